@@ -1,0 +1,1 @@
+"""Example models, a folder each."""

@@ -1,0 +1,1 @@
+"""Bayesian inference for stochastic kinetic models."""

@@ -1,0 +1,1 @@
+"""The particle kernels, written once in Python and traced for each model."""

@@ -1,0 +1,1 @@
+"""Records arithmetic on vectors of particles and turns it into machine code."""

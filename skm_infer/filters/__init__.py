@@ -1,0 +1,1 @@
+"""Likelihood estimators, each a pure function of parameters and innovations."""

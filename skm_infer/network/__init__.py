@@ -1,0 +1,1 @@
+"""The symbolic model, as frozen values, and what sympy derives from it."""

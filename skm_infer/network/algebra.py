@@ -1,0 +1,125 @@
+"""Stoichiometry, hazards, drift, diffusion and conservation laws, derived from a network."""
+
+from math import factorial
+
+import sympy
+
+from skm_infer.errors import InputError
+from skm_infer.network.model import Network, Reaction, symbol
+
+
+class Positive(sympy.Function):
+    """max(x, 0). sympy's own `Max` is some hundred times slower to build and differentiate."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        if x.is_Number:
+            return x if x > 0 else sympy.S.Zero
+        return x if isinstance(x, Positive) else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return Step(self.args[0])
+
+
+class Step(sympy.Function):
+    """1 where x >= 0, else 0: the slope of `Positive`, taken from the right."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+def stoichiometry(network: Network) -> sympy.Matrix:
+    """S, species by reactions: the change that one firing makes."""
+    row = {species.name: i for i, species in enumerate(network.species)}
+    matrix = sympy.zeros(len(network.species), len(network.reactions))
+    for j, reaction in enumerate(network.reactions):
+        for sign, side in ((-1, reaction.reactants), (1, reaction.products)):
+            for name, coefficient in side:
+                matrix[row[name], j] += sign * sympy.Rational(repr(float(coefficient)))
+    return matrix
+
+
+def rates(network: Network) -> list[sympy.Expr]:
+    """The hazards as written, without floors: what `show` prints and the ODE integrates."""
+    return [
+        network.inline(reaction.rate) * sympy.Mul(*_factors(reaction)) / _orderings(reaction)
+        for reaction in network.reactions
+    ]
+
+
+def hazards(network: Network) -> list[sympy.Expr]:
+    """The hazards of the stochastic dynamics, which are never negative.
+
+    Species count as max(x, 0), each mass-action factor x - k as max(x - k, 0), and whatever
+    else a rate holds is floored at 0. The state itself is never clipped.
+    """
+    return [
+        Positive(floor_species(network, network.inline(reaction.rate)))
+        * sympy.Mul(*map(Positive, _factors(reaction)))
+        / _orderings(reaction)
+        for reaction in network.reactions
+    ]
+
+
+def floor_species(network: Network, expression: sympy.Basic) -> sympy.Basic:
+    """The expression with each species x replaced by max(x, 0)."""
+    present = expression.free_symbols & {symbol(species.name) for species in network.species}
+    return expression.xreplace({x: Positive(x) for x in present})
+
+
+def drift(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
+    """The CLE's drift over `network.states`: S h, then each variable's own."""
+    own = [network.inline(variable.drift) for variable in network.variables]
+    return sympy.Matrix([*(stoichiometry(network) * sympy.Matrix(len(hazard), 1, hazard)), *own])
+
+
+def diffusion(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
+    """The CLE's diffusion matrix over `network.states`: S diag(h) S', then each noise squared."""
+    changes = stoichiometry(network)
+    matrix = sympy.zeros(len(network.states))
+    for j, h in enumerate(hazard):
+        changed = [(i, change) for i, change in enumerate(changes[:, j]) if change != 0]
+        for i, first in changed:
+            for k, second in changed:
+                matrix[i, k] += first * second * h
+    for i, variable in enumerate(network.variables, len(network.species)):
+        matrix[i, i] = network.inline(variable.noise) ** 2
+    return matrix
+
+
+def conservation_laws(network: Network) -> list[sympy.Expr]:
+    """A basis of the sums of species that no reaction changes, with whole coefficients."""
+    amounts = [symbol(species.name) for species in network.species]
+    laws = []
+    for weights in stoichiometry(network).T.to_DM().nullspace().to_Matrix().tolist():
+        law = sympy.Add(*(w * x for w, x in zip(weights, amounts, strict=True))).primitive()[1]
+        laws.append(-law if sum(weights) < 0 else law)
+    return laws
+
+
+def require_stochastic(network: Network) -> None:
+    """Refuse a network that has a meaning only as an ODE."""
+    for reaction in network.reactions:
+        if reaction.only_ode is not None:
+            raise InputError(
+                f"reaction '{reaction.name}' has no stochastic meaning: {reaction.only_ode}",
+                "Write each direction as a reaction of its own, with whole-number coefficients "
+                "and a rate that is never negative, or simulate with --dynamics ode.",
+                reaction.source,
+            )
+
+
+def _factors(reaction: Reaction) -> list[sympy.Expr]:
+    if not reaction.mass_action:
+        return []
+    return [symbol(name) - k for name, order in reaction.reactants for k in range(int(order))]
+
+
+def _orderings(reaction: Reaction) -> int:
+    if not reaction.mass_action:
+        return 1
+    return sympy.prod(factorial(int(order)) for _, order in reaction.reactants)

@@ -1,0 +1,161 @@
+"""A reaction network as frozen values. Reaction files and SBML both give a `Network`.
+
+Expressions are sympy's, over `symbol(name)`, `TIME` and `firings(reaction)`. They may name
+definitions; `Network.inline` writes those out. A species' symbol is always its amount.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy
+
+from skm_infer.errors import Source
+
+TIME = sympy.Symbol("time()", real=True)  # the brackets keep it apart from every user's name
+
+
+def symbol(name: str) -> sympy.Symbol:
+    """The symbol of a species, variable, parameter, input or definition."""
+    return sympy.Symbol(name, real=True)
+
+
+def firings(reaction: str) -> sympy.Symbol:
+    """How often a reaction has fired since the previous data row. For observations only."""
+    return sympy.Symbol(f"count({reaction})", real=True)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family of the reaction language, with its arguments in the documented order.
+
+    Observations have two more families. "exact" has one argument, the observed quantity.
+    "mvnormal" over p columns has the p means, then the covariance row by row.
+    """
+
+    family: str
+    arguments: tuple[sympy.Expr, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """Something that a file says, and where it says it."""
+
+    source: Source | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Species(Statement):
+    """A count that reactions change. `initial` is in parameters and inputs; None if not given."""
+
+    name: str
+    initial: sympy.Expr | Distribution | None = None
+
+
+@dataclass(frozen=True)
+class Variable(Statement):
+    """A real-valued state, dx = drift dt + noise dW: an `sde` line or an SBML rate rule.
+
+    A quantity that only events change has neither drift nor noise.
+    """
+
+    name: str
+    initial: sympy.Expr | Distribution
+    drift: sympy.Expr = sympy.S.Zero
+    noise: sympy.Expr = sympy.S.Zero
+
+
+@dataclass(frozen=True)
+class Parameter(Statement):
+    """Fixed if it has only a value, estimated if it has a prior, undeclared if it has neither."""
+
+    name: str
+    value: float | None = None
+    prior: Distribution | None = None
+
+
+@dataclass(frozen=True)
+class Definition(Statement):
+    """A named expression. Simulations print the `reported` ones, such as SBML assignment rules."""
+
+    name: str
+    expression: sympy.Expr
+    reported: bool = False
+
+
+@dataclass(frozen=True)
+class Reaction(Statement):
+    """`rate` is the mass-action constant if `mass_action`, else the whole hazard.
+
+    Each side pairs distinct species with their coefficients. A reaction that has a meaning
+    only as a net rate says why in `only_ode`, and the stochastic dynamics refuse it.
+    """
+
+    name: str
+    reactants: tuple[tuple[str, float], ...]
+    products: tuple[tuple[str, float], ...]
+    rate: sympy.Expr
+    mass_action: bool
+    only_ode: str | None = None
+
+
+@dataclass(frozen=True)
+class Event(Statement):
+    """Simultaneous assignments to states, made at `time` or when `condition` turns true.
+
+    Events of one instant fire in the order written, before any observation of that instant.
+    A condition that already holds at the start fires there only if `fires_at_start`.
+    The last two fields are SBML's, and matter only when several events share an instant.
+    """
+
+    assignments: tuple[tuple[str, sympy.Expr], ...]
+    time: sympy.Expr | None = None
+    condition: sympy.logic.boolalg.Boolean | None = None
+    fires_at_start: bool = False
+    uses_trigger_values: bool = False
+    persistent: bool = True
+
+
+@dataclass(frozen=True)
+class Observation(Statement):
+    """What data columns measure: one column, or several under "mvnormal"."""
+
+    columns: tuple[str, ...]
+    distribution: Distribution
+
+
+@dataclass(frozen=True)
+class Network:
+    """A whole model. `assumed` lists the defaults that were applied in making it."""
+
+    species: tuple[Species, ...]
+    reactions: tuple[Reaction, ...]
+    parameters: tuple[Parameter, ...] = ()
+    variables: tuple[Variable, ...] = ()
+    definitions: tuple[Definition, ...] = ()  # each names only those before it
+    inputs: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()
+    observations: tuple[Observation, ...] = ()
+    start: float | None = None
+    assumed: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def states(self) -> tuple[Species | Variable, ...]:
+        """The state vector: species, then variables."""
+        return self.species + self.variables
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The observed columns, in the order of the observations."""
+        return tuple(name for observation in self.observations for name in observation.columns)
+
+    def inline(self, expression: sympy.Basic) -> sympy.Basic:
+        """The expression with every definition written out."""
+        return expression.xreplace(self._written_out)
+
+    @cached_property
+    def _written_out(self) -> dict[sympy.Symbol, sympy.Expr]:
+        written: dict[sympy.Symbol, sympy.Expr] = {}
+        for definition in self.definitions:
+            written[symbol(definition.name)] = definition.expression.xreplace(written)
+        return written

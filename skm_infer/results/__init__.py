@@ -1,0 +1,1 @@
+"""The posterior, its diagnostics, the run folder and the report."""

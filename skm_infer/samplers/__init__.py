@@ -1,0 +1,1 @@
+"""Markov chains on the parameters, and their tuning."""

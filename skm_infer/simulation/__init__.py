@@ -1,0 +1,1 @@
+"""Exact, leap, CLE and ODE paths."""
