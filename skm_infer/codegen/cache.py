@@ -1,0 +1,234 @@
+"""The on-disk cache of compiled code.
+
+An entry is a file named by the digest of everything that it depends on, so entries are never
+updated and concurrent runs need no lock. Each is written whole and then renamed, and carries a
+checksum. The cache only ever saves time: whatever goes wrong with it, the code is compiled again.
+"""
+
+import hashlib
+import importlib.util
+import os
+import pickle
+import stat
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_CHECKSUM_BYTES = 32
+_DAY = 86400.0
+_DAYS_KEPT_UNUSED = 30
+
+
+def cache_folder() -> Path | None:
+    """The first usable of $SKM_INFER_CACHE, the user's cache and a private temporary folder."""
+    return _usable_folder(os.environ.get("SKM_INFER_CACHE"), os.environ.get("XDG_CACHE_HOME"))
+
+
+def cached_bytes(key: str, make: Callable[[], bytes]) -> bytes:
+    """What `make()` gave for this key before, on this machine and with this code generator."""
+    group = _digest(key, _source_digest(__package__), _platform())
+    content = _read(group, "bytes")
+    if content is None:
+        content = make()
+        _write(group, "bytes", content)
+    return content
+
+
+def compiled(
+    *, also: Iterable[str | ModuleType] = (), key: str = "", **numba_options: Any
+) -> Callable[[Callable], Any]:
+    """`numba.njit` without the GIL, with NumPy's error model, and cached in `cache_folder()`.
+
+    The machine code is renewed when a source file changes in the function's own package, in the
+    package of any compiled function that its module has imported by name, or in `also`: further
+    modules or packages that it draws on. `key` tells apart functions that share their source.
+    """
+
+    def decorate(function: Callable) -> Any:
+        import numba
+
+        options = {"nogil": True, "error_model": "numpy", **numba_options}
+        dispatcher = numba.njit(**options)(function)
+        if numba.extending.is_jitted(dispatcher):  # it is not under NUMBA_DISABLE_JIT
+            dispatcher._cache = _FunctionCache(function, _sources(function, also), key, options)
+        return dispatcher
+
+    return decorate
+
+
+def is_cached(function: Any) -> bool:
+    """Whether a `compiled` function has machine code already, in memory or on disk."""
+    if not hasattr(function, "overloads") or function.overloads:
+        return True
+    folder = cache_folder()
+    return folder is not None and any(folder.glob(f"{function._cache.group}/*.entry"))
+
+
+class _FunctionCache:
+    """Stands in for a dispatcher's own cache, which trusts its files and knows one source file."""
+
+    def __init__(self, function: Callable, sources: set[str], key: str, options: dict) -> None:
+        self.sources = sources
+        # Read now, since the files may change while the imported code stays as it is.
+        digests = [_source_digest(name) for name in sorted(sources)]
+        settings = {n: sorted(v) if isinstance(v, set) else v for n, v in options.items()}
+        self._identity = _digest(function.__module__, function.__qualname__, key, settings, digests)
+        self._closure = function.__closure__ or ()
+
+    @property
+    def group(self) -> str:
+        return _digest(self._identity, _platform(), [cell.cell_contents for cell in self._closure])
+
+    @property
+    def cache_path(self) -> Path | None:
+        return cache_folder()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
+        content = _read(self.group, _digest(signature))
+        if content is None:
+            return None
+        context.refresh()
+        try:
+            return CompileResult._rebuild(context, *pickle.loads(content))
+        except Exception:  # unpickling can raise anything, and compiling again mends it
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        from numba.core.serialize import dumps
+
+        holds_addresses = result.library.has_dynamic_globals or " at 0x" in repr(signature)
+        if not holds_addresses and not result.lifted:
+            _write(self.group, _digest(signature), dumps(result._reduce()))
+
+    def flush(self) -> None:
+        """Entries never go stale, so there is nothing to forget."""
+
+
+def _sources(function: Callable, also: Iterable[str | ModuleType]) -> set[str]:
+    names = {name if isinstance(name, str) else name.__name__ for name in also}
+    names.add(function.__globals__.get("__package__") or function.__code__.co_filename)
+    for value in list(function.__globals__.values()):
+        if type(value).__name__ == "CPUDispatcher" and isinstance(value._cache, _FunctionCache):
+            names |= value._cache.sources
+    return names
+
+
+@cache
+def _source_digest(name: str) -> str:
+    """Of a file, a module, or the modules that lie directly in a package."""
+    if os.path.isfile(name):
+        return _digest(Path(name).read_bytes())
+    try:
+        spec = importlib.util.find_spec(name)
+        if spec is None or spec.origin is None:
+            raise ImportError(name)
+        origin = Path(spec.origin)
+        files = sorted(origin.parent.glob("*.py")) if spec.submodule_search_locations else [origin]
+        return _digest([file.read_bytes() for file in files or [origin]])
+    except (ImportError, OSError, ValueError):
+        return os.urandom(16).hex()  # code that cannot be read must never match an entry
+
+
+@cache
+def _platform() -> str:
+    import llvmlite.binding
+    import numba
+    import numpy
+    from numba.core import codegen
+
+    config: Any = numba.config
+    versions = (sys.version, numba.__version__, llvmlite.__version__, numpy.__version__)
+    processor = (llvmlite.binding.get_host_cpu_name(), codegen.get_host_cpu_features())
+    settings = (config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK, int(config.OPT))
+    return _digest(versions, llvmlite.binding.get_process_triple(), processor, settings)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+def _read(group: str, name: str) -> bytes | None:
+    folder = cache_folder()
+    if folder is None:
+        return None
+    try:
+        stored = (folder / group / f"{name}.entry").read_bytes()
+    except OSError:
+        return None
+    with suppress(OSError):
+        os.utime(folder / group)
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if hashlib.sha256(content).digest() == checksum else None
+
+
+def _write(group: str, name: str, content: bytes) -> None:
+    folder = cache_folder()
+    if folder is None:
+        return
+    draft = folder / group / f"{os.urandom(8).hex()}.draft"
+    try:
+        draft.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(draft.with_name(f"{name}.entry"))
+        _prune(folder)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _prune(folder: Path) -> None:
+    """Once a day, delete entries that have long been unused. Other files are left alone."""
+    marker = folder / "last-pruned"
+    now = time.time()
+    if marker.exists() and now - marker.stat().st_mtime < _DAY:
+        return
+    marker.touch()
+    for group in folder.glob("[0-9a-f]" * 32):
+        with suppress(OSError):
+            if now - group.stat().st_mtime > _DAYS_KEPT_UNUSED * _DAY:
+                for file in [*group.glob("*.entry"), *group.glob("*.draft")]:
+                    file.unlink()
+                group.rmdir()
+
+
+@cache
+def _usable_folder(chosen: str | None, cache_home: str | None) -> Path | None:
+    candidates = [chosen] if chosen else []
+    if cache_home and os.path.isabs(cache_home):
+        candidates.append(os.path.join(cache_home, "skm-infer"))
+    elif sys.platform == "win32" and os.environ.get("LOCALAPPDATA"):
+        candidates.append(os.path.join(os.environ["LOCALAPPDATA"], "skm-infer"))
+    else:
+        candidates.append("~/.cache/skm-infer")
+    for candidate in candidates:
+        with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home
+            return _writable(Path(candidate).expanduser().absolute())
+    with suppress(OSError):
+        return _private_temporary_folder()
+    return None
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def _private_temporary_folder() -> Path | None:
+    """Entries are run as code, so a folder that another user could write to will not do."""
+    if not hasattr(os, "getuid"):  # Windows, where the temporary folder is the user's own
+        return _writable(Path(tempfile.gettempdir(), "skm-infer"))
+    folder = Path(tempfile.gettempdir(), f"skm-infer-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        return _writable(folder)
+    return None
