@@ -22,3 +22,18 @@ MAX_EVENTS = 2_000
 MAX_COLUMNS = 2_000
 MAX_COEFFICIENT = 1_000_000  # molecules of one species on one side of a reaction
 MAX_ORDER = 20  # the same, for the reactants of a mass-action reaction
+
+# Settings
+MAX_CHAINS = 256
+MAX_ITERATIONS = 1_000_000_000  # of one chain
+MAX_JOBS = 1_024
+MAX_REPEATS = 1_000_000_000  # simulated paths, or estimates of one likelihood
+MAX_REPLICATES = 100_000  # of a calibration
+MAX_FORECAST_VALUES = 50_000_000  # paths times rows times quantities, in one experiment
+MAX_PARTICLES = 1_000_000
+
+# SBML files
+MAX_XML_ELEMENTS = 1_000_000
+MAX_XML_DEPTH = 1_000  # libsbml recurses in C, where an overflow ends the process
+MAX_XML_OPERANDS = 2_000  # of one <apply>, which libsbml turns into as many nested pairs
+MAX_FUNCTION_EXPANSION = 200_000  # MathML nodes that the calls of function definitions stand for

@@ -1,1 +1,1 @@
-"""The public functions: one file for each job that a user can ask for."""
+"""The public functions: one file for each job that a user can ask for, and what they share."""

@@ -1,0 +1,59 @@
+"""The commands that confront a model with data: fit, loglik and calibrate."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from skm_infer.cli.command import NOT_CONVERGED, DataPath, ModelPath
+from skm_infer.cli.printing import print_json, print_text, say
+from skm_infer.jobs.settings import Settings
+
+if TYPE_CHECKING:
+    from skm_infer.jobs.run import Run
+
+
+def fit(model: ModelPath, data: DataPath, settings: Settings) -> None:
+    """Sample the posterior until it has converged, and write a run folder with a report."""
+    from skm_infer.jobs.fit import run_fit
+    from skm_infer.results.folder import unused_name
+
+    out = settings.out or unused_name(f"{model.stem}-run")
+    conclude(run_fit(model, data, settings.replace(out=out)), settings)
+
+
+def conclude(run: "Run", settings: Settings) -> None:
+    """Print a finished run, and exit by whether it converged."""
+    if settings.json:
+        print_json(run.to_dict())
+    else:
+        print_text(str(run))
+    if not run.converged:
+        say(f"not converged: {run.to_dict()['reason']}")
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def loglik(model: ModelPath, data: DataPath, settings: Settings) -> None:
+    """Estimate the log-likelihood at the model's parameter values."""
+    from skm_infer.jobs.loglik import run_loglik
+
+    estimate = run_loglik(model, data, settings)
+    if settings.json:
+        print_json(estimate.to_dict())
+    else:
+        print_text(str(estimate))
+
+
+def calibrate(model: ModelPath, data: DataPath, settings: Settings) -> None:
+    """Check the inference on data simulated from the priors, with the design of DATA."""
+    from skm_infer.jobs.calibrate import run_calibration
+    from skm_infer.results.folder import unused_name
+
+    out = settings.out or unused_name(f"{model.stem}-calibration")
+    calibration = run_calibration(model, data, settings.replace(out=out))
+    if settings.json:
+        print_json(calibration.to_dict())
+    else:
+        print_text(str(calibration))
+    say(f"the ranks and their plot are in {out}")
+    if not calibration.passed:
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,34 @@
+"""Results go to standard output, and all else to standard error. Users' text stays text."""
+
+import logging
+import re
+import sys
+from contextlib import suppress
+from typing import Any
+
+from skm_infer.results.files import json_text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # these could drive a terminal
+
+
+def print_text(text: str) -> None:
+    """Print a result."""
+    sys.stdout.write(_CONTROL.sub("?", text).rstrip("\n") + "\n")
+
+
+def print_json(value: Any) -> None:
+    """Print a result as one strict JSON object."""
+    sys.stdout.write(json_text(value))
+
+
+def say(message: str) -> None:
+    """Print something that is not a result."""
+    with suppress(OSError):
+        print(_CONTROL.sub("?", message), file=sys.stderr, flush=True)
+
+
+class NoticeHandler(logging.Handler):
+    """Prints what the jobs log."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())

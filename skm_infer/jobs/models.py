@@ -1,0 +1,129 @@
+"""Models as users hold them, and the step from one to the network that a job works on."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from skm_infer.errors import InputError
+from skm_infer.jobs import copies
+from skm_infer.jobs.notices import warn
+from skm_infer.jobs.resolve import resolve
+from skm_infer.jobs.settings import Settings
+
+if TYPE_CHECKING:
+    from skm_infer.formats.binding import Study
+    from skm_infer.network.model import Network
+
+_ARROWS = ("->", "=>", "→", "⇌", "\n")
+
+
+class Model:
+    """A model that has been read and checked. `load_model` and `parse_model` make one."""
+
+    def __init__(
+        self, network: "Network", files: dict[str, bytes], count_scale: float | None
+    ) -> None:
+        self._network = network
+        self._files = files
+        self._count_scale = count_scale
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The species' names."""
+        return tuple(species.name for species in self._network.species)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, fixed and estimated."""
+        return tuple(parameter.name for parameter in self._network.parameters)
+
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        """The reactions' names."""
+        return tuple(reaction.name for reaction in self._network.reactions)
+
+    def __repr__(self) -> str:
+        return f"<Model of {len(self.species)} species and {len(self.reactions)} reactions>"
+
+    def __str__(self) -> str:
+        from skm_infer.formats.description import describe_text
+
+        return describe_text(self._network)
+
+
+ModelLike = Model | str | os.PathLike  # a model, its file's path, or the text of a reaction file
+
+
+def load_model(path: str | os.PathLike, *, count_scale: float | str | None = None) -> Model:
+    """Read a reaction file or an SBML file.
+
+    `count_scale` is, for SBML, the number of molecules in one unit of substance.
+    """
+    from skm_infer.formats.model_file import read_model
+
+    scale = _read_scale(count_scale)
+    return Model(read_model(path, scale), copies.of_model_file(Path(path)), scale)
+
+
+def parse_model(text: str, *, count_scale: float | str | None = None) -> Model:
+    """Read the text of a reaction file. An `import` is looked for from the working directory."""
+    from skm_infer.formats.reactions.reader import parse_reactions
+
+    if not isinstance(text, str):
+        raise InputError("parse_model takes text", "Read a file with load_model.")
+    scale = _read_scale(count_scale)
+    network = parse_reactions(text, folder=Path.cwd(), count_scale=scale)
+    return Model(network, copies.of_model_text(text, Path.cwd()), scale)
+
+
+def model_or_path(model: ModelLike, settings: Settings) -> Model | Path:
+    """Tell a path from the text of a model, and leave the file unread."""
+    if isinstance(model, Model):
+        if settings.count_scale not in (None, model._count_scale):
+            raise InputError(
+                "count_scale cannot change a model that has already been read",
+                "Give it to load_model or parse_model.",
+            )
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"a {type(model).__name__} is not a model",
+            "Give the path of a reaction or SBML file, or what load_model or parse_model made.",
+        )
+    if isinstance(model, str) and any(a in model for a in _ARROWS) and not os.path.exists(model):
+        return parse_model(model, count_scale=settings.count_scale)
+    return Path(model)
+
+
+def prepare_network(model: ModelLike, settings: Settings) -> "Network":
+    """The model's network after --count-scale, --set and --estimate. Logs its warnings."""
+    network = _edited_network(model, settings)
+    warn(network.warnings)
+    return network
+
+
+def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
+    """The edited network, completed from the data and bound to them. Logs nothing."""
+    from skm_infer.formats.binding import bind
+    from skm_infer.network.algebra import require_stochastic
+
+    network = _edited_network(model, settings)
+    require_stochastic(network)
+    return bind(network, data, settings.table_options(), settings.column or ())
+
+
+def _edited_network(model: ModelLike, settings: Settings) -> "Network":
+    from skm_infer.formats.model_file import read_model
+    from skm_infer.network import edits
+
+    found = model_or_path(model, settings)
+    network = read_model(found, settings.count_scale) if isinstance(found, Path) else found._network
+    if settings.set:
+        network = edits.set_values(network, settings.set)
+    if settings.estimate:
+        network = edits.estimate_only(network, settings.estimate)
+    return network
+
+
+def _read_scale(count_scale: float | str | None) -> float | None:
+    return resolve("show", {"count_scale": count_scale}).count_scale

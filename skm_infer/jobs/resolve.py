@@ -1,0 +1,101 @@
+"""From what a user gave, in flags, keywords and a --config file, to validated `Settings`."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+from skm_infer.errors import InputError, Source, suggest
+from skm_infer.jobs.notices import log
+from skm_infer.jobs.settings import COMMANDS, FLAGS, STOPPING, Settings, flag_name
+
+
+def resolve(command: str, given: Mapping[str, Any]) -> Settings:
+    """Validate `given`, in which None stands for absent, and lay it over its --config file."""
+    accepted = COMMANDS[command]
+    for name in given:
+        if name not in accepted:
+            raise InputError(
+                f"{command} has no setting called '{name}'",
+                f"{suggest(name, accepted)}It takes {', '.join(accepted)}.",
+            )
+    chosen = {name: _read(name, value) for name, value in given.items() if value is not None}
+    if "config" in chosen:
+        chosen = overlay(_read_config(command, chosen["config"]), chosen)
+    settings = Settings(**chosen)
+    _check_together(command, settings)
+    return settings
+
+
+def overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    """`top` wins: name by name for --set and --column, and as a whole for the stopping rule."""
+    replaced: tuple[str, ...] = ()
+    if "iterations" in top:
+        replaced = STOPPING
+    elif any(name in top for name in STOPPING):
+        replaced = ("iterations",)
+    merged = {name: value for name, value in base.items() if name not in replaced} | dict(top)
+    if "set" in base and "set" in top:
+        merged["set"] = base["set"] | top["set"]
+    if "column" in base and "column" in top:
+        redefined = {_column_name(formula) for formula in top["column"]}
+        kept = [formula for formula in base["column"] if _column_name(formula) not in redefined]
+        merged["column"] = kept + top["column"]
+    return merged
+
+
+def seed_of(settings: Settings) -> int:
+    """The given seed, or else a new one, which is reported so that the job can be repeated."""
+    if settings.seed is not None:
+        return settings.seed
+    seed = secrets.randbelow(10**9)
+    log.info("no seed was given; --seed %d repeats this", seed)
+    return seed
+
+
+def _read(name: str, value: Any, source: Source | None = None) -> Any:
+    flag = FLAGS[name]
+    try:
+        return flag.read(value)
+    except ValueError as expected:
+        shown = " ".join(map(str, value)) if isinstance(value, list) else str(value)
+        options = (flag.metavar or "").split("|")
+        hint = suggest(shown, options) if len(options) > 1 else ""
+        subject = flag_name(name) if source is None else f"'{name}'"
+        cause = f"{subject} cannot be '{shown[:200]}'"
+        raise InputError(cause, f"{hint}Give {expected}.", source) from None
+
+
+def _read_config(command: str, path: str) -> dict[str, Any]:
+    from skm_infer.formats.yaml_settings import read_settings
+
+    found: dict[str, Any] = {}
+    for key, value in read_settings(path).items():
+        name = str(key).strip().lstrip("-").replace("-", "_").lower()
+        source = Source(path, element=f"key '{key}'")
+        if name not in FLAGS or name == "config":
+            remedy = f"The keys are the flags that `skm-infer {command} --help` lists."
+            raise InputError("there is no such setting", suggest(name, FLAGS) + remedy, source)
+        if name in found:
+            raise InputError("this setting is given twice", "Keep one of the two.", source)
+        if value is not None:
+            found[name] = _read(name, value, source)
+    # One file may serve several commands, so another command's keys are no error.
+    if foreign := [name for name in found if name not in COMMANDS[command]]:
+        log.info("%s does not use these keys of %s: %s", command, path, ", ".join(foreign))
+    return {name: value for name, value in found.items() if name not in foreign}
+
+
+def _check_together(command: str, settings: Settings) -> None:
+    if settings.dynamics == "ode" and command != "simulate":
+        raise InputError(
+            f"{command} needs stochastic dynamics, and --dynamics ode is for simulate only",
+            "Give cle, leap or exact, or leave the choice open.",
+        )
+    if settings.iterations is not None and settings.max_iterations is not None:
+        raise InputError(
+            "--iterations fixes the chains' length, so --max-iterations has nothing to cap",
+            "Give only one of them.",
+        )
+    if settings.latex + settings.code + settings.json > 1:
+        raise InputError("--latex, --code and --json exclude each other", "Give only one of them.")
+    settings.table_options()
