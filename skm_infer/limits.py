@@ -1,7 +1,7 @@
 """The stated limits on input. Each lies well above real use; input past one is refused."""
 
 # Reaction files
-MAX_REACTION_FILE_BYTES = 1_000_000
+MAX_REACTION_FILE_LENGTH = 1_000_000  # characters
 MAX_LINE_LENGTH = 100_000  # characters in one statement
 MAX_NAME_LENGTH = 300
 
@@ -37,3 +37,13 @@ MAX_XML_ELEMENTS = 1_000_000
 MAX_XML_DEPTH = 1_000  # libsbml recurses in C, where an overflow ends the process
 MAX_XML_OPERANDS = 2_000  # of one <apply>, which libsbml turns into as many nested pairs
 MAX_FUNCTION_EXPANSION = 200_000  # MathML nodes that the calls of function definitions stand for
+
+# Files, data tables and settings
+MAX_FILE_BYTES = 64 * 2**20
+MAX_WORKBOOK_BYTES = 128 * 2**20  # once unzipped
+MAX_TABLE_ROWS = 500_000
+MAX_TABLE_COLUMNS = 2_000
+MAX_TABLE_CELLS = 5_000_000
+MAX_SETTINGS_BYTES = 256 * 2**10
+MAX_SETTINGS_VALUES = 10_000  # with every alias written out
+MAX_SETTINGS_DEPTH = 20
