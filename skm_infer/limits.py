@@ -47,3 +47,19 @@ MAX_TABLE_CELLS = 5_000_000
 MAX_SETTINGS_BYTES = 256 * 2**10
 MAX_SETTINGS_VALUES = 10_000  # with every alias written out
 MAX_SETTINGS_DEPTH = 20
+
+# Inference
+MAX_FITTED_STATES = 150  # a step's cost grows as the cube of this
+MAX_PARTICLES = 1_000_000
+MAX_STEPS = 2_000_000  # over all experiments
+MAX_INNOVATIONS = 200_000_000  # particles times steps times random numbers a step
+MAX_GUIDE_SIZE = 100_000_000  # steps times states squared
+
+# Simulation
+MAX_RUN_VALUES = 20_000_000  # rows times columns in one run
+MAX_RETURNED_VALUES = 250_000_000  # runs times rows times columns, where Python is to hold them
+MAX_RUN_STEPS = 10_000_000_000  # reactions fired or time steps taken in one run
+MAX_ODE_EVALUATIONS = 100_000_000  # of the rates, in one run
+MAX_CASCADE = 10_000  # events that one instant sets off
+MAX_COUNT = 2.0**53  # of a species under leap and exact: above it, adding 1 changes nothing
+MAX_MAGNITUDE = 1e100  # of any other state

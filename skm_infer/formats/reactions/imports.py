@@ -1,0 +1,118 @@
+"""The `import` line, and how the other lines override what it brings."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lark import Tree
+
+from skm_infer.errors import InputError, Source
+from skm_infer.formats.reactions.statements import Input
+from skm_infer.formats.reactions.syntax import Line, unquote
+from skm_infer.network.edits import estimated_about_its_value, without_assumptions
+from skm_infer.network.model import Definition, Network, Parameter, Species, Variable
+
+Quantity = Species | Variable | Parameter | Definition | Input
+
+KINDS = {
+    Species: "a species",
+    Variable: "a variable",
+    Parameter: "a parameter",
+    Definition: "a named expression",
+    Input: "an input",
+}
+
+
+@dataclass(frozen=True)
+class Import:
+    """The file that an `import` line names."""
+
+    path: Path
+    source: Source
+
+    def read(self, count_scale: float | None) -> Network:
+        """The imported network."""
+        from skm_infer.formats.sbml.reader import read_sbml
+
+        if self.path.suffix.lower() == ".rxn":
+            remedy = "Paste that file's lines in, or convert it to SBML."
+            raise InputError("only an SBML file can be imported", remedy, self.source)
+        if not os.path.isfile(self.path):
+            remedy = "Check the path. It is taken from the folder of the reaction file."
+            raise InputError(f"there is no file '{self.path}'", remedy, self.source)
+        return read_sbml(self.path, count_scale)
+
+
+def find_import(parsed: Iterable[tuple[Line, Tree]], folder: Path | None) -> Import | None:
+    """The file's one import, if it has any. A relative path is taken from `folder`."""
+    found = [
+        Import(_path(line, unquote(item.children[0]), folder or Path()), line.at(item))
+        for line, tree in parsed
+        if tree.data == "statement" and (item := tree.children[0]).data == "import_"
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"a file can import only one model, and line {found[0].source.line} already does",
+            "Convert the second model with 'skm-infer convert', and paste its lines in.",
+            found[1].source,
+        )
+    return found[0] if found else None
+
+
+def quantities(network: Network) -> dict[str, Quantity]:
+    """Everything in a network that an expression can name."""
+    items: list[Quantity] = [*network.states, *network.parameters, *network.definitions]
+    return {item.name: item for item in [*items, *map(Input, network.inputs)]}
+
+
+def override(base: Network, declared: Iterable[Quantity]) -> tuple[dict[str, Quantity], Network]:
+    """The imported quantities after the file's declarations, and `base` with its notes updated."""
+    merged, warnings, assumed, restated = quantities(base), [], [], set()
+    for new in declared:
+        old = merged.get(new.name)
+        if old is None:
+            continue
+        if _says_nothing(new) and type(old) is type(new):
+            if isinstance(old, Parameter) and old.prior is None and old.value is not None:
+                merged[new.name], line = estimated_about_its_value(old)
+                assumed.append(line)
+            continue
+        merged[new.name] = _combined(old, new)
+        restated.add(new.name)
+        if type(merged[new.name]) is not type(old) and not isinstance(old, Parameter):
+            warnings.append(
+                f"{new.source}: '{new.name}' is {KINDS[type(old)]} in the imported model, and "
+                f"this line replaces it with {KINDS[type(new)]}."
+            )
+    assumed = [*without_assumptions(base.assumed, restated), *assumed]
+    return merged, replace(base, assumed=tuple(assumed), warnings=(*base.warnings, *warnings))
+
+
+def _says_nothing(new: Quantity) -> bool:
+    if isinstance(new, Parameter):
+        return new.value is None and new.prior is None
+    return isinstance(new, Species) and new.initial is None
+
+
+def _combined(old: Quantity, new: Quantity) -> Quantity:
+    """`new`, with what it leaves unsaid taken from `old`."""
+    match old, new:
+        case Parameter(), Parameter(value=None):
+            return replace(new, value=old.value)
+        case Variable(), Species() if new.initial is not None:
+            return replace(old, initial=new.initial, source=new.source)
+        case Variable(), Variable() if new.drift == 0:
+            return replace(new, drift=old.drift, noise=old.noise if new.noise == 0 else new.noise)
+        case Definition(), Definition():
+            return replace(new, reported=old.reported or new.reported)
+    return new
+
+
+def _path(line: Line, plain: str, folder: Path) -> Path:
+    """A file's name may truly hold a dash that `line.text` has made plain, or come from Windows."""
+    typed = re.search(r"""["'“„‘](.*?)["'”“’]\s*(#|$)""", line.typed)
+    spellings = [typed[1] if typed else plain, plain, plain.replace("\\", "/")]
+    paths = [folder / os.path.expanduser(spelling.replace("\0", "")) for spelling in spellings]
+    return next((path for path in paths if os.path.isfile(path)), paths[1])

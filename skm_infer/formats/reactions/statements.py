@@ -1,0 +1,238 @@
+"""From the tree of one line to the statements that it makes."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import sympy
+from lark import Token, Tree
+
+from skm_infer.errors import InputError, suggest
+from skm_infer.formats.reactions.expressions import Expressions
+from skm_infer.formats.reactions.syntax import Line, spell, unquote
+from skm_infer.network.checks import check_initial_count
+from skm_infer.network.model import (
+    Definition,
+    Distribution,
+    Event,
+    Observation,
+    Parameter,
+    Reaction,
+    Species,
+    Statement,
+    Variable,
+)
+
+FRACTIONAL = "a coefficient is not a whole number"
+EVENT_OPTIONS = ("fires_at_start", "uses_trigger_values", "not_persistent")
+
+_DECLARING = ("term", "species", "parameter", "definition", "input", "variable")
+
+
+@dataclass(frozen=True)
+class Input(Statement):
+    """A name on an `input` line."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Start(Statement):
+    """A `start` line."""
+
+    time: float
+
+
+def declared_names(line: Line, tree: Tree) -> Iterator[str]:
+    """The names to which a line gives a meaning, the species of a reaction among them."""
+    sides = [child for child in tree.children if isinstance(child, Tree) and child.data == "side"]
+    for item in [term for side in sides for term in side.children] or tree.children:
+        if isinstance(item, Tree) and item.data in _DECLARING:
+            yield line.name(item.children[item.data == "term"])
+
+
+class Statements:
+    """Reads one line. Unnamed reactions come out with the name ""."""
+
+    def __init__(self, line: Line, declared: Collection[str]) -> None:
+        self.line = line
+        self.expressions = Expressions(line, declared)
+
+    def read(self, tree: Tree) -> list[Statement]:
+        """The line's statements. An import makes none: it is read before all else."""
+        if tree.data == "reaction":
+            return list(self._reactions(*tree.children))
+        items = (item for item in tree.children if item.data != "import_")
+        return [getattr(self, f"_{item.data}")(*item.children) for item in items]
+
+    def _fail(self, place: Tree | Token, cause: str, remedy: str) -> InputError:
+        return InputError(cause, remedy, self.line.at(place))
+
+    # Reactions
+
+    def _reactions(
+        self, label: Token | None, left: Tree, arrow: Token, right: Tree, law: Tree, options: Tree
+    ) -> Iterator[Reaction]:
+        name = self.line.name(label) if label else ""
+        before, after = self._side(left), self._side(right)
+        directions = [(name, before, after)]
+        if arrow.type == "BOTH_WAYS":
+            forward, reverse = (name and f"{name}_{way}" for way in ("forward", "reverse"))
+            directions = [(forward, before, after), (reverse, after, before)]
+        if len(law.children) != len(directions):
+            raise self._fail(
+                law,
+                f"'{arrow}' takes {'two rates' if len(directions) == 2 else 'one rate'}, "
+                f"not {len(law.children)}",
+                "Write 'A -> B : k' or 'A <-> B : k_forward, k_reverse'. Numbers have a decimal "
+                "point, not a comma.",
+            )
+        reason = self._options(options, ("only_ode",)).get("only_ode")
+        if reason is None and any(number != int(number) for _, number in before + after):
+            reason = FRACTIONAL
+        source = self.line.at(len(self.line.text) - len(self.line.text.lstrip()) + 1)
+        for (name, used, made), rate in zip(directions, law.children, strict=True):
+            value = self.expressions.number(rate)
+            yield Reaction(name, used, made, value, law.data == "constants", reason, source=source)
+
+    def _side(self, side: Tree) -> tuple[tuple[str, float], ...]:
+        totals: dict[str, float] = {}
+        for term in side.children:
+            number, name = (*term.children, None)[:2]
+            if name is None and number.type == "COEFFICIENT" and float(number) != 0:
+                cause = f"the coefficient {number[:20]} has no species after it"
+                raise self._fail(term, cause, "Add the species, or write 0 for nothing.")
+            if name is not None:
+                coefficient = float(number or 1)
+                if not 0 < coefficient < math.inf:
+                    cause = "a coefficient must be above 0 and finite"
+                    raise self._fail(term, cause, "Correct it, or leave the species out.")
+                species = self.line.name(name)
+                totals[species] = totals.get(species, 0) + coefficient
+        return tuple((name, int(n) if n == int(n) else n) for name, n in totals.items())
+
+    # One method for each other kind of statement in the grammar.
+
+    def _species(self, name: Token, initial: Tree | None = None) -> Species:
+        value = None if initial is None else self._value_or_distribution(initial)
+        species = Species(self.line.name(name), value, source=self.line.at(name))
+        check_initial_count(species)
+        return species
+
+    def _parameter(self, name: Token, value: Tree | None, prior: Tree | None) -> Parameter:
+        remedy = f"For an expression of other names, write: let {spell(self.line.name(name))} = ..."
+        return Parameter(
+            self.line.name(name),
+            None if value is None else self._constant(value, "a parameter's value", remedy),
+            None if prior is None else self._distribution(*prior.children),
+            source=self.line.at(name),
+        )
+
+    def _definition(self, name: Token, value: Tree, options: Tree | None) -> Definition:
+        reported = "reported" in self._options(options, ("reported",))
+        expression = self.expressions.number(value)
+        return Definition(self.line.name(name), expression, reported, source=self.line.at(name))
+
+    def _input(self, name: Token) -> Input:
+        return Input(self.line.name(name), source=self.line.at(name))
+
+    def _variable(self, name: Token, initial: Tree, *motions: Tree) -> Variable:
+        value = self._value_or_distribution(initial)
+        terms: dict[str, sympy.Expr] = {}
+        for motion in motions:
+            if motion.data in terms:
+                raise self._fail(motion, f"the {motion.data} is given twice", "Keep one of them.")
+            terms[str(motion.data)] = self.expressions.number(motion.children[0])
+        return Variable(self.line.name(name), value, **terms, source=self.line.at(name))
+
+    def _start(self, time: Tree) -> Start:
+        remedy = "Give a time on the data's scale, such as: start 0. Dates count in days."
+        value = self._constant(time, "the start", remedy)
+        if not math.isfinite(value) or time.data == "sum":  # 2020-03-01 is not the year 2016
+            raise self._fail(time, "the start must be one finite number", remedy)
+        return Start(value, source=self.line.at(time))
+
+    def _timed_event(self, time: Tree, assignments: Tree, options: Tree | None) -> Event:
+        if time.data in ("comparison", "negated", "conjunction", "disjunction"):
+            raise self._fail(time, "'at' takes a time", "For a condition, write 'when'.")
+        return self._event(time, assignments, options, time=self.expressions.number(time))
+
+    def _triggered_event(self, test: Tree, assignments: Tree, options: Tree | None) -> Event:
+        if test.data == "number":
+            raise self._fail(test, "'when' takes a condition", "For a time, write 'at'.")
+        return self._event(test, assignments, options, condition=self.expressions.test(test))
+
+    def _observation(self, columns: Tree, law: Tree) -> Observation:
+        names = tuple(map(self.line.name, columns.children))
+        if law.data != "distribution":
+            distribution = Distribution("exact", (self.expressions.number(law),))
+        elif law.children[0] == "mvnormal":
+            distribution = self._mvnormal(law, len(names))
+        else:
+            distribution = self._distribution(*law.children)
+        return Observation(names, distribution, source=self.line.at(columns))
+
+    # Their parts
+
+    def _event(
+        self, head: Tree, assignments: Tree, options: Tree | None, **trigger: sympy.Basic
+    ) -> Event:
+        chosen = self._options(options, EVENT_OPTIONS)
+        pairs = (assignment.children for assignment in assignments.children)
+        return Event(
+            tuple((self.line.name(name), self.expressions.number(value)) for name, value in pairs),
+            **trigger,
+            fires_at_start="fires_at_start" in chosen,
+            uses_trigger_values="uses_trigger_values" in chosen,
+            persistent="not_persistent" not in chosen,
+            source=self.line.at(head),
+        )
+
+    def _constant(self, tree: Tree, subject: str, remedy: str) -> float:
+        value = self.expressions.number(tree)
+        if not value.is_number:
+            raise self._fail(tree, f"{subject} must be a number", remedy)
+        return float(value)
+
+    def _value_or_distribution(self, tree: Tree) -> sympy.Expr | Distribution:
+        if tree.data == "distribution":
+            return self._distribution(*tree.children)
+        return self.expressions.number(tree)
+
+    def _distribution(self, family: Token, *arguments: Tree) -> Distribution:
+        if family in ("mvnormal", "exact") or any(tree.data == "vector" for tree in arguments):
+            raise self._fail(
+                family,
+                f"this use of '{family}' is not a distribution of one value",
+                f"{suggest(family, ['mvnormal'])}Only mvnormal takes lists, and only on an "
+                "'observe' line. For a value without error, write '=' in place of '~'.",
+            )
+        return Distribution(str(family), tuple(map(self.expressions.number, arguments)))
+
+    def _mvnormal(self, law: Tree, size: int) -> Distribution:
+        def is_list(tree: Tree, of_lists: bool = False) -> bool:
+            fits = is_list if of_lists else lambda entry: entry.data != "vector"
+            whole = tree.data == "vector" and len(tree.children) == size
+            return whole and all(map(fits, tree.children))
+
+        _, *arguments = law.children
+        if len(arguments) != 2 or not is_list(arguments[0]) or not is_list(arguments[1], True):
+            raise self._fail(
+                law,
+                f"mvnormal needs a list of {size} means and a {size} by {size} covariance here, "
+                "to match the columns named",
+                "Write it as: observe (a, b) ~ mvnormal([A, B], [[4, 1], [1, 9]])",
+            )
+        rows = [arguments[0], *arguments[1].children]
+        entries = (self.expressions.number(entry) for row in rows for entry in row.children)
+        return Distribution("mvnormal", tuple(entries))
+
+    def _options(self, options: Tree | None, known: tuple[str, ...]) -> dict[str, str]:
+        """Each option given, with its quoted remark or a stand-in for it."""
+        chosen = {}
+        for name, remark in (option.children for option in options.children) if options else ():
+            if name not in known:
+                remedy = f"{suggest(name, known)}This line can take: {', '.join(known)}."
+                raise self._fail(name, f"there is no option called '{name}' here", remedy)
+            chosen[str(name)] = unquote(remark) if remark else f"it is marked {name}"
+        return chosen

@@ -1,0 +1,122 @@
+"""Networks to reaction files that read back with the same meaning."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from skm_infer.errors import InputError
+from skm_infer.formats.reactions.printing import Printer, number
+from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.formats.reactions.statements import EVENT_OPTIONS, FRACTIONAL
+from skm_infer.formats.reactions.syntax import quote, spell
+from skm_infer.formats.text import plain_characters
+from skm_infer.network.model import (
+    Definition,
+    Event,
+    Network,
+    Observation,
+    Parameter,
+    Reaction,
+    Species,
+    Variable,
+)
+
+
+def write_reactions(network: Network) -> str:
+    """The text of a reaction file. A network that it could not give back is refused."""
+    text = "\n\n".join("\n".join(lines) for lines in sections(network).values() if lines) + "\n"
+    try:
+        read_back = parse_reactions(text, "the converted file")
+    except InputError as error:
+        cause = f"the model cannot be written as a reaction file: {error.cause}"
+        raise InputError(cause, error.remedy, error.source) from None
+    for name, read in zip(_names(network), _names(read_back), strict=True):
+        if name != read:
+            raise InputError(
+                f"the name {name!r} cannot be written in a reaction file",
+                "Rename it, without line breaks or typographic signs.",
+            )
+    return text
+
+
+def sections(network: Network) -> dict[str, list[str]]:
+    """The statements under headings. Declarations come first, as they settle the order."""
+    printer = Printer(network)
+    return {
+        "Parameters": [_parameter(parameter, printer) for parameter in network.parameters],
+        "Initial state": [
+            *(_species(species, printer) for species in network.species),
+            *(_variable(variable, printer) for variable in network.variables),
+            *([] if network.start is None else [f"start {number(network.start)}"]),
+        ],
+        "Inputs": [f"input {spell(name)}" for name in network.inputs],
+        "Definitions": [_definition(definition, printer) for definition in network.definitions],
+        "Reactions": [_reaction(reaction, printer) for reaction in network.reactions],
+        "Events": [_event(event, printer) for event in network.events if event.assignments],
+        "Observations": [_observation(one, printer) for one in network.observations],
+    }
+
+
+def _names(network: Network) -> list[str]:
+    named = (*network.states, *network.parameters, *network.reactions, *network.definitions)
+    return [*(item.name for item in named), *network.inputs, *network.columns]
+
+
+def _options(*chosen: str) -> str:
+    return f" [{', '.join(chosen)}]" if chosen else ""
+
+
+def _parameter(parameter: Parameter, printer: Printer) -> str:
+    value = "" if parameter.value is None else f" = {number(parameter.value)}"
+    prior = "" if parameter.prior is None else f" ~ {printer.distribution(parameter.prior)}"
+    return f"param {spell(parameter.name)}{value}{prior}"
+
+
+def _species(species: Species, printer: Printer) -> str:
+    initial = "" if species.initial is None else printer.value_or_distribution(species.initial)
+    return f"species {spell(species.name)} {initial}".rstrip()
+
+
+def _variable(variable: Variable, printer: Printer) -> str:
+    terms = (("drift", variable.drift), ("noise", variable.noise))
+    motion = ", ".join(f"{word} {printer.expression(term)}" for word, term in terms if term != 0)
+    initial = printer.value_or_distribution(variable.initial)
+    return f"sde {spell(variable.name)} {initial}{motion and ' : '}{motion}"
+
+
+def _definition(definition: Definition, printer: Printer) -> str:
+    options = _options("reported") if definition.reported else ""
+    return f"let {spell(definition.name)} = {printer.expression(definition.expression)}{options}"
+
+
+def _reaction(reaction: Reaction, printer: Printer) -> str:
+    law = f"{':' if reaction.mass_action else '@'} {printer.expression(reaction.rate)}"
+    line = f"{spell(reaction.name)}: {printer.equation(_with_positive_sides(reaction))} {law}"
+    if reaction.only_ode is None or reaction.only_ode == FRACTIONAL:
+        return line
+    reason = " ".join(plain_characters(reaction.only_ode).split())
+    return line + _options(f"only_ode {quote(reason)}")
+
+
+def _with_positive_sides(reaction: Reaction) -> Reaction:
+    """SBML allows a coefficient of 0, and a negative one, which belongs on the other side."""
+    sides: list[dict[str, float]] = [defaultdict(int), defaultdict(int)]
+    for is_product, side in enumerate((reaction.reactants, reaction.products)):
+        for name, coefficient in side:
+            if coefficient != 0:
+                sides[is_product != (coefficient < 0)][name] += abs(coefficient)
+    return replace(reaction, reactants=tuple(sides[0].items()), products=tuple(sides[1].items()))
+
+
+def _event(event: Event, printer: Printer) -> str:
+    word, trigger = ("when", event.condition) if event.time is None else ("at", event.time)
+    assignments = (f"{spell(name)} = {printer.expression(to)}" for name, to in event.assignments)
+    flags = (event.fires_at_start, event.uses_trigger_values, not event.persistent)
+    options = _options(*(name for name, flag in zip(EVENT_OPTIONS, flags, strict=True) if flag))
+    return f"{word} {printer.expression(trigger)}: {', '.join(assignments)}{options}"
+
+
+def _observation(observation: Observation, printer: Printer) -> str:
+    columns = ", ".join(map(spell, observation.columns))
+    if observation.distribution.family == "mvnormal":
+        columns = f"({columns})"
+    return f"observe {columns} {printer.value_or_distribution(observation.distribution)}"

@@ -1,0 +1,131 @@
+"""Changes to a network that has been read: --set, --estimate, and what they leave stale."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import sympy
+
+from skm_infer.errors import InputError, suggest
+from skm_infer.network.checks import check, check_initial_count
+from skm_infer.network.model import Distribution, Network, Parameter, Species, Variable
+
+State = TypeVar("State", Species, Variable)
+
+_LOG_SD_ABOUT_A_VALUE = 2
+_STATEMENT = re.compile(r"(?<!\w)(?:param|species) (\w+)")
+
+
+def set_values(network: Network, values: Mapping[str, float]) -> Network:
+    """Give parameters and initial states new values.
+
+    A parameter keeps its prior. One that has none, declared or not, is then fixed.
+    """
+    if not values:
+        return network
+    settable = [item.name for item in network.parameters] + [s.name for s in network.states]
+    for name, value in values.items():
+        if name not in settable:
+            raise _unknown(network, name, settable, "a parameter or a species", "set")
+        if not math.isfinite(value):
+            raise InputError(f"cannot set '{name}' to {value}", "Give a finite number.")
+    edited = replace(
+        network,
+        parameters=tuple(
+            replace(p, value=float(values[p.name]), source=None) if p.name in values else p
+            for p in network.parameters
+        ),
+        species=_with_initials(network.species, values),
+        variables=_with_initials(network.variables, values),
+        assumed=without_assumptions(network.assumed, {s.name for s in network.states} & {*values}),
+    )
+    for species in edited.species:
+        if species.name in values:
+            check_initial_count(species)
+    check(edited)
+    return edited
+
+
+def estimate_only(network: Network, names: Iterable[str]) -> Network:
+    """Estimate the named parameters, and fix every other at its value."""
+    wanted, known = list(names), [parameter.name for parameter in network.parameters]
+    for name in wanted:
+        if name not in known:
+            raise _unknown(network, name, known, "a parameter", "estimate")
+    assumed = list(without_assumptions(network.assumed, set(known) - set(wanted)))
+    parameters = []
+    for parameter in network.parameters:
+        if parameter.name not in wanted:
+            parameter = _fixed(parameter)
+        elif parameter.prior is None and parameter.value is not None:
+            parameter, line = estimated_about_its_value(parameter)
+            assumed.append(line)
+        parameters.append(parameter)
+    edited = replace(network, parameters=tuple(parameters), assumed=tuple(assumed))
+    check(edited)
+    return edited
+
+
+def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
+    """A fixed parameter with the default prior about its value, and the line for `assumed`."""
+    name, value = parameter.name, parameter.value
+    if value is None or not 0 < value < math.inf:
+        raise InputError(
+            f"'{name}' is {value}, so there is no default log-normal prior about its value",
+            f"State a prior in a reaction file: param {name} ~ normal(0, 1)",
+            parameter.source,
+        )
+    centre = math.log(value)
+    prior = Distribution("lognormal", (sympy.Float(centre), sympy.Integer(_LOG_SD_ABOUT_A_VALUE)))
+    line = (
+        f"{name} is estimated, log-normal about its value "
+        f"(to change this: param {name} ~ lognormal({centre:.4g}, {_LOG_SD_ABOUT_A_VALUE}))"
+    )
+    return replace(parameter, prior=prior), line
+
+
+def without_assumptions(assumed: Iterable[str], names: Collection[str]) -> tuple[str, ...]:
+    """The lines less those that offer a `param` or `species` statement for one of `names`."""
+    return tuple(
+        line for line in assumed if not any(name in names for name in _STATEMENT.findall(line))
+    )
+
+
+def _with_initials(states: tuple[State, ...], values: Mapping[str, float]) -> tuple[State, ...]:
+    return tuple(
+        replace(state, initial=_number(values[state.name]), source=None)
+        if state.name in values
+        else state
+        for state in states
+    )
+
+
+def _number(value: float) -> sympy.Number:
+    whole = value == int(value) and abs(value) < 2**53
+    return sympy.Integer(int(value)) if whole else sympy.Float(float(value))
+
+
+def _fixed(parameter: Parameter) -> Parameter:
+    if parameter.value is None:
+        raise InputError(
+            f"'{parameter.name}' is not to be estimated, but has no value to be fixed at",
+            f"Add it to --estimate, or give --set {parameter.name}=VALUE.",
+            parameter.source,
+        )
+    return replace(parameter, prior=None)
+
+
+def _unknown(network: Network, name: str, known: list[str], kind: str, verb: str) -> InputError:
+    if any(definition.name == name for definition in network.definitions):
+        hint = f"It is defined by an expression, so {verb} the parameters in that. "
+    elif name in network.inputs:
+        hint = "It is an input, which the data give. "
+    else:
+        hint = suggest(name, known)
+    shown = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return InputError(
+        f"cannot {verb} '{name}': it is not {kind} of the model",
+        f"{hint}The model has: {shown or 'none'}.",
+    )

@@ -1,0 +1,86 @@
+"""Which expressions a network holds, and where a name stands in them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import sympy
+
+from skm_infer.errors import Source
+from skm_infer.network.model import (
+    Definition,
+    Distribution,
+    Event,
+    Network,
+    Observation,
+    Parameter,
+    Reaction,
+    Species,
+    Statement,
+    Variable,
+    symbol,
+)
+
+
+def statements(network: Network) -> tuple[Statement, ...]:
+    """Everything in the network that may hold an expression."""
+    return (
+        *network.parameters,
+        *network.definitions,
+        *network.states,
+        *network.reactions,
+        *network.events,
+        *network.observations,
+    )
+
+
+def expressions(statement: Statement) -> Iterator[sympy.Basic]:
+    """The expressions of one statement, as written."""
+    match statement:
+        case Species():
+            yield from parts(statement.initial)
+        case Variable():
+            yield from (*parts(statement.initial), statement.drift, statement.noise)
+        case Parameter():
+            yield from parts(statement.prior)
+        case Definition():
+            yield statement.expression
+        case Reaction():
+            yield statement.rate
+        case Event():
+            yield from (*parts(statement.time), *parts(statement.condition))
+            yield from (value for _, value in statement.assignments)
+        case Observation():
+            yield from parts(statement.distribution)
+
+
+def parts(value: sympy.Basic | Distribution | None) -> tuple[sympy.Basic, ...]:
+    """A distribution's arguments, an expression alone, or nothing."""
+    if isinstance(value, Distribution):
+        return value.arguments
+    return () if value is None else (value,)
+
+
+def used_names(network: Network) -> set[str]:
+    """The names that reactions, states, events, priors and observations depend on.
+
+    A definition passes on its names only if it is itself used or reported.
+    """
+    used = {symbol(d.name) for d in network.definitions if d.reported}
+    for statement in statements(network):
+        if not isinstance(statement, Definition):
+            used.update(*(expression.free_symbols for expression in expressions(statement)))
+    for definition in reversed(network.definitions):
+        if symbol(definition.name) in used:
+            used.update(definition.expression.free_symbols)
+    return {used_symbol.name for used_symbol in used}
+
+
+def point_at(source: Source | None, word: str, last: bool = False) -> Source | None:
+    """The source, moved on to the first or last place in its line where `word` stands, if any."""
+    if source is None or source.text is None:
+        return source
+    pattern = re.compile(rf"(?<![^\W\d]){re.escape(word)}(?!\w)")
+    code = source.text.partition("#")[0]
+    found = [match.start() + 1 for match in pattern.finditer(code, (source.column or 1) - 1)]
+    return replace(source, column=found[-1 if last else 0]) if found else source
