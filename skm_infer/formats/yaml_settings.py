@@ -64,8 +64,12 @@ def read_settings(path: str | os.PathLike) -> dict[str, Any]:
             "Check that it is the right file.",
             Source(str(path)),
         )
-    lines = [_tidy(line) for line in decode(content, str(path)).text.split("\n")]
+    decoded = decode(content, str(path))
+    tab = min(map(len, re.findall(r"^ +(?=[^\s#])", decoded.text, re.MULTILINE)), default=2)
+    lines = [_tidy(line, min(tab, 8)) for line in decoded.text.split("\n")]
     try:
+        if decoded.guess:
+            _require_ascii("\n".join(lines))
         return _parse("\n".join(lines))
     except yaml.MarkedYAMLError as error:
         cause = ", ".join(filter(None, [error.context, error.problem]))
@@ -88,14 +92,23 @@ def write_settings(settings: Mapping[str, Any]) -> str:
     return yaml.dump(flags, Dumper=_Dumper, sort_keys=False, allow_unicode=untouched, width=2**30)
 
 
-def _tidy(line: str) -> str:
+def _tidy(line: str, tab: int) -> str:
     """A line without pasted typography, tabs for indentation or a Markdown fence."""
     line = plain_characters(line)
     if line.startswith("```"):
         return ""
     line = re.sub(r"^([^'\"#]*?:)\t+", r"\1 ", line.rstrip(" \t"), count=1)
     line = re.sub(r"(?<!\t)\t+#", " #", line)
-    return re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(4), line)
+    return re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(tab), line)
+
+
+def _require_ascii(text: str) -> None:
+    """Under a guessed code page, other letters would make a path or a name silently wrong."""
+    _check_size(text)
+    for token in yaml.scan(text, _Loader):
+        if isinstance(token, yaml.ScalarToken) and not token.value.isascii():
+            cause = "the file is not UTF-8, so these letters could be read in several ways"
+            raise _fault(cause, token, "Save it as UTF-8.")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -1,0 +1,58 @@
+"""Tables with a row per measurement: a time, the name of a variable and its value."""
+
+from collections.abc import Collection, Sequence
+
+from skm_infer.errors import InputError
+from skm_infer.formats.tables.cells import Table, as_text, is_value, listed, quoted
+from skm_infer.formats.tables.names import folded, match_names, without_unit
+
+_VARIABLE_HEADINGS = ("variable", "species", "name", "observable", "compartment", "var", "key")
+_VALUE_HEADINGS = ("value", "values", "measurement", "count", "amount", "y")
+
+
+def find_variable_column(table: Table, free: Sequence[int], names: Collection[str]) -> int | None:
+    """The column whose cells hold the model's names, if the headings do not."""
+    wanted = set(map(folded, names))
+    if any(table.header[j] in names for j in free):
+        return None
+    in_header = len(wanted.intersection(without_unit(table.header[j]) for j in free))
+    scores = {}
+    for j in free:
+        words = {cell for cell in set(table.columns[j]) if isinstance(cell, str)}
+        found = len(wanted.intersection(without_unit(w) for w in words if not is_value(w)))
+        usual = folded(table.header[j]) in _VARIABLE_HEADINGS
+        if found and (in_header == 0 or (usual and found >= in_header)):
+            scores[j] = (usual, found)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def find_value_column(table: Table, free: Sequence[int]) -> int:
+    """The column with a usual heading for values, or else the only one with numbers."""
+    for heading in _VALUE_HEADINGS:
+        usual = [j for j in free if without_unit(table.header[j]) == heading]
+        if len(usual) == 1:
+            return usual[0]
+    numeric = [j for j in free if table.header[j] and any(map(is_value, table.columns[j]))]
+    if len(numeric) != 1:
+        names = listed(quoted(table.header[j]) for j in numeric)
+        raise InputError(
+            "the table has a row per measurement, and "
+            + (f"the values could be in any of {names}" if numeric else "no column of values"),
+            "Name the column with --value-column NAME.",
+            table.header_place,
+        )
+    return numeric[0]
+
+
+def variable_of_rows(table: Table, column: int, names: Sequence[str]) -> list[str | None]:
+    """The model's name for each row's variable, or None where the model has no use for it."""
+    labels = [as_text(cell) for cell in table.columns[column]]
+    if "" in labels:
+        place = table.place(labels.index(""), column)
+        raise InputError("this row names no variable", "Fill it in, in every row.", place)
+    # Label by label, since one variable may be typed in several ways.
+    meaning = {
+        label: next(iter(match_names(names, {0: label}, table.header_place)), None)
+        for label in dict.fromkeys(labels)
+    }
+    return [meaning[label] for label in labels]

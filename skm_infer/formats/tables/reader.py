@@ -1,0 +1,171 @@
+"""From a file, a mapping or a DataFrame to the numbers that a model asks for."""
+
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skm_infer.errors import InputError, Source
+from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, listed, quoted
+from skm_infer.formats.tables.delimited import read_delimited
+from skm_infer.formats.tables.groups import (
+    labels,
+    mention_replicates,
+    natural_order,
+    separating_columns,
+)
+from skm_infer.formats.tables.in_memory import read_in_memory
+from skm_infer.formats.tables.numbers import NumberReader
+from skm_infer.formats.tables.options import TableOptions
+from skm_infer.formats.tables.roles import Roles, Wanted, assign_roles
+from skm_infer.formats.tables.workbook import is_workbook, read_workbook
+from skm_infer.formats.text import read_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One experiment's rows, sorted by time and then by value."""
+
+    name: str
+    times: np.ndarray  # (rows,)
+    values: np.ndarray  # (rows, names), NaN where missing
+    lines: np.ndarray  # (rows, names) each cell's line, which in long format varies along a row
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What a table holds of the wanted names, and what the user should be told of it."""
+
+    file: str
+    names: tuple[str, ...]  # as the model spells them: observed, then optional, then inputs
+    series: tuple[Series, ...]
+    time_label: str
+    first_date: str | None
+    is_long: bool
+    notes: Notes
+
+    def place(self, series: Series, row: int, *names: str) -> Source:
+        """The place of some of a row's cells, for a message."""
+        line = series.lines[row, self.names.index(names[0])] if names else series.lines[row].min()
+        columns = " and ".join(f"'{name}'" for name in names or [self.time_label])
+        return Source(self.file, int(line), element=f"column {columns}")
+
+
+def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements:
+    """Read a path, a mapping of arrays or a DataFrame. Only the wanted columns need be numeric."""
+    notes = Notes()
+    table = _load(data, wanted.names, options, notes)
+    if not table.lines:
+        remedy = "Put a row for each time below the header."
+        raise InputError("the table has no rows of data", remedy, table.header_place)
+    roles = assign_roles(table, wanted, options, notes)
+    values = _read_values(table, roles, NumberReader(table, options.decimal_mark, notes))
+    slots = list(zip(roles.groups.of_row, roles.times.values, roles.variables, strict=True))
+    separating = separating_columns(table, roles.unused, slots)
+    mention_replicates(table, slots, roles.grouping, separating, notes)
+    _mention_unused(table, roles, notes)
+
+    rows, lines = np.arange(len(values)), np.broadcast_to(np.c_[table.lines], values.shape)
+    if roles.variable_column is not None:
+        rows, values, lines = _widen(table, roles, values, separating)
+    series = _split(roles, rows, values, lines)
+    time_label = table.header[roles.times.columns[0]] or "time"
+    is_long = roles.variable_column is not None
+    names = tuple(roles.columns)
+    return Measurements(
+        table.file, names, series, time_label, roles.times.first_date, is_long, notes
+    )
+
+
+def _load(data: Any, names: Collection[str], options: TableOptions, notes: Notes) -> Table:
+    if not isinstance(data, str | os.PathLike):
+        return read_in_memory(data)
+    content = read_bytes(data)
+    if is_workbook(content):
+        return read_workbook(content, str(data), names, options.sheet, notes)
+    if options.sheet is not None:
+        notes.warnings.append("--sheet has no effect, as the table is not a workbook")
+    return read_delimited(content, str(data), names, options.encoding, notes)
+
+
+def _read_values(table: Table, roles: Roles, numbers: NumberReader) -> np.ndarray:
+    """(table rows, names). In long format a row has a value for its own variable alone."""
+    check_size(table.file, len(table.lines), len(roles.columns))
+    values = np.full((len(table.lines), len(roles.columns)), np.nan)
+    for k, (name, column) in enumerate(roles.columns.items()):
+        if column == roles.value_column:
+            rows = [row for row, variable in enumerate(roles.variables) if variable == name]
+            values[rows, k] = numbers.read(column, rows)
+        elif column in roles.times.columns:
+            values[:, k] = roles.times.values
+        else:
+            values[:, k] = numbers.read(column)
+    return values
+
+
+def _widen(
+    table: Table, roles: Roles, values: np.ndarray, separating: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the k-th measurement of each variable at one time into one row.
+
+    Returns a table row that stands for each joined row, and the joined values and lines.
+    """
+    replicate = labels(table, separating)
+    joined: dict[tuple, list[int]] = {}
+    seen: dict[tuple, int] = {}
+    for row in sorted(range(len(values)), key=lambda row: natural_order(replicate[row])):
+        moment = (roles.groups.of_row[row], roles.times.values[row], replicate[row])
+        slot = (moment, roles.variables[row])
+        seen[slot] = seen.get(slot, 0) + 1
+        joined.setdefault((moment, seen[slot]), []).append(row)
+    firsts = np.array([rows[0] for rows in joined.values()])
+    wide = values[firsts]
+    lines = np.repeat(np.c_[table.lines][firsts], values.shape[1], axis=1)
+    for i, rows in enumerate(joined.values()):
+        for row in rows[1:]:
+            _refuse_disagreement(table, roles, row, values[row], wide[i])
+            new = ~np.isnan(values[row]) & np.isnan(wide[i])
+            wide[i, new], lines[i, new] = values[row, new], table.lines[row]
+    return firsts, wide, lines
+
+
+def _refuse_disagreement(
+    table: Table, roles: Roles, row: int, values: np.ndarray, others: np.ndarray
+) -> None:
+    """An input with a column of its own is repeated for each variable."""
+    for column, value, other in zip(roles.columns.values(), values, others, strict=True):
+        if abs(value - other) > 0:
+            raise InputError(
+                f"this is {value:g} here and {other:g} in another row of the same time",
+                "Give it one value at a time, or separate the series with --group-by.",
+                table.place(row, column),
+            )
+
+
+def _split(
+    roles: Roles, rows: np.ndarray, values: np.ndarray, lines: np.ndarray
+) -> tuple[Series, ...]:
+    # Replicates are sorted too, so that not even rounding depends on the order of the rows.
+    groups, times = roles.groups.of_row[rows], roles.times.values[rows]
+    order = np.lexsort((*values.T[::-1], times, groups))
+    parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+    return tuple(
+        Series(name, times[part], values[part], lines[part])
+        for name, part in zip(roles.groups.names, parts, strict=True)
+    )
+
+
+def _mention_unused(table: Table, roles: Roles, notes: Notes) -> None:
+    columns = [
+        table.name(j)
+        for j in roles.unused
+        if table.header[j] or (j > 0 and any(cell != "" for cell in table.columns[j]))
+    ]
+    if columns:
+        notes.warnings.append(f"columns not used: {listed(map(quoted, columns))}")
+    if roles.variable_column is not None:
+        cells = zip(table.columns[roles.variable_column], roles.variables, strict=True)
+        if others := sorted({as_text(cell) for cell, name in cells if name not in roles.columns}):
+            notes.warnings.append(f"variables not used: {listed(map(quoted, others))}")
