@@ -1,0 +1,112 @@
+"""Writes the annotation that `annotation` describes and reads."""
+
+from collections.abc import Callable, Iterator
+from xml.etree.ElementTree import Element
+
+import sympy
+
+from skm_infer.formats.sbml.ids import Ids
+from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
+from skm_infer.network.algebra import rates
+from skm_infer.network.model import Distribution, Network, firings
+from skm_infer.network.usage import used_names
+
+# The mean, or the median of a family whose mean lies far out in its tail.
+_CENTRES: dict[str, Callable[..., sympy.Expr]] = {
+    "normal": lambda mean, sd: mean,
+    "lognormal": lambda log_mean, log_sd: sympy.exp(log_mean),
+    "halfnormal": lambda sd: sd * float(sympy.sqrt(2 / sympy.pi)),
+    "student_t": lambda df, mean, scale: mean,
+    "exponential": lambda rate: 1 / rate,
+    "gamma": lambda shape, rate: shape / rate,
+    "beta": lambda a, b: a / (a + b),
+    "uniform": lambda a, b: (a + b) / 2,
+    "loguniform": lambda a, b: sympy.sqrt(a * b),
+    "poisson": lambda mean: mean,
+    "binomial": lambda n, p: n * p,
+    "negbinomial": lambda mean, size: mean,
+}
+
+
+def stand_in(initial: sympy.Expr | Distribution) -> sympy.Expr:
+    """The initial value that other tools see."""
+    if isinstance(initial, Distribution):
+        return _CENTRES[initial.family](*initial.arguments)
+    return initial
+
+
+def annotation(network: Network, ids: Ids) -> Element:
+    start = None if network.start is None else repr(float(network.start))
+    entries = [
+        _entry("compartment", id=ids.compartment),
+        _entry("start", time=start),
+        *_names(ids),
+        *_quantities(network, ids),
+        *_dynamics(network, ids),
+        *_observations(network, ids),
+    ]
+    return element(
+        "annotation", _entry("inference", *entries, **{"xmlns:skm": ANNOTATION_NAMESPACE})
+    )
+
+
+def _entry(tag: str, /, *children: Element, **attributes: str | None) -> Element:
+    return element(f"skm:{tag}", *children, **attributes)
+
+
+def _distribution(distribution: Distribution, ids: Ids) -> Element:
+    arguments = (mathml(argument, ids.symbols) for argument in distribution.arguments)
+    return _entry("distribution", *arguments, family=distribution.family)
+
+
+def _names(ids: Ids) -> Iterator[Element]:
+    for name, id_ in (*ids.quantities.items(), *ids.reactions.items()):
+        if name != id_:
+            yield _entry("name", id=id_, text=name)
+
+
+def _quantities(network: Network, ids: Ids) -> Iterator[Element]:
+    for parameter in network.parameters:
+        prior = [] if parameter.prior is None else [_distribution(parameter.prior, ids)]
+        yield _entry("parameter", *prior, id=ids.quantities[parameter.name])
+    for name in network.inputs:
+        yield _entry("input", id=ids.quantities[name])
+    for definition in network.definitions:
+        if not definition.reported:
+            yield _entry("definition", id=ids.quantities[definition.name])
+    for state in network.states:
+        if isinstance(state.initial, Distribution):
+            parts = _distribution(state.initial, ids), mathml(stand_in(state.initial), ids.symbols)
+            yield _entry("initial", *parts, id=ids.quantities[state.name])
+
+
+def _dynamics(network: Network, ids: Ids) -> Iterator[Element]:
+    for variable in network.variables:
+        if variable.noise != 0:
+            noise = mathml(variable.noise, ids.symbols)
+            yield _entry("noise", noise, id=ids.quantities[variable.name])
+    for reaction, law in zip(network.reactions, laws(network), strict=True):
+        yield _entry(
+            "reaction",
+            mathml(law, ids.symbols),
+            id=ids.reactions[reaction.name],
+            massAction="true" if reaction.mass_action else None,
+            onlyOde=reaction.only_ode,
+        )
+    for event, id_ in zip(network.events, ids.events, strict=True):
+        yield _entry("event", id=id_, kind="condition" if event.time is None else "timed")
+
+
+def laws(network: Network) -> list[sympy.Expr]:
+    """Each reaction's whole hazard, with definitions still named."""
+    return rates(Network(network.species, network.reactions))
+
+
+def _observations(network: Network, ids: Ids) -> Iterator[Element]:
+    used = used_names(network)
+    for name, id_ in ids.counts.items():
+        if firings(name).name in used:
+            yield _entry("count", id=id_, reaction=ids.reactions[name])
+    for observation in network.observations:
+        columns = (_entry("column", name=name) for name in observation.columns)
+        yield _entry("observation", *columns, _distribution(observation.distribution, ids))

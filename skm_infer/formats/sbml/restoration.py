@@ -1,0 +1,167 @@
+"""Puts back what the annotation of an exported file keeps, where later edits allow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import sympy
+
+from skm_infer.errors import InputError
+from skm_infer.formats.sbml.annotation import Annotation, Entry
+from skm_infer.formats.sbml.arithmetic import same
+from skm_infer.formats.sbml.quantities import AtStart, Running
+from skm_infer.network.model import (
+    Definition,
+    Distribution,
+    Network,
+    Observation,
+    Parameter,
+    Species,
+    Variable,
+    firings,
+)
+
+Named = TypeVar("Named", Species, Variable, Parameter, Definition)
+
+
+class _Outdated(Exception):
+    """An entry no longer fits the SBML around it."""
+
+
+def restore(network: Network, annotation: Annotation, running: Running, start: AtStart) -> Network:
+    """The network with priors, inputs, noise, uncertain initial states, observations and start."""
+    parts = _Parts(network, annotation, running, start)
+    steps: dict[str, tuple[str, Callable[[Entry], None]]] = {
+        "parameter": ("the prior of", parts.prior),
+        "input": ("the input", parts.input),
+        "definition": ("the definition", parts.definition),
+        "noise": ("the noise of", parts.noise),
+        "initial": ("the initial distribution of", parts.initial),
+        "observation": ("the observation of", parts.observation),
+    }
+    for tag, (what, step) in steps.items():
+        for entry in annotation.entries(tag):
+            try:
+                step(entry)
+            except _Outdated as reason:
+                name = ", ".join(_columns(entry)) or running.index.name(entry.id)
+                running.index.document.warnings.append(
+                    f"{what} '{name}' in the file's annotation is ignored: {reason}"
+                )
+    return replace(
+        network,
+        species=tuple(parts.species.values()),
+        variables=tuple(parts.variables.values()),
+        parameters=tuple(parts.parameters.values()),
+        definitions=tuple(parts.definitions.values()),
+        inputs=tuple(parts.inputs),
+        observations=tuple(parts.observations),
+        start=_start_time(annotation),
+    )
+
+
+class _Parts:
+    def __init__(
+        self, network: Network, annotation: Annotation, running: Running, start: AtStart
+    ) -> None:
+        self.running = running
+        self.start = start
+        self.species = {item.name: item for item in network.species}
+        self.variables = {item.name: item for item in network.variables}
+        self.parameters = {item.name: item for item in network.parameters}
+        self.definitions = {item.name: item for item in network.definitions}
+        self.inputs: list[str] = []
+        self.observations: list[Observation] = []
+        self.counts = _counts(network, annotation, running)
+
+    def prior(self, entry: Entry) -> None:
+        if entry.children("distribution"):
+            parameter = self._find(self.parameters, entry, "a constant parameter")
+            self.parameters[parameter.name] = replace(parameter, prior=self._distribution(entry))
+
+    def input(self, entry: Entry) -> None:
+        parameter = self._find(self.parameters, entry, "a constant parameter")
+        if parameter.value is not None:
+            raise _Outdated("it has been given a value since")
+        self.inputs.append(self.parameters.pop(parameter.name).name)
+
+    def definition(self, entry: Entry) -> None:
+        name = self.running.index.name(entry.id)
+        if name in self.definitions:
+            self.definitions[name] = replace(self.definitions[name], reported=False)
+
+    def noise(self, entry: Entry) -> None:
+        variable = self._find(self.variables, entry, "changed by a rate rule")
+        noise = self._formula(entry, self.running) * self.running.unit(entry.id)
+        self.variables[variable.name] = replace(variable, noise=noise)
+
+    def initial(self, entry: Entry) -> None:
+        is_species = self.running.index.name(entry.id) in self.species
+        states: dict = self.species if is_species else self.variables
+        state = self._find(states, entry, "a species or a variable")
+        stand_in = self._formula(entry, self.start) * self.start.unit(entry.id)
+        if state.initial is None or not same(state.initial, stand_in):
+            raise _Outdated("its initial value has been edited since")
+        if self.running.unit(entry.id) != 1:
+            raise InputError(
+                f"'{state.name}' starts from a distribution of counts, which cannot be rescaled",
+                "Leave out --count-scale: this model's amounts are counts already.",
+                entry.source,
+            )
+        states[state.name] = replace(state, initial=self._distribution(entry))
+
+    def observation(self, entry: Entry) -> None:
+        distribution = self._distribution(entry)
+        self.observations.append(Observation(_columns(entry), distribution, source=entry.source))
+
+    def _find(self, table: dict[str, Named], entry: Entry, kind: str) -> Named:
+        name = self.running.index.name(entry.id)
+        if name not in table:
+            raise _Outdated(f"it is no longer {kind}")
+        return table[name]
+
+    def _formula(self, entry: Entry, meanings: Running) -> sympy.Expr:
+        formulas = self._formulas(entry, meanings)
+        if len(formulas) != 1:
+            raise entry.damaged("the entry should hold one formula")
+        return formulas[0]
+
+    def _formulas(self, entry: Entry, meanings: Running) -> list[sympy.Expr]:
+        try:
+            return entry.formulas(meanings, self.counts)
+        except InputError as error:
+            raise _Outdated(error.cause) from None
+
+    def _distribution(self, entry: Entry) -> Distribution:
+        found = entry.children("distribution")
+        if len(found) != 1:
+            raise entry.damaged("the entry should hold one distribution")
+        arguments = self._formulas(found[0], self.running)
+        return Distribution(found[0].get("family") or "", tuple(arguments))
+
+
+def _columns(entry: Entry) -> tuple[str, ...]:
+    return tuple(column.get("name") or "" for column in entry.children("column"))
+
+
+def _counts(network: Network, annotation: Annotation, running: Running) -> dict[str, sympy.Expr]:
+    """The firings that observations may name, in the file's units."""
+    reactions = {reaction.name for reaction in network.reactions}
+    return {
+        entry.id: firings(name) / running.scale
+        for entry in annotation.entries("count")
+        if (name := running.index.name(entry.get("reaction") or "")) in reactions
+    }
+
+
+def _start_time(annotation: Annotation) -> float | None:
+    for entry in annotation.entries("start"):
+        text = entry.get("time")
+        try:
+            if text is None or math.isfinite(float(text)):
+                return None if text is None else float(text)
+        except ValueError:
+            pass
+        raise entry.damaged(f"'{text}' is not a time")
+    return 0.0
