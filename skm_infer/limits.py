@@ -11,7 +11,8 @@ MAX_EXPRESSION_SIZE = 10_000  # names, numbers and operations in one expression
 MAX_NETWORK_SIZE = 500_000  # the same, over a whole network
 MAX_EXPONENT = 1_000
 MAX_ARGUMENTS = 200  # of one function
-MAX_CHOICES_IN_CONDITION = 6  # sympy multiplies out the ifelse() calls inside a test
+MAX_EXTREME_ARGUMENTS = 24  # of min() or max(), where sympy compares every pair
+MAX_CASES_IN_TEST = 24  # sympy multiplies out the ifelse() calls inside a test
 
 # Networks
 MAX_STATES = 2_000
@@ -50,7 +51,6 @@ MAX_SETTINGS_DEPTH = 20
 
 # Inference
 MAX_FITTED_STATES = 150  # a step's cost grows as the cube of this
-MAX_PARTICLES = 1_000_000
 MAX_STEPS = 2_000_000  # over all experiments
 MAX_INNOVATIONS = 200_000_000  # particles times steps times random numbers a step
 MAX_GUIDE_SIZE = 100_000_000  # steps times states squared

@@ -54,12 +54,27 @@ def compiled(
         import numba
 
         options = {"nogil": True, "error_model": "numpy", **numba_options}
+        function_cache = _FunctionCache(function, also, key, options)
         dispatcher = numba.njit(**options)(function)
         if numba.extending.is_jitted(dispatcher):  # it is not under NUMBA_DISABLE_JIT
-            dispatcher._cache = _FunctionCache(function, _sources(function, also), key, options)
+            dispatcher._cache = function_cache
         return dispatcher
 
     return decorate
+
+
+def compiled_callback(
+    function: Callable, signature: Any, *, key: str, also: Iterable[str] = (), **numba_options: Any
+) -> Any:
+    """`numba.cfunc`, cached as by `compiled`. Its `address` is valid for as long as it is kept."""
+    from numba.core.ccallback import CFunc
+
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, **numba_options}
+    function_cache = _FunctionCache(function, also, key, options)
+    callback = CFunc(function, (signature.args, signature.return_type), {}, options)
+    callback._cache = function_cache
+    callback.compile()
+    return callback
 
 
 def is_cached(function: Any) -> bool:
@@ -73,17 +88,20 @@ def is_cached(function: Any) -> bool:
 class _FunctionCache:
     """Stands in for a dispatcher's own cache, which trusts its files and knows one source file."""
 
-    def __init__(self, function: Callable, sources: set[str], key: str, options: dict) -> None:
-        self.sources = sources
+    def __init__(self, function: Callable, also: Iterable, key: str, options: dict) -> None:
+        self.sources = _sources(function, also)
+        cells = [_describe(cell.cell_contents) for cell in function.__closure__ or ()]
+        if key or cells:
+            # The linker knows functions by name, and would take one variant for another.
+            function.__qualname__ += f"_{_digest(key, cells)}"
         # Read now, since the files may change while the imported code stays as it is.
-        digests = [_source_digest(name) for name in sorted(sources)]
+        digests = [_source_digest(name) for name in sorted(self.sources)]
         settings = {n: sorted(v) if isinstance(v, set) else v for n, v in options.items()}
-        self._identity = _digest(function.__module__, function.__qualname__, key, settings, digests)
-        self._closure = function.__closure__ or ()
+        self.identity = _digest(function.__module__, function.__qualname__, settings, digests)
 
     @property
     def group(self) -> str:
-        return _digest(self._identity, _platform(), [cell.cell_contents for cell in self._closure])
+        return _digest(self.identity, _platform())
 
     @property
     def cache_path(self) -> Path | None:
@@ -110,6 +128,13 @@ class _FunctionCache:
 
     def flush(self) -> None:
         """Entries never go stale, so there is nothing to forget."""
+
+
+def _describe(value: Any) -> str:
+    """A value that a function has closed over, in words that hold from one process to the next."""
+    if hasattr(value, "py_func"):
+        return getattr(value._cache, "identity", value.py_func.__qualname__)
+    return _digest(repr(value), value.tobytes() if hasattr(value, "tobytes") else None)
 
 
 def _sources(function: Callable, also: Iterable[str | ModuleType]) -> set[str]:

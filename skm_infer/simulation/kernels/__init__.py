@@ -1,0 +1,1 @@
+"""The compiled algorithms of stochastic simulation, which serve every network."""

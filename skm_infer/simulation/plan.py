@@ -1,0 +1,188 @@
+"""A simulation as one checked value, from which any of its runs can be made anywhere."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skm_infer import limits
+from skm_infer.errors import InputError
+from skm_infer.network.algebra import require_stochastic
+from skm_infer.network.model import Network
+
+DYNAMICS = ("exact", "leap", "cle", "ode")
+
+
+class Paths(NamedTuple):
+    """What a simulation gives."""
+
+    states: np.ndarray  # (runs, times, states)
+    # (runs, times) since the previous time, for each reaction that an observation counts
+    firings: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An array by run has one row if that serves every run."""
+
+    network: Network
+    dynamics: str
+    times: np.ndarray  # increasing
+    start: float
+    dt: float | None
+    runs: int
+    seed: int
+    parameters: np.ndarray  # by run
+    initial: np.ndarray | None  # by run; None for the network's own
+    input_times: np.ndarray  # (changes,) increasing; the first is the start
+    input_values: np.ndarray  # (changes, inputs)
+
+    @property
+    def counts_are_whole(self) -> bool:
+        """Whether species move by whole numbers."""
+        return self.dynamics in ("exact", "leap")
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether the path depends on `dt`."""
+        if self.dynamics == "exact":
+            return not all(variable.noise.is_zero for variable in self.network.variables)
+        return self.dynamics != "ode"
+
+    def inputs_at(self, times: ArrayLike) -> np.ndarray:
+        """(..., inputs) at times that are not before the start."""
+        return self.input_values[np.searchsorted(self.input_times, times, side="right") - 1]
+
+
+def rows_of(array: np.ndarray, runs: range) -> np.ndarray:
+    """The rows, in an array by run, of these runs; or its only row."""
+    return array if len(array) == 1 else array[runs.start : runs.stop]
+
+
+def make_plan(
+    network: Network,
+    times: ArrayLike,
+    *,
+    dynamics: str,
+    runs: int,
+    seed: int,
+    dt: float | None = None,
+    parameters: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
+    start: float | None = None,
+    inputs: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Plan:
+    """Check a request, whose arguments are those of `simulate_paths`. Times are made distinct."""
+    if dynamics not in DYNAMICS:
+        raise InputError(f"there are no dynamics '{dynamics}'", f"Give {', '.join(DYNAMICS)}.")
+    if dynamics != "ode":
+        require_stochastic(network)
+    start = float((network.start or 0.0) if start is None else start)
+    times = _distinct_times(network, times, start)
+    if dt is not None and dynamics != "ode":
+        _check_step(dt, times[-1] - start)
+    if parameters is None:
+        parameters = _own_parameters(network)
+    if initial is None:
+        _require_initial_counts(network)
+    return Plan(
+        network,
+        dynamics,
+        times,
+        start,
+        dt,
+        runs,
+        seed,
+        _by_run(parameters, runs, len(network.parameters)),
+        None if initial is None else _by_run(initial, runs, len(network.states)),
+        *_input_changes(network, inputs, start),
+    )
+
+
+def check_rows(rows: float, columns: int) -> None:
+    """Refuse a run that is too long to hold in memory."""
+    if rows * (columns + 1) > limits.MAX_RUN_VALUES:
+        raise InputError(
+            f"a run would have {rows:.3g} rows of {columns + 1} numbers, "
+            f"and the limit is {limits.MAX_RUN_VALUES:,} numbers",
+            "Give a larger --every or an earlier --until.",
+        )
+
+
+def _distinct_times(network: Network, times: ArrayLike, start: float) -> np.ndarray:
+    distinct = np.unique(np.asarray(times, dtype=float))
+    if len(distinct) == 0 or not np.isfinite(distinct).all():
+        raise InputError("the times must be finite numbers", "Give at least one, and no NaN.")
+    if distinct[0] < start:
+        raise InputError(
+            f"time {distinct[0]:g} is before the model's start, {start:g}",
+            "Ask for later times, or change the model's 'start' line.",
+        )
+    check_rows(len(distinct), len(network.states))
+    return distinct
+
+
+def _check_step(dt: float, span: float) -> None:
+    if not dt > 0 or span / dt > limits.MAX_RUN_STEPS:
+        raise InputError(
+            f"--dt {dt:g} cannot cover a time of {span:g} "
+            f"within the limit of {limits.MAX_RUN_STEPS:,} steps a run",
+            "Give a larger --dt.",
+        )
+
+
+def _own_parameters(network: Network) -> list[float | None]:
+    if missing := [parameter for parameter in network.parameters if parameter.value is None]:
+        raise InputError(
+            f"there is no value for {_listed([parameter.name for parameter in missing])}",
+            f"Simulation needs one for every parameter. Add --set {missing[0].name}=VALUE, "
+            f"or write: param {missing[0].name} = VALUE",
+            missing[0].source,
+        )
+    return [parameter.value for parameter in network.parameters]
+
+
+def _require_initial_counts(network: Network) -> None:
+    if missing := [species for species in network.species if species.initial is None]:
+        raise InputError(
+            f"there is no initial count for {_listed([species.name for species in missing])}",
+            f"Simulation needs one for every species. Add --set {missing[0].name}=COUNT, "
+            f"or write: species {missing[0].name} = COUNT",
+            missing[0].source,
+        )
+
+
+def _by_run(values: object, runs: int, width: int) -> np.ndarray:
+    array = np.atleast_2d(np.asarray(values, dtype=float))
+    if array.shape not in ((1, width), (runs, width)):
+        raise ValueError(f"expected shape ({runs}, {width}) or ({width},), not {array.shape}")
+    return array
+
+
+def _input_changes(
+    network: Network, inputs: tuple[ArrayLike, ArrayLike] | None, start: float
+) -> tuple[np.ndarray, np.ndarray]:
+    if not network.inputs:
+        return np.array([start]), np.empty((1, 0))
+    if inputs is None:
+        raise InputError(
+            f"there is no value for the input {_listed(list(network.inputs))}",
+            f"Add --set {network.inputs[0]}=VALUE. In Python, `inputs` also takes a table.",
+        )
+    times = np.asarray(inputs[0], dtype=float)
+    values = np.asarray(inputs[1], dtype=float).reshape(len(times), len(network.inputs))
+    if len(times) == 0 or not (np.isfinite(times).all() and np.isfinite(values).all()):
+        raise InputError("the inputs have a gap", "Give every input a number at every time.")
+    order = np.argsort(times, kind="stable")
+    times, values = np.maximum(times[order], start), values[order]
+    is_last_of_its_time = np.append(times[1:] > times[:-1], True)
+    times, values = times[is_last_of_its_time], values[is_last_of_its_time]
+    times[0] = start
+    is_change = np.append(True, (values[1:] != values[:-1]).any(axis=1))
+    return times[is_change], values[is_change]
+
+
+def _listed(names: list[str], most: int = 12) -> str:
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

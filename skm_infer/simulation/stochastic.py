@@ -1,0 +1,99 @@
+"""A block of runs under the exact, leap or CLE dynamics."""
+
+import numpy as np
+
+from skm_infer import limits
+from skm_infer.codegen.cache import is_cached
+from skm_infer.simulation import failures
+from skm_infer.simulation.compilation import compile_simulator
+from skm_infer.simulation.kernels import structures
+from skm_infer.simulation.kernels.driver import driver
+from skm_infer.simulation.kernels.structures import Schedule, Tables, Work
+from skm_infer.simulation.plan import Plan, rows_of
+from skm_infer.simulation.randomness import path_seeds
+from skm_infer.simulation.starts import event_times, initial_states
+
+
+def needs_long_compile(plan: Plan) -> bool:
+    """Whether the kernels that all networks share have yet to be compiled on this machine."""
+    return not is_cached(driver(compile_simulator(plan.network, plan.dynamics).method))
+
+
+def prepare(plan: Plan) -> None:
+    """Compile whatever the plan needs, on this thread, where Ctrl-C can reach."""
+    if not driver(compile_simulator(plan.network, plan.dynamics).method).overloads:
+        stochastic_runs(plan, range(0))
+
+
+def stochastic_runs(
+    plan: Plan, runs: range, cancelled: np.ndarray | None = None, *, noiseless: bool = False
+) -> np.ndarray:
+    """(runs, times, states and then counted firings). Setting `cancelled[0]` abandons them.
+
+    If `noiseless`, leap and cle take each step's mean.
+    """
+    simulator = compile_simulator(plan.network, plan.dynamics)
+    tables = simulator.tables._replace(stepping=structures.MEAN) if noiseless else simulator.tables
+    states = initial_states(plan, runs)
+    constants = simulator.constants(states, rows_of(plan.parameters, runs))
+    starts = np.zeros((len(runs), tables.time + 1 + constants.shape[1]))
+    starts[:, : states.shape[1]] = states
+    starts[:, tables.time] = plan.start
+    starts[:, tables.time + 1 :] = constants
+    work = _allocate(tables, starts.shape[1], np.zeros(1, bool) if cancelled is None else cancelled)
+    out = np.empty((len(runs), len(plan.times), tables.first_input))
+    seeds, timed = path_seeds(plan.seed, runs), event_times(plan, runs)
+    status, row = driver(simulator.method)(tables, work, _schedule(plan), starts, seeds, timed, out)
+    if status != structures.DONE:
+        raise _failure(plan, runs[row], status, tables, work)
+    return out
+
+
+def _schedule(plan: Plan) -> Schedule:
+    times = np.union1d(plan.times, plan.input_times[plan.input_times <= plan.times[-1]])
+    rows = np.full(len(times), -1)
+    rows[np.searchsorted(times, plan.times)] = np.arange(len(plan.times))
+    dt = float(plan.dt) if plan.takes_steps and plan.dt is not None else np.inf
+    return Schedule(times, rows, np.ascontiguousarray(plan.inputs_at(times)), dt)
+
+
+def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
+    formulas, events = tables.formulas, len(tables.events.persistent)
+    queue = limits.MAX_CASCADE if events else 0
+    meter = np.zeros(1, dtype=structures.METER)
+    meter["most_steps"] = limits.MAX_RUN_STEPS
+    return Work(
+        values=_apart(slots, float),
+        random=_apart(4, np.uint64),
+        tree=_apart(structures.BRANCHES * tables.reactions.first_leaf + 1, float),
+        moves=_apart(formulas.noises - formulas.drifts, float),
+        holds=_apart(events, bool),
+        queue=np.empty(queue, dtype=np.int64),
+        queued_values=np.empty((queue, np.diff(tables.events.targets.starts).max(initial=0))),
+        levels=_apart(formulas.assignments - formulas.switches, float),
+        stages=_apart(9 * (len(tables.flowing) + 1), float).reshape(9, -1),
+        meter=meter,
+        cancelled=cancelled,
+    )
+
+
+def _apart(length: int, dtype: type) -> np.ndarray:
+    """Zeros that share no cache line with another thread's."""
+    return np.zeros(length + 128, dtype=dtype)[64 : 64 + length]
+
+
+def _failure(plan: Plan, run: int, status: int, tables: Tables, work: Work) -> BaseException:
+    states = work.values[: len(plan.network.states)]
+    inputs = work.values[tables.first_input : tables.time]
+    scene = failures.Scene(plan, run, work.values[tables.time], states, inputs)
+    if status == structures.CANCELLED:
+        return InterruptedError()
+    if status == structures.EXPLODED:
+        return failures.explosion(scene, int(np.argmax(np.abs(states) / tables.bounds)))
+    if status == structures.CASCADE:
+        return failures.endless_cascade(scene, work.meter["culprit"][0])
+    if status == structures.HOPELESS:
+        return failures.too_many_jumps(scene, work.meter["steps"][0])
+    if status == structures.BAD_ASSIGNMENT:
+        return failures.bad_assignment(scene, work.meter["culprit"][0])
+    return failures.not_finite(scene)
