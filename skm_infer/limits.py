@@ -12,7 +12,8 @@ MAX_NETWORK_SIZE = 500_000  # the same, over a whole network
 MAX_EXPONENT = 1_000
 MAX_ARGUMENTS = 200  # of one function
 MAX_EXTREME_ARGUMENTS = 24  # of min() or max(), where sympy compares every pair
-MAX_CASES_IN_TEST = 24  # sympy multiplies out the ifelse() calls inside a test
+MAX_BRANCHING_DEPTH = 5  # roots, min, max, abs and hyperbolic functions, one within another
+MAX_CHOICES_IN_CONDITION = 5  # sympy multiplies out the ifelse() calls inside a test
 
 # Networks
 MAX_STATES = 2_000

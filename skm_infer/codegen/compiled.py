@@ -1,0 +1,180 @@
+"""A compiled model, as the filters and samplers see it: sizes, priors and machine code.
+
+Every kernel is a C function `void kernel(int64 *table, int64 argument)`. The table holds the
+addresses of the arrays named by `Slot`, and a few counts. States are in the kernels' own order.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum, auto
+from typing import Protocol
+
+import numpy as np
+
+from skm_infer.errors import InputError
+
+LANES = 8  # particles that one instruction works on
+
+DYNAMICS = ("cle", "leap", "exact")
+FILTERS = ("bootstrap", "bridge", "guided")
+
+
+class Slot(IntEnum):
+    """The entries of a kernel's table. A point is one end of a step; n counts the states."""
+
+    PARAMETERS = 0  # (parameters,) on the natural scale; (blocks, parameters, LANES) for `kalman`
+    NODES = auto()  # (nodes,) of `Shape.node_type`
+    VALUES = auto()  # (rows, columns) the data, NaN where missing
+    REFERENCE = auto()  # (points, n) the path about which proposals are linearised
+    GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
+    HAZARDS = auto()  # (points, reactions) along the reference path
+    PIVOTS = auto()  # (nodes, reactions, columns) firings that close a gap to exact data
+    PARTICLES = auto()  # (`Shape.particle_rows`, width)
+    INNOVATIONS = auto()  # (rows, width) single-precision standard normals
+    WEIGHTS = auto()  # (width,) for resampling, the largest being 1; log-likelihoods for `kalman`
+    TOTALS = auto()  # (len(Total),)
+    SCRATCH = auto()  # (`Kernel.scratch`,) zeros before first use, and one kernel's own
+    WIDTH = auto()  # the particle count, rounded up to a multiple of LANES
+    COUNT = auto()  # the particle count
+    JUMP_LIMIT = auto()  # jumps in one step after which an exact particle counts as exploded
+
+
+class Total(IntEnum):
+    """What `advance` reports about the weights."""
+
+    LOG_LARGEST = 0
+    SUM = auto()
+    SUM_OF_SQUARES = auto()
+    NOT_A_NUMBER = auto()  # positive if some weight was NaN, and so was taken as 0
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Machine code, and the room that it needs."""
+
+    address: int
+    scratch: int
+
+
+@dataclass(frozen=True)
+class Prior:
+    """An estimated parameter. `value` is where to start, if the model gives one."""
+
+    name: str
+    family: str
+    arguments: tuple[float, ...]
+    value: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What the backend needs to know of a model's structure."""
+
+    state_names: tuple[str, ...]  # the network's states, then the counted reactions
+    positions: np.ndarray  # (n,) where each of those stands in the kernels' order
+    is_species: np.ndarray  # (n,)
+    is_active: np.ndarray  # (n,) whether the state can affect an observation
+    changes: np.ndarray  # (n, reactions)
+    rank: int  # of the diffusion matrix: the CLE's innovations a step
+    noisy_variables: int
+    uncertain_states: int  # those drawn at the start
+    inputs: int
+    triggers: int  # events that a condition fires
+    counts_firings: bool
+    event_times: np.ndarray  # (timed events,)
+    switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
+    varies_between_jumps: bool  # so that even the exact dynamics depend on the step
+    is_exact: np.ndarray  # (columns,) observed without error
+    exact_weights: np.ndarray  # (columns, n) for exact columns that are fixed sums, else zeros
+
+    @property
+    def states(self) -> int:
+        return len(self.state_names)
+
+    @property
+    def reactions(self) -> int:
+        return self.changes.shape[1]
+
+    @property
+    def columns(self) -> int:
+        return len(self.is_exact)
+
+    @property
+    def particle_rows(self) -> int:
+        """The states, each trigger's last truth value, the log weight and the log lookahead."""
+        return self.states + self.triggers + 2
+
+    def innovations_per_step(self, dynamics: str) -> int:
+        """Under the exact dynamics, two of them seed the step's stream of uniforms."""
+        if dynamics == "cle":
+            return self.rank
+        return self.noisy_variables + (self.reactions if dynamics == "leap" else 2)
+
+    @property
+    def node_type(self) -> np.dtype:
+        """A node is a time at which something happens, with the equal steps that lead to it.
+
+        Its points run from `first_point`, the state as the previous node left it, to
+        `last_point`, the state on arrival. The first node of an experiment has one step of no
+        length; its first point holds the standard normals that give the initial state.
+        """
+        whole = ("first_point", "last_point", "first_row", "end_row", "first_innovation")
+        flags = ("is_start", "is_end", "resets_counts", "has_pivots")
+        return np.dtype(
+            [
+                *((name, np.int64) for name in (*whole, *flags)),
+                ("target", np.int64),  # the node whose observation a bridge aims at
+                ("time", float),
+                ("dt", float),
+                ("inputs", float, (self.inputs,)),  # from this node on
+                ("fires", float, (len(self.event_times),)),
+                ("means", float, (self.columns,)),  # over the replicates
+                ("replicates", float, (self.columns,)),
+            ]
+        )
+
+
+class CompiledModel(Protocol):
+    """Kernels are compiled when first asked for."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def priors(self) -> tuple[Prior, ...]: ...
+
+    @property
+    def likelihood_tilt(self) -> np.ndarray:
+        """Slopes in the sampling coordinates that bias the log-likelihood. Zeros but in tests."""
+
+    @property
+    def compile_seconds(self) -> float: ...
+
+    def refusal(self, dynamics: str) -> InputError | None:
+        """Why the model cannot be fitted under these dynamics, if so."""
+
+    def advance(self, dynamics: str, filter: str) -> Kernel:
+        """Moves and weights the particles up to the node given as the argument."""
+
+    def guide(self) -> Kernel:
+        """Fills GUIDE for as many nodes as the argument says."""
+
+    def smoother(self) -> Kernel:
+        """Moves REFERENCE towards the path that GUIDE prefers."""
+
+    def kalman(self) -> Kernel:
+        """Approximate log-likelihoods, a parameter vector a lane.
+
+        It also fills REFERENCE and HAZARDS for the last block's first lane.
+        """
+
+
+def independent_rows(matrix: np.ndarray, preferred: Iterable[int]) -> list[int]:
+    """A largest set of linearly independent rows, taken greedily in the order given."""
+    basis, chosen = np.zeros((0, matrix.shape[1])), []
+    for i in preferred:
+        rest = matrix[i] - basis.T @ (basis @ matrix[i])
+        if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(matrix[i]):
+            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+            chosen.append(int(i))
+    return chosen

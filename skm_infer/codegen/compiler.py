@@ -1,0 +1,183 @@
+"""From a bound network to a `CompiledModel`: derive, trace, and hand the trace to LLVM."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from skm_infer import limits
+from skm_infer.codegen.compiled import Kernel, Prior, Shape
+from skm_infer.codegen.kernels.advance import advance
+from skm_infer.codegen.kernels.frame import Frame
+from skm_infer.codegen.kernels.guide import fill_guide, smooth_reference
+from skm_infer.codegen.kernels.kalman import kalman_filter
+from skm_infer.codegen.system import System
+from skm_infer.codegen.tracing import machine
+from skm_infer.errors import InputError
+from skm_infer.network import algebra
+from skm_infer.network.model import Network, symbol
+
+_compiling = threading.RLock()
+
+
+def compile_network(network: Network) -> "TracedModel":
+    """The network must be bound to its data. No kernel is compiled until it is needed."""
+    if len(network.states) > limits.MAX_FITTED_STATES:
+        raise InputError(
+            f"the model has {len(network.states)} states, and inference takes at most "
+            f"{limits.MAX_FITTED_STATES}",
+            "Reduce the model, for example by merging fast intermediate steps.",
+        )
+    return TracedModel(network)
+
+
+class TracedModel:
+    """The `CompiledModel` of a network. It pickles as the network alone."""
+
+    def __init__(self, network: Network, tilt: Sequence[float] | None = None) -> None:
+        self._network, self._tilt = network, tilt
+        self._kernels: dict[tuple, Kernel] = {}
+        self.compile_seconds = 0.0
+
+    def __reduce__(self) -> tuple:
+        return TracedModel, (self._network, self._tilt)
+
+    def with_likelihood_tilt(self, slopes: Sequence[float]) -> "TracedModel":
+        """A deliberately biased model, to show that calibration detects one."""
+        return TracedModel(self._network, slopes)
+
+    @property
+    def likelihood_tilt(self) -> np.ndarray:
+        return np.zeros(len(self.priors)) + (0 if self._tilt is None else np.asarray(self._tilt))
+
+    @cached_property
+    def priors(self) -> tuple[Prior, ...]:
+        def numbers(arguments: Sequence[sympy.Expr]) -> tuple[float, ...]:
+            return tuple(float(self._system.close(argument)) for argument in arguments)
+
+        return tuple(
+            Prior(p.name, p.prior.family, numbers(p.prior.arguments), p.value)
+            for p in self._network.parameters
+            if p.prior is not None
+        )
+
+    @cached_property
+    def shape(self) -> Shape:
+        return _shape(self._system)
+
+    def refusal(self, dynamics: str) -> InputError | None:
+        try:
+            algebra.require_stochastic(self._network)
+            if dynamics != "cle":
+                _require_whole_counts(self._system, dynamics)
+            _require_exact_data_to_have_a_density(self._system, dynamics)
+        except InputError as error:
+            return error
+        return None
+
+    def advance(self, dynamics: str, filter: str) -> Kernel:
+        return self._kernel(advance, dynamics, filter)
+
+    def guide(self) -> Kernel:
+        return self._kernel(fill_guide)
+
+    def smoother(self) -> Kernel:
+        return self._kernel(smooth_reference)
+
+    def kalman(self) -> Kernel:
+        return self._kernel(kalman_filter)
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self._network)
+
+    def _kernel(self, algorithm: Callable[..., None], *options: Any) -> Kernel:
+        key = (algorithm, *options)
+        with _compiling:
+            if key not in self._kernels:
+                began = time.perf_counter()
+                frame = Frame(self._system, self.shape)
+                algorithm(frame, *options)
+                self._kernels[key] = Kernel(machine.load(frame.module()), frame.scratch)
+                self.compile_seconds += time.perf_counter() - began
+            return self._kernels[key]
+
+
+def _shape(system: System) -> Shape:
+    network = system.network
+    exact_weights = np.zeros((len(network.columns), len(system.states)))
+    for column, mean in system.exact_columns.items():
+        slopes = system.slopes([mean])[0]
+        if system.is_affine(mean) and all(slope.is_number for slope in slopes.values()):
+            exact_weights[column, list(slopes)] = [float(slope) for slope in slopes.values()]
+    conditions = [event.condition for event in system.triggered]
+    return Shape(
+        state_names=tuple(x.name for x in system.declared),
+        positions=np.array([system.position[x] for x in system.declared], dtype=int),
+        is_species=np.array(system.is_species),
+        is_active=np.array(system.is_active),
+        changes=np.array(system.changes).reshape(len(system.states), len(network.reactions)),
+        rank=system.rank,
+        noisy_variables=len(system.noises),
+        uncertain_states=len(system.uncertain),
+        inputs=len(network.inputs),
+        triggers=len(system.triggered),
+        counts_firings=bool(system.counters),
+        event_times=np.array([float(event.time) for event in system.timed]),
+        switch_times=np.array(sorted(system.switches.values())),
+        varies_between_jumps=bool(system.noises)
+        or any(drift != 0 for drift in system.drifts.values())
+        or system.varies_with_time([*system.hazards, *conditions]),
+        is_exact=np.array([c in system.exact_columns for c in range(len(network.columns))], bool),
+        exact_weights=exact_weights,
+    )
+
+
+def _require_whole_counts(system: System, dynamics: str) -> None:
+    for species in system.network.species:
+        initial = system.initials[system.position[symbol(species.name)]]
+        if isinstance(initial, sympy.Expr) and initial.is_number:
+            count = float(initial)
+            if abs(count - round(count)) > 1e-9 * abs(count):
+                raise InputError(
+                    f"the {dynamics} dynamics count whole molecules, but '{species.name}' starts "
+                    f"at {count:g}",
+                    "Give a whole number, use --dynamics cle, or for SBML say how many molecules "
+                    "one unit is with --count-scale.",
+                    species.source,
+                )
+
+
+def _require_exact_data_to_have_a_density(system: System, dynamics: str) -> None:
+    """An exact observation of something continuous is met by solving for the last step's noise."""
+    continuous = set(system.states if dynamics == "cle" else system.noises)
+    triggered = {symbol(name) for event in system.triggered for name, _ in event.assignments}
+    for observation, measurement in zip(
+        system.network.observations, system.measurements, strict=True
+    ):
+        if measurement.family != "exact":
+            continue
+        parts = [measurement.means[0]]
+        for event in reversed(system.timed):
+            needed = {x for part in parts for x in part.free_symbols}
+            parts += [value for name, value in event.assignments if symbol(name) in needed]
+        needed = {x for part in parts for x in part.free_symbols}
+        if not needed & continuous:
+            continue
+        if needed & triggered:
+            cause = "an event with a condition changes it"
+        elif not all(map(system.is_affine, parts)):
+            cause = "it is not linear in the states"
+        else:
+            continue
+        raise InputError(
+            f"column '{observation.columns[0]}' cannot be observed without error under the "
+            f"{dynamics} dynamics: {cause}",
+            "Give it some noise, as in 'observe y ~ normal(..., sd)'"
+            + (", or use --dynamics leap or exact." if dynamics == "cle" else "."),
+            observation.source,
+        )

@@ -1,0 +1,123 @@
+"""The kernel of the particle filters: take every particle to the next node, and weigh it."""
+
+import math
+from functools import reduce
+
+from skm_infer.codegen.compiled import LANES, Slot, Total
+from skm_infer.codegen.kernels import events, jumps
+from skm_infer.codegen.kernels.densities import log_density
+from skm_infer.codegen.kernels.frame import Frame, Node, Step, Vector
+from skm_infer.codegen.kernels.gaussian import Weight
+from skm_infer.codegen.kernels.lookahead import LOOKAHEADS
+from skm_infer.codegen.kernels.particles import Block
+from skm_infer.codegen.tracing.program import Cells
+from skm_infer.codegen.tracing.special import exp
+from skm_infer.codegen.tracing.values import (
+    Number,
+    as_real,
+    from_lanes,
+    is_finite,
+    lane,
+    maximum,
+    negate,
+    sqrt,
+    where,
+)
+
+_ROUNDING = 1e-9  # what conditioning on an exact 0 may leave of a species
+
+
+def advance(frame: Frame, dynamics: str, filter: str) -> None:
+    """The kernel `CompiledModel.advance`."""
+    program, shape = frame.program, frame.shape
+    node = Node(frame, frame.argument)
+    lookahead = LOOKAHEADS[filter](frame, node)
+    width, stored = frame.count(Slot.WIDTH), frame.array(Slot.PARTICLES, varying=True)
+    scores = frame.array(Slot.WEIGHTS, varying=True)
+    largest, broken = program.cell(-math.inf), program.cell(0)
+
+    for first in program.loop(0, width, LANES):
+        block = Block(lookahead, first, dynamics)
+        with program.when(node.flag("is_start")):
+            block.start()
+            numbers = from_lanes([as_real(first + i) for i in range(LANES)])
+            block.weigh(Weight(where(numbers < as_real(frame.count(Slot.COUNT)), 0, -math.inf)))
+        with program.when(negate(node.flag("is_start"))):
+            rows = [stored[row * width + first] for row in range(shape.particle_rows - 1)]
+            x = rows[: shape.states]
+            block.state.values = events.close_windows(frame, Node(frame, node.index - 1), x)
+            block.truths.values, block.log_weight.value = rows[shape.states : -1], rows[-1]
+            for step in frame.steps(node):
+                _take_step(block, step)
+        _arrive(block)
+
+        x, log_weight = block.state.values, block.log_weight.value
+        log_psi = lookahead.log_psi_on_leaving(events.close_windows(frame, node, x))
+        is_sound = (log_weight + log_psi < math.inf) & is_finite(sum(x))
+        broken.value += where(is_sound | (log_weight <= -math.inf), 0, 1)
+        log_weight, log_psi = where(is_sound, log_weight, -math.inf), where(is_sound, log_psi, 0)
+        for row, entry in enumerate([*x, *block.truths.values, log_weight, log_psi]):
+            stored[row * width + first] = entry
+        scores[first] = log_weight + log_psi
+        largest.value = maximum(largest.value, log_weight + log_psi)
+
+    _normalise(frame, largest.value, broken.value)
+
+
+def _take_step(block: Block, step: Step) -> None:
+    frame, x = block.frame, block.state.values
+    rates, innovations = frame.rates(x, step.begins), block.innovations(step)
+    if block.dynamics == "cle":
+        noise = frame.noise_factor(rates, step.dt)
+        block.diffuse(step, rates, rates.euler_mean(x, step.dt), noise, innovations)
+    else:
+        noisy = [frame.system.position[s] for s in frame.system.in_order(frame.system.noises)]
+        for_variables, for_reactions = innovations[: len(noisy)], innovations[len(noisy) :]
+        if block.dynamics == "leap":
+            jumps.leap(block, step, rates, for_reactions)
+        else:
+            jumps.jump(block, step, for_reactions)
+        pairs = zip(block.state.values, rates.own_drift, strict=True)
+        block.state.values = mean = [here + drift * step.dt for here, drift in pairs]
+        if noisy:
+            spread = [
+                [rates.noises[i] * sqrt(step.dt) * (i == k) for k in noisy] for i in range(len(x))
+            ]
+            block.diffuse(step, rates, mean, frame.algebra.matrix(spread), for_variables)
+    block.fire_triggered(step.ends)
+
+
+def _arrive(block: Block) -> None:
+    """Events, then observations."""
+    frame, node, moment = block.frame, block.node, events.moment_of(block.node)
+    block.take_log_of_scale()
+    x = events.fire_timed(frame, node, block.state.values, block.whole)
+    block.state.values = x if block.whole or not frame.system.exact_columns else _snapped(frame, x)
+    block.fire_triggered(moment)
+    for index in frame.program.loop(node["first_row"], node["end_row"]):
+        row = frame.row(Slot.VALUES, index, frame.shape.columns)
+        block.weigh(Weight(log_density(frame, block.state.values, moment, row, block.whole)))
+
+
+def _snapped(frame: Frame, x: Vector) -> Vector:
+    pairs = zip(x, frame.system.is_species, strict=True)
+    return [where(abs(v) < _ROUNDING, 0, v) if is_species else v for v, is_species in pairs]
+
+
+def _normalise(frame: Frame, largest: Number, broken: Number) -> None:
+    """Turn the log scores into resampling weights, and report their `Total`s."""
+    weights, totals = frame.array(Slot.WEIGHTS, varying=True), frame.array(Slot.TOTALS)
+    top = reduce(maximum, _lanes(largest))
+    sums = Cells(frame.program, [0, 0])
+    for first in frame.program.loop(0, frame.count(Slot.WIDTH), LANES):
+        weights[first] = weight = exp(weights[first] - top)
+        sums[0].value += weight
+        sums[1].value += weight * weight
+    totals[Total.LOG_LARGEST] = top
+    totals[Total.SUM] = sum(_lanes(sums[0].value))
+    totals[Total.SUM_OF_SQUARES] = sum(_lanes(sums[1].value))
+    totals[Total.NOT_A_NUMBER] = sum(_lanes(broken))
+
+
+def _lanes(x: Number) -> Vector:
+    return [lane(x, i) for i in range(LANES)]

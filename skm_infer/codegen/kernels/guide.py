@@ -1,0 +1,107 @@
+"""The guided filter's backward pass, and the smoothing of its reference path.
+
+The Euler step is linearised about the reference path, and an information filter runs from the
+last observation to the first: backward filtering, for forward guiding.
+"""
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.kernels import events, initial, stand_in
+from skm_infer.codegen.kernels.frame import Frame, Node, Vector, difference, total
+from skm_infer.codegen.kernels.gaussian import Quadratic, Tilted
+from skm_infer.codegen.kernels.lookahead import guide_about, guide_row
+from skm_infer.codegen.tracing.program import Cells
+from skm_infer.codegen.tracing.values import Number, is_finite, negate, where
+
+
+SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
+_DAMPING = 0.7  # the share of the way that a sweep moves the reference
+
+
+def fill_guide(frame: Frame) -> None:
+    """The kernel `CompiledModel.guide`."""
+    algebra = frame.algebra
+    for index in frame.program.loop(frame.argument - 1, -1, -1):
+        node = Node(frame, index)
+        _store(frame, node["last_point"], _on_arrival(frame, node))
+        with frame.program.when(negate(node.flag("is_start"))):
+            for step in frame.steps(node, backwards=True):
+                x = frame.reference(step.point - 1)
+                rates = frame.rates(x, step.begins)
+                mean, noise = rates.euler_mean(x, step.dt), frame.noise_factor(rates, step.dt)
+                psi = Tilted(algebra, noise, guide_about(frame, step.point, mean)).averaged()
+                _store(frame, step.point - 1, psi.pulled_back(algebra, frame.euler_slopes(x, step)))
+
+
+def smooth_reference(frame: Frame) -> None:
+    """The kernel `CompiledModel.smoother`: follow the guide without noise, and move part way."""
+    program, size = frame.program, frame.shape.states
+    state = Cells(program, [0] * size, varying=False)
+    for index in program.loop(0, frame.argument):
+        node = Node(frame, index)
+        with program.when(node.flag("is_start")):
+            start = initial.Start(frame, node)
+            about = frame.reference(node["first_point"])
+            mean, noise = start.linearised(about)
+            z = Tilted(frame.algebra, noise, guide_about(frame, node["last_point"], mean)).mode()
+            z += [0] * (size - len(z))
+            _move_reference(frame, node["first_point"], z)
+            state.values = _move_state(frame, node["last_point"], start.state(z))
+        with program.when(negate(node.flag("is_start"))):
+            _move_state(frame, node["first_point"], state.values)
+            for step in frame.steps(node):
+                rates = frame.rates(state.values, step.begins)
+                mean = rates.euler_mean(state.values, step.dt)
+                noise = frame.noise_factor(rates, step.dt)
+                tilted = Tilted(frame.algebra, noise, guide_about(frame, step.point, mean))
+                ended = total(mean, tilted.displacement(tilted.mode()))
+                state.values = _move_state(frame, step.point, ended)
+        state.values = _leaving(frame, node, state.values)
+
+
+def _leaving(frame: Frame, node: Node, x: Vector) -> Vector:
+    return events.close_windows(frame, node, events.fire_timed(frame, node, x))
+
+
+def _on_arrival(frame: Frame, node: Node) -> Quadratic:
+    """The guide for later nodes, taken back through this node's events, times its data."""
+    algebra, point = frame.algebra, node["last_point"]
+    x = frame.reference(point)
+    columns = zip(*events.timed_slopes(frame, node, x), strict=True)
+    closed = [events.close_windows(frame, node, list(column)) for column in columns]
+    slopes = [list(row) for row in zip(*closed, strict=True)]
+    later = guide_about(frame, point + 1, _leaving(frame, node, x)).pulled_back(algebra, slopes)
+    # No linear guide can see past an event whose time differs from particle to particle.
+    kept = 0 if frame.system.triggered else where(node.flag("is_end"), 0, 1)
+
+    data = stand_in.on_arrival(frame, node, x, stand_in.nearly_exact)
+    seen = algebra.matrix(data.slopes)
+    return Quadratic(
+        algebra.combine(algebra.inner(seen, seen, symmetric=True), later.precision, kept),
+        algebra.combine(algebra.inner(seen, algebra.vector(data.residuals)), later.gradient, kept),
+    )
+
+
+def _store(frame: Frame, point: Number, psi: Quadratic) -> None:
+    """Where the linearisation has broken down, the guide is flat: that is always safe."""
+    gradient, precision = guide_row(frame, point)
+    entries = psi.gradient.column()
+    diagonal = [psi.precision[i, i] for i in range(len(entries))]
+    sound = abs(sum(entries)) + abs(sum(diagonal)) < 1e30
+    for i, entry in enumerate(entries):
+        gradient[i] = where(sound, entry, 0)
+    frame.algebra.store_symmetric(
+        precision, frame.system.is_active, lambda i, j: where(sound, psi.precision[i, j], 0)
+    )
+
+
+def _move_state(frame: Frame, point: Number, x: Vector) -> Vector:
+    return _move_reference(frame, point, frame.at_least(x, SMALLEST_REFERENCE))
+
+
+def _move_reference(frame: Frame, point: Number, x: Vector) -> Vector:
+    """Returns x, or the old reference if x is not finite."""
+    old = frame.reference(point)
+    x = events.choose(is_finite(sum(x)), x, old)
+    moved = total(old, [_DAMPING * change for change in difference(x, old)])
+    frame.store_row(Slot.REFERENCE, point, moved)
+    return x

@@ -1,0 +1,106 @@
+"""The initial state, as a function of one standard normal for each uncertain state."""
+
+from collections.abc import Callable
+
+from skm_infer.codegen.kernels import events
+from skm_infer.codegen.kernels.frame import Frame, Node, Vector
+from skm_infer.codegen.kernels.poisson import poisson_quantile
+from skm_infer.codegen.tracing.machine import SCIPY_PREFIX
+from skm_infer.codegen.tracing.matrices import Matrix
+from skm_infer.codegen.tracing.program import external
+from skm_infer.codegen.tracing.special import exp, log, normal_cdf
+from skm_infer.codegen.tracing.values import (
+    Number,
+    Value,
+    floor,
+    is_varying,
+    maximum,
+    nearest,
+    where,
+)
+from skm_infer.network.model import Distribution
+
+
+class Start:
+    """The initial state of the experiment that begins at a node."""
+
+    def __init__(self, frame: Frame, node: Node) -> None:
+        self._frame, self._moment = frame, events.moment_of(node)
+
+    def state(self, z: Vector, whole: bool = False) -> Vector:
+        """Species are at least 0, and whole numbers if `whole`."""
+        pairs = zip(self._unbounded(z), self._frame.system.is_species, strict=True)
+        x = [nearest(value) if whole and is_species else value for value, is_species in pairs]
+        return self._frame.at_least(x, 0)
+
+    def linearised(self, about: Vector) -> tuple[Vector, Matrix]:
+        """m and G such that the state is near m + G z, for z near a point.
+
+        The slopes are secants, wide enough to span the steps of a discrete distribution.
+        """
+        frame = self._frame
+        low, high = (self._unbounded([z + offset for z in about]) for offset in (-0.5, 0.5))
+        mean = list(low)
+        noise = [[0] * len(frame.system.uncertain) for _ in mean]
+        for j, i in enumerate(frame.system.uncertain):
+            noise[i][j] = high[i] - low[i]
+            mean[i] = 0.5 * (low[i] + high[i]) - noise[i][j] * about[j]
+        return mean, frame.algebra.matrix(noise)
+
+    def _unbounded(self, z: Vector) -> Vector:
+        frame, normals = self._frame, iter(z)
+        x = []
+        for initial in frame.system.initials:
+            if isinstance(initial, Distribution):
+                arguments = frame.evaluate(initial.arguments, [], self._moment)
+                x.append(_QUANTILES[initial.family](next(normals), *arguments))
+            else:
+                x += frame.evaluate([initial], [], self._moment)
+        return x
+
+
+def _scipy(name: str, *arguments: Number) -> Number:
+    return external(SCIPY_PREFIX + name, *arguments)
+
+
+def _count_quantile(z: Value, above: Number, cdf: Callable[[Number], Number]) -> Number:
+    """The least count whose `cdf` reaches that of z, by bisection up to a bound."""
+    program, level = z.program, normal_cdf(z)
+    varying = is_varying(z, above)
+    low, high = program.cell(-1, varying=varying), program.cell(above, varying=varying)
+    for _ in program.loop(0, 48):
+        middle = maximum(floor(0.5 * (low.value + high.value)), 0)
+        reached = cdf(middle) >= level
+        low.value, high.value = (
+            where(reached, low.value, middle),
+            where(reached, middle, high.value),
+        )
+    return high.value
+
+
+def _binomial(z: Value, trials: Number, chance: Number) -> Number:
+    trials = nearest(trials)
+    return _count_quantile(
+        z, trials, lambda k: where(k >= trials, 1, _scipy("betainc", trials - k, k + 1, 1 - chance))
+    )
+
+
+def _negative_binomial(z: Value, mean: Number, size: Number) -> Number:
+    above = floor(100 * (1 + mean + mean / size))
+    return _count_quantile(z, above, lambda k: _scipy("betainc", size, k + 1, size / (size + mean)))
+
+
+_QUANTILES: dict[str, Callable[..., Number]] = {
+    "normal": lambda z, mean, sd: mean + sd * z,
+    "lognormal": lambda z, log_mean, log_sd: exp(log_mean + log_sd * z),
+    "halfnormal": lambda z, sd: -sd * _scipy("ndtri", 0.5 * normal_cdf(-z)),
+    "student_t": lambda z, df, mean, scale: mean + scale * _scipy("stdtrit", df, normal_cdf(z)),
+    "exponential": lambda z, rate: -log(normal_cdf(-z)) / rate,
+    "gamma": lambda z, shape, rate: _scipy("gammainccinv", shape, normal_cdf(-z)) / rate,
+    "beta": lambda z, a, b: _scipy("betaincinv", a, b, normal_cdf(z)),
+    "uniform": lambda z, a, b: a + (b - a) * normal_cdf(z),
+    "loguniform": lambda z, a, b: a * exp(log(b / a) * normal_cdf(z)),
+    "poisson": lambda z, mean: poisson_quantile(mean, z),
+    "binomial": _binomial,
+    "negbinomial": _negative_binomial,
+}

@@ -1,0 +1,180 @@
+"""One step of the Poisson leap or of the jump process itself, with conditioned hazards."""
+
+import math
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.kernels import events
+from skm_infer.codegen.kernels.densities import log_poisson
+from skm_infer.codegen.kernels.frame import Frame, Moment, Rates, Step, Vector, total
+from skm_infer.codegen.kernels.gaussian import Weight
+from skm_infer.codegen.kernels.particles import Block
+from skm_infer.codegen.kernels.poisson import poisson_quantile
+from skm_infer.codegen.tracing.program import Cells
+from skm_infer.codegen.tracing.special import log
+from skm_infer.codegen.tracing.values import (
+    INTEGER,
+    MASK,
+    Number,
+    any_lane,
+    dot,
+    from_bits,
+    is_finite,
+    maximum,
+    nearest,
+    negate,
+    sqrt,
+    to_bits,
+    where,
+)
+
+# A conditioned hazard of zero would rule out paths that the model allows, and bias the estimate.
+_SMALLEST_FACTOR = 0.2
+
+
+def leap(block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
+    """Poisson counts by inversion, so that they move little when the innovations do."""
+    frame, x = block.frame, block.state.values
+    means = [hazard * step.dt for hazard in rates.hazards]
+    factors = _factors(frame, block.lookahead.gradient(step, x, rates, step.dt))
+    drawn = [
+        poisson_quantile(m * f, z) for m, f, z in zip(means, factors, innovations, strict=True)
+    ]
+    counts = Cells(frame.program, drawn)
+    ratios = Cells(
+        frame.program,
+        [m * (f - 1) - r * log(f) for m, f, r in zip(means, factors, drawn, strict=True)],
+    )
+    if frame.shape.exact_weights.any():
+        with frame.program.when(step.is_last & block.node.flag("has_pivots")):
+            _solve_for_counts(block, _fired(frame, x, drawn), means, counts, ratios)
+    block.weigh(Weight(sum(ratios.values)))
+    block.state.values = _fired(frame, x, counts.values)
+
+
+def jump(block: Block, step: Step, seeds: Vector) -> None:
+    """Gillespie's direct method on the conditioned hazards, which are held between jumps."""
+    frame, program = block.frame, block.frame.program
+    uniforms = _Uniforms(frame, seeds)
+    left = program.cell(step.dt)
+    going = program.cell(block.log_weight.value > -math.inf, MASK)
+    rounds = program.cell(0, INTEGER, varying=False)
+    limit = frame.count(Slot.JUMP_LIMIT)
+    for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
+        x, horizon = block.state.values, _horizon(frame, step, left.value)
+        hazards = _Hazards(frame, x, step, left.value)
+        rates = hazards.averaged(horizon)
+        factors = _factors(frame, block.lookahead.gradient(step, x, rates, left.value))
+        proposed = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
+
+        wait = -log(uniforms.next()) / sum(proposed)
+        fires = going.value & (wait < horizon)
+        elapsed = where(fires, wait, where(going.value, horizon, 0))
+        chosen = _choose(proposed, uniforms.next(), fires)
+        if hazards.vary or any(factor != 1 for factor in factors):
+            surplus = (sum(proposed) - sum(hazards.averaged(elapsed).hazards)) * elapsed
+            ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, proposed)
+            block.weigh(Weight(where(going.value, surplus, 0) + log(where(fires, ratio, 1))))
+
+        block.state.values = _fired(frame, x, chosen)
+        left.value -= elapsed
+        block.fire_triggered(hazards.moment(elapsed))
+        going.value &= left.value > 0
+        rounds.value += 1
+    block.weigh(Weight(where(going.value, math.nan, 0)))
+
+
+def _factors(frame: Frame, gradient: Vector | None) -> Vector:
+    """What each hazard is multiplied by, in place of psi(x + S_j) / psi(x).
+
+    The conditioned hazard's own factor, 1 + S_j . gradient, can be negative. This one agrees
+    with it to first order, and is the exact tilt for a balanced pair of opposite reactions.
+    """
+    if gradient is None:
+        return [1] * frame.shape.reactions
+    gains = [dot(change, gradient) for change in zip(*frame.system.changes, strict=True)]
+    factors = [maximum(gain + sqrt(1 + gain * gain), _SMALLEST_FACTOR) for gain in gains]
+    return [where(is_finite(factor), factor, 1) for factor in factors]
+
+
+def _fired(frame: Frame, x: Vector, counts: Vector) -> Vector:
+    return total(x, [dot(changes, counts) for changes in frame.system.changes])
+
+
+def _solve_for_counts(block: Block, x: Vector, means: Vector, counts: Cells, ratios: Cells) -> None:
+    """Exact data fix some reactions' counts once the others are drawn: no need to hit them."""
+    frame, node, shape = block.frame, block.node, block.frame.shape
+    columns = [c for c in frame.system.exact_columns if shape.exact_weights[c].any()]
+    exact = [frame.system.exact_columns[column] for column in columns]
+    reached = frame.evaluate(exact, x, events.moment_of(node))
+    gaps = [node["means"][column] - value for column, value in zip(columns, reached, strict=True)]
+    for j, mean in enumerate(means):
+        row = frame.row(Slot.PIVOTS, node.index * shape.reactions + j, shape.columns)
+        row = [row[column] for column in columns]
+        with frame.program.when(dot(row, row) > 0):
+            count = nearest(counts[j].value + dot(row, gaps))
+            counts[j].value = count
+            ratios[j].value = where(count < 0, -math.inf, log_poisson(maximum(count, 0), mean))
+
+
+def _horizon(frame: Frame, step: Step, left: Number) -> Number:
+    """How long hazards are held at most. Those that must hit exact data grow as it nears."""
+    if not frame.system.exact_columns:
+        return left
+    return where(step.is_last & (left > step.dt * (1 / 32)), 0.5 * left, left)
+
+
+def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:
+    """1 for the reaction that fires, and 0 for the others."""
+    level, reached, pending, chosen = uniform * sum(hazards), 0, fires, []
+    for hazard in hazards:
+        reached += hazard
+        hit = pending & (level < reached)
+        chosen.append(where(hit, 1, 0))
+        pending &= negate(hit)
+    return chosen
+
+
+class _Hazards:
+    """The hazards at a fixed state, from `left` before the end of a step onwards."""
+
+    def __init__(self, frame: Frame, x: Vector, step: Step, left: Number) -> None:
+        self._frame, self._x, self._step, self._left = frame, x, step, left
+        self.vary = frame.system.varies_with_time(frame.system.hazards)
+
+    def moment(self, wait: Number) -> Moment:
+        """Just inside the step, so that a switch at either end counts on the right side."""
+        step = self._step
+        into = (step.dt - self._left + wait) * (1 - 2e-9) + 1e-9 * step.dt
+        return Moment(step.begins.time + into, step.begins.inputs)
+
+    def after(self, wait: Number) -> Rates:
+        return self._frame.rates(self._x, self.moment(wait if self.vary else 0))
+
+    def averaged(self, duration: Number) -> Rates:
+        """By Simpson's rule, if they vary."""
+        first = self.after(0)
+        if not self.vary:
+            return first
+        later = (self.after(0.5 * duration).hazards, self.after(duration).hazards)
+        hazards = [dot(h, (1 / 6, 4 / 6, 1 / 6)) for h in zip(first.hazards, *later, strict=True)]
+        return Rates(first.system, hazards, first.own_drift, first.noises)
+
+
+class _Uniforms:
+    """A SplitMix64 stream for each lane, seeded by the bits of two innovations."""
+
+    def __init__(self, frame: Frame, seeds: Vector) -> None:
+        seed = self._mix(to_bits(seeds[0])) ^ to_bits(seeds[1])
+        self._counter = frame.program.cell(self._mix(seed), INTEGER)
+
+    def next(self) -> Number:
+        """Strictly between 0 and 1."""
+        self._counter.value += 0x9E3779B97F4A7C15 - 2**64
+        one_to_two = from_bits((self._mix(self._counter.value) >> 12) | 0x3FF0000000000000)
+        return one_to_two - (1 - 2.0**-53)
+
+    @staticmethod
+    def _mix(bits: Number) -> Number:
+        bits = (bits ^ (bits >> 30)) * (0xBF58476D1CE4E5B9 - 2**64)
+        bits = (bits ^ (bits >> 27)) * (0x94D049BB133111EB - 2**64)
+        return bits ^ (bits >> 31)

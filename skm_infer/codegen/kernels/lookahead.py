@@ -1,0 +1,105 @@
+"""The three filters differ in one thing: psi, their guess at how well a state suits later data."""
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.kernels import stand_in
+from skm_infer.codegen.kernels.frame import Frame, Node, Rates, Step, Vector, difference
+from skm_infer.codegen.kernels.gaussian import Quadratic, Tilted
+from skm_infer.codegen.tracing.matrices import Matrix
+from skm_infer.codegen.tracing.program import Memory
+from skm_infer.codegen.tracing.values import Number, as_real, dot, where
+
+
+class Blind:
+    """The bootstrap filter does not look ahead."""
+
+    def __init__(self, frame: Frame, node: Node) -> None:
+        self.frame, self.node = frame, node
+
+    def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic | None:
+        """For the end of the step, about x. `rates` are those at its beginning."""
+        return None
+
+    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector | None:
+        """The gradient of log psi for a particle at x, `left` before the end of the step."""
+        return None
+
+    def log_psi_on_leaving(self, x: Vector) -> Number:
+        """For the data after this node. Resampling favours particles by it."""
+        return 0
+
+
+class Bridge(Blind):
+    """Looks to the next observation, as if drift and diffusion held all the way.
+
+    This gives the modified diffusion bridge (Durham and Gallant 2002) under the CLE and the
+    conditioned hazard (Golightly and Wilkinson 2015) under jumps.
+    """
+
+    def __init__(self, frame: Frame, node: Node) -> None:
+        super().__init__(frame, node)
+        target = Node(frame, node["target"])
+        self._past_node = target["time"] - node["time"]
+        self._anchor = frame.reference(target["last_point"])
+        self._data = stand_in.on_arrival(frame, target, self._anchor, stand_in.nearly_exact)
+
+    def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
+        algebra = self.frame.algebra
+        slopes, residuals = self._whitened(step, x, rates, 0)
+        precision = algebra.inner(slopes, slopes, symmetric=True)
+        return Quadratic(precision, algebra.inner(slopes, residuals))
+
+    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
+        return self.frame.algebra.inner(*self._whitened(step, x, rates, left)).column()
+
+    def _whitened(self, step: Step, x: Vector, rates: Rates, left: Number) -> tuple[Matrix, Matrix]:
+        algebra, data = self.frame.algebra, self._data
+        horizon = self._past_node + as_real(step.later) * step.dt + left
+        offset = difference(rates.euler_mean(x, horizon), self._anchor)
+        residuals = difference(data.residuals, [dot(row, offset) for row in data.slopes])
+        transposed = [list(column) for column in zip(*data.slopes, strict=True)]
+        spread = algebra.sandwich(transposed, algebra.matrix(rates.covariance(horizon)))
+        factor = algebra.cholesky(spread, plus_identity=True)
+        slopes = algebra.solve(factor, algebra.matrix(data.slopes))
+        return slopes, algebra.solve(factor, algebra.vector(residuals))
+
+
+class Guided(Blind):
+    """Looks at all later data, through the guide that the backward pass has stored."""
+
+    def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
+        return guide_about(self.frame, step.point, x)
+
+    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
+        frame = self.frame
+        psi = guide_about(frame, step.point, rates.euler_mean(x, left))
+        return Tilted(frame.algebra, frame.noise_factor(rates, left), psi).averaged_gradient()
+
+    def log_psi_on_leaving(self, x: Vector) -> Number:
+        frame, is_end = self.frame, self.node.flag("is_end")
+        point = self.node["last_point"] + 1  # the arrays have a spare row at the end
+        offset = difference(x, frame.reference(point))
+        at_reference = dot(load_guide(frame, point).gradient.column(), offset)
+        at_x = dot(guide_about(frame, point, x).gradient.column(), offset)
+        return where(is_end, 0, 0.5 * (at_reference + at_x))
+
+
+LOOKAHEADS = {"bootstrap": Blind, "bridge": Bridge, "guided": Guided}
+
+
+def guide_row(frame: Frame, point: Number) -> tuple[Memory, Memory]:
+    """Where a point's gradient and precision are stored."""
+    size = frame.shape.states
+    row = frame.array(Slot.GUIDE).at(point * (size + size * size))
+    return row, row.at(size)
+
+
+def load_guide(frame: Frame, point: Number) -> Quadratic:
+    """About the reference path."""
+    gradient, precision = guide_row(frame, point)
+    active = frame.system.is_active
+    entries = [gradient[i] if is_active else 0 for i, is_active in enumerate(active)]
+    return Quadratic(frame.algebra.load_symmetric(precision, active), frame.algebra.vector(entries))
+
+
+def guide_about(frame: Frame, point: Number, x: Vector) -> Quadratic:
+    return load_guide(frame, point).moved(frame.algebra, difference(x, frame.reference(point)))

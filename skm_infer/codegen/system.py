@@ -1,0 +1,189 @@
+"""A network as a dynamical system: everything that the kernels evaluate, with its slopes.
+
+Definitions are written out and fixed parameters are numbers. The states are the network's and a
+counter for each reaction whose firings are observed. They are ordered so that the first `rank`
+rows of the diffusion matrix are independent, and conservation laws fix the others' noise.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from skm_infer.codegen.compiled import independent_rows
+from skm_infer.network import algebra
+from skm_infer.network.model import TIME, Distribution, Event, Network, firings, symbol
+
+COUNT_FAMILIES = ("poisson", "negbinomial", "binomial")
+
+Slopes = list[dict[int, sympy.Expr]]  # for each expression, its derivatives that are not zero
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One observation statement. `means` has an entry for each of its columns."""
+
+    columns: range
+    family: str
+    arguments: tuple[sympy.Expr, ...]  # as the density sees them
+    means: tuple[sympy.Expr, ...]  # without floors; on the log scale for a lognormal
+
+
+class System:
+    """Built from a network that has been bound to its data."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._fixed = {
+            symbol(p.name): _number(p.value) for p in network.parameters if p.prior is None
+        }
+        self.parameters = [symbol(p.name) for p in network.parameters if p.prior is not None]
+        self.inputs = [symbol(name) for name in network.inputs]
+        self.hazards = [self.close(h) for h in algebra.hazards(network)]
+        self.drifts = {symbol(v.name): self.floored(v.drift) for v in network.variables}
+        noises = {symbol(v.name): self.floored(v.noise) for v in network.variables}
+        self.noises = {x: noise for x, noise in noises.items() if noise != 0}
+        self.measurements = list(self._measure())
+        events = [self._close_event(event) for event in network.events]
+        self.timed = [event for event in events if event.time is not None]
+        self.triggered = [event for event in events if event.time is None]
+        self._order_states()
+
+    def close(self, expression: sympy.Basic) -> sympy.Basic:
+        """The expression in states, estimated parameters, inputs and time alone."""
+        return self.network.inline(expression).xreplace(self._fixed)
+
+    def floored(self, expression: sympy.Basic) -> sympy.Basic:
+        return algebra.floor_species(self.network, self.close(expression))
+
+    def slopes(self, expressions: Iterable[sympy.Expr]) -> Slopes:
+        return [
+            {self.position[x]: e.diff(x) for x in self.in_order(e.free_symbols)}
+            for e in expressions
+        ]
+
+    def in_order(self, symbols: Iterable[sympy.Basic]) -> list[sympy.Symbol]:
+        """Those of the symbols that are states, in the kernels' order."""
+        return sorted((x for x in symbols if x in self.position), key=self.position.__getitem__)
+
+    def is_affine(self, expression: sympy.Expr) -> bool:
+        steps = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Mod, sympy.sign)
+        parts = [*self.slopes([expression])[0].values(), *expression.atoms(*steps)]
+        return not any(self.in_order(part.free_symbols) for part in parts)
+
+    @cached_property
+    def hazard_slopes(self) -> Slopes:
+        return self.slopes(self.hazards)
+
+    @cached_property
+    def initials(self) -> list[sympy.Expr | Distribution]:
+        given = {symbol(state.name): state.initial for state in self.network.states}
+        initials = [given.get(x, sympy.S.Zero) for x in self.states]
+        return [
+            replace(i, arguments=tuple(map(self.close, i.arguments)))
+            if isinstance(i, Distribution)
+            else self.close(i)
+            for i in initials
+        ]
+
+    @cached_property
+    def uncertain(self) -> list[int]:
+        return [i for i, initial in enumerate(self.initials) if isinstance(initial, Distribution)]
+
+    @cached_property
+    def exact_columns(self) -> dict[int, sympy.Expr]:
+        return {m.columns[0]: m.means[0] for m in self.measurements if m.family == "exact"}
+
+    @cached_property
+    def switches(self) -> dict[sympy.Basic, float]:
+        """The comparisons of time with a number in hazards and conditions, and their times."""
+        found = {}
+        for expression in [*self.hazards, *(event.condition for event in self.triggered)]:
+            for relation in expression.atoms(sympy.Rel):
+                if relation.free_symbols == {TIME}:
+                    gap = relation.lhs - relation.rhs
+                    if (slope := gap.diff(TIME)).is_Number and slope != 0:
+                        found[relation] = float(-gap.subs(TIME, 0) / slope)
+        return found
+
+    def varies_with_time(self, expressions: Iterable[sympy.Basic]) -> bool:
+        """Whether any of them changes with time, other than at the `switches`."""
+        stand_ins = {relation: sympy.Dummy() > 0 for relation in self.switches}
+        return any(e.has(TIME) and e.xreplace(stand_ins).has(TIME) for e in expressions)
+
+    def _measure(self) -> Iterable[Measurement]:
+        first = 0
+        for observation in self.network.observations:
+            family, width = observation.distribution.family, len(observation.columns)
+            plain = [self.close(argument) for argument in observation.distribution.arguments]
+            if family == "binomial":
+                means = [plain[0] * plain[1]]
+            else:
+                means = plain[1:2] if family == "student_t" else plain[:width]
+            if family in (*COUNT_FAMILIES, "lognormal"):
+                plain = [self._floor_counts(argument) for argument in plain]
+            yield Measurement(range(first, first + width), family, tuple(plain), tuple(means))
+            first += width
+
+    def _floor_counts(self, expression: sympy.Expr) -> sympy.Expr:
+        counts = expression.free_symbols & {firings(r.name) for r in self.network.reactions}
+        return self.floored(expression).xreplace({x: algebra.Positive(x) for x in counts})
+
+    def _close_event(self, event: Event) -> Event:
+        """An event whose time is not a fixed number becomes one with a condition."""
+        assignments = tuple((name, self.close(value)) for name, value in event.assignments)
+        event = replace(event, assignments=assignments)
+        if event.time is None:
+            return replace(event, condition=self.close(event.condition))
+        time = self.close(event.time)
+        if time.is_number:
+            return replace(event, time=time)
+        return replace(event, time=None, condition=time <= TIME, fires_at_start=True)
+
+    def _order_states(self) -> None:
+        network = self.network
+        observed = {x for m in self.measurements for a in m.arguments for x in a.free_symbols}
+        counted = [j for j, r in enumerate(network.reactions) if firings(r.name) in observed]
+        self.counters = [firings(network.reactions[j].name) for j in counted]
+        self.species = [symbol(species.name) for species in network.species]
+        self.declared = [*(symbol(state.name) for state in network.states), *self.counters]
+
+        reactions = len(network.reactions)
+        changes = np.zeros((len(self.declared), reactions))
+        changes[: len(self.species)] = np.array(algebra.stoichiometry(network), dtype=float)
+        changes[len(network.states) :] = np.eye(reactions)[counted]
+        active = self._upstream(observed, dict(zip(self.declared, changes, strict=True)))
+        own_noise = np.diag([float(x in self.noises) for x in self.declared])
+        by_need = sorted(range(len(self.declared)), key=lambda i: self.declared[i] not in active)
+        leading = independent_rows(np.hstack([changes, own_noise]), by_need)
+        order = leading + [i for i in by_need if i not in leading]
+
+        self.rank = len(leading)
+        self.states = [self.declared[i] for i in order]
+        self.position = {x: i for i, x in enumerate(self.states)}
+        self.changes: list[list[float]] = changes[order].tolist()
+        self.is_active = [x in active for x in self.states]
+        self.is_species = [x in self.species for x in self.states]
+
+    def _upstream(self, symbols: set, changes: dict[sympy.Symbol, np.ndarray]) -> set:
+        """The symbols, and every state that can affect one of them."""
+        found, waiting = set(), list(symbols)
+        while waiting:
+            x = waiting.pop()
+            if x in found or x not in changes:
+                continue
+            found.add(x)
+            causes = [self.hazards[j] for j in np.flatnonzero(changes[x])]
+            causes += [own[x] for own in (self.drifts, self.noises) if x in own]
+            for event in [*self.timed, *self.triggered]:
+                values = [value for name, value in event.assignments if symbol(name) == x]
+                causes += [*values, event.condition] if values and event.time is None else values
+            waiting += [y for cause in causes for y in cause.free_symbols]
+        return found
+
+
+def _number(value: float | None) -> sympy.Expr:
+    assert value is not None, "binding gives every parameter a value or a prior"
+    return sympy.Integer(int(value)) if value % 1 == 0 and abs(value) < 1e9 else sympy.Float(value)

@@ -1,0 +1,113 @@
+"""The time grid: every experiment's data, events and steps, laid out for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer import limits
+from skm_infer.codegen.compiled import Shape
+from skm_infer.dataset import Dataset, Experiment
+from skm_infer.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The experiments follow one another in each array."""
+
+    dynamics: str
+    dt: float
+    nodes: np.ndarray  # of `Shape.node_type`
+    values: np.ndarray  # (rows, columns)
+    lines: np.ndarray  # (rows,) in the data file
+    innovation_rows: int  # that the steps and initial states use
+
+    @property
+    def points(self) -> int:
+        """With one to spare, so that a kernel may look past the last node."""
+        return int(self.nodes["last_point"][-1]) + 2
+
+    @property
+    def steps(self) -> np.ndarray:
+        """How many lead to each node."""
+        return self.nodes["last_point"] - self.nodes["first_point"]
+
+    @property
+    def reported(self) -> np.ndarray:
+        """The nodes at which paths are kept: the starts and the data times."""
+        nodes = self.nodes
+        return np.flatnonzero((nodes["is_start"] > 0) | (nodes["end_row"] > nodes["first_row"]))
+
+
+def build_schedule(shape: Shape, dataset: Dataset, dynamics: str, dt: float) -> Schedule:
+    """The span between two nodes is cut into equal steps of at most dt."""
+    parts, first_row = [], 0
+    for experiment in dataset.experiments:
+        parts.append(_nodes(shape, experiment, dynamics, first_row))
+        first_row += len(experiment.times)
+    nodes = np.concatenate(parts)
+
+    is_start = nodes["is_start"] > 0
+    gaps = np.where(is_start, 0, np.diff(nodes["time"], prepend=0))
+    needed = np.maximum(np.ceil(gaps / dt - 1e-9), 1)
+    if needed.sum() > most_steps(shape):
+        raise InputError(
+            f"a step of {dt:g} cuts the data into {needed.sum():,.0f} steps, and the limit for "
+            f"this model is {most_steps(shape):,}",
+            "Use a larger --dt.",
+        )
+    steps = needed.astype(np.int64)
+    nodes["dt"] = gaps / steps
+    nodes["last_point"] = np.cumsum(steps + 1) - 1
+    nodes["first_point"] = nodes["last_point"] - steps
+    rows = np.where(is_start, shape.uncertain_states, steps * shape.innovations_per_step(dynamics))
+    nodes["first_innovation"] = np.cumsum(rows) - rows
+    nodes["target"] = _bridge_targets(shape, nodes)
+    return Schedule(
+        dynamics,
+        dt,
+        nodes,
+        np.concatenate([experiment.values for experiment in dataset.experiments]).astype(float),
+        np.concatenate([experiment.lines for experiment in dataset.experiments]),
+        int(rows.sum()),
+    )
+
+
+def most_steps(shape: Shape) -> int:
+    return min(limits.MAX_STEPS, limits.MAX_GUIDE_SIZE // max(shape.states, 1) ** 2)
+
+
+def _nodes(shape: Shape, experiment: Experiment, dynamics: str, first_row: int) -> np.ndarray:
+    row_times = experiment.times
+    times = np.unique([experiment.start, *row_times])
+    event_times = _snapped(shape.event_times, times)
+    cuts = [*event_times, *(_snapped(shape.switch_times, times) if dynamics == "exact" else ())]
+    times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
+
+    nodes = np.zeros(len(times), shape.node_type)
+    begins, ends = (np.searchsorted(row_times, times, side) for side in ("left", "right"))
+    nodes["time"], nodes["fires"] = times, times[:, None] == event_times
+    nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
+    nodes["is_start"][0] = nodes["is_end"][-1] = 1
+    nodes["resets_counts"] = ends > begins
+    nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
+
+    owners, present = np.searchsorted(times, row_times), np.isfinite(experiment.values)
+    np.add.at(nodes["replicates"], owners, present)
+    np.add.at(nodes["means"], owners, np.where(present, experiment.values, 0))
+    nodes["means"] /= np.maximum(nodes["replicates"], 1)
+    return nodes
+
+
+def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """An event at 3 * 0.1 belongs to the row at 0.3."""
+    closest = known[np.abs(times[:, None] - known).argmin(axis=1)]
+    return np.where(np.isclose(times, closest, rtol=1e-12, atol=0), closest, times)
+
+
+def _bridge_targets(shape: Shape, nodes: np.ndarray) -> np.ndarray:
+    """The next node with data, unless the state is changed by hand on the way."""
+    stops = nodes["replicates"].any(axis=1) | nodes["fires"].any(axis=1)
+    stops |= (nodes["is_start"] | nodes["is_end"]) > 0
+    stops |= (nodes["resets_counts"] > 0) & shape.counts_firings
+    candidates = np.flatnonzero(stops)
+    return candidates[np.searchsorted(candidates, np.arange(len(nodes)))]
