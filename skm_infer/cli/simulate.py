@@ -1,9 +1,13 @@
 """The command that simulates."""
 
+import sys
+
 from skm_infer.cli.command import ModelPath
 from skm_infer.jobs.settings import Settings
 
 
 def simulate(model: ModelPath, settings: Settings) -> None:
     """Simulate paths of a model, as CSV."""
-    raise NotImplementedError
+    from skm_infer.jobs.simulate import write_simulation
+
+    write_simulation(model, settings, sys.stdout)

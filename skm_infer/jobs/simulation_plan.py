@@ -1,0 +1,143 @@
+"""From the settings of `simulate` to a plan, with a word on all that was chosen."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from skm_infer.errors import InputError, suggest
+from skm_infer.jobs.models import ModelLike, prepare_network
+from skm_infer.jobs.notices import log, mention_assumptions
+from skm_infer.jobs.resolve import seed_of
+from skm_infer.jobs.settings import Settings
+from skm_infer.network.edits import set_values
+from skm_infer.network.model import Distribution, Network
+from skm_infer.simulation.plan import Plan, check_rows, make_plan
+from skm_infer.simulation.starts import event_times, initial_states, rounded_counts
+
+_DEFAULT_INTERVALS = 100
+
+
+def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) -> Plan:
+    """Read the model and settle everything that its runs depend on."""
+    if settings.until is None:
+        raise InputError("simulate needs to know when to stop", "Add --until T.")
+    network = prepare_network(model, settings.replace(set=None))
+    values = dict(settings.set or {})
+    constant_inputs = {name: values.pop(name) for name in network.inputs if name in values}
+    network = set_values(network, values)
+    plan = make_plan(
+        network,
+        _output_times(network, settings.until, settings.every),
+        dynamics=settings.dynamics or "exact",
+        runs=settings.runs or 1,
+        seed=0,
+        dt=settings.dt,
+        inputs=_input_table(network, inputs, constant_inputs),
+    )
+    _check_start(plan)
+    if is_random(plan, settings.observe):
+        plan = replace(plan, seed=seed_of(settings))
+    if plan.dynamics != "ode" and settings.scheduler is None:
+        _mention_compiling(plan)
+    return _with_step(plan)
+
+
+def is_random(plan: Plan, observe: bool) -> bool:
+    """Whether runs can differ from each other."""
+    is_drawn = any(isinstance(state.initial, Distribution) for state in plan.network.states)
+    return plan.dynamics != "ode" or is_drawn or (observe and bool(plan.network.observations))
+
+
+def _output_times(network: Network, until: float, every: float | None) -> np.ndarray:
+    start = network.start or 0.0
+    if until < start:
+        cause = f"--until {until:g} is before the model's start, {start:g}"
+        raise InputError(cause, "Give a later time, or change the model's 'start' line.")
+    if until == start:
+        return np.array([start])
+    if every is None:
+        every = float(f"{(until - start) / _DEFAULT_INTERVALS:.15g}")
+        mention_assumptions([f"a row every {every:g}; --every D changes that"])
+    intervals = (until - start) / every
+    check_rows(intervals + 1, len(network.states))
+    times = start + every * np.arange(math.floor(intervals * (1 + 1e-9)) + 1.0)
+    # An event at 0.3 belongs in the row for 0.3, which 3 * 0.1 would miss by a hair.
+    decimals = max(-int(Decimal(repr(float(x))).as_tuple().exponent) for x in (start, every))
+    if decimals <= 22 and max(abs(start), abs(until)) * 10.0**decimals < 1e15:
+        times = np.round(times, max(decimals, 0))
+    if len(times) - 1 >= intervals * (1 - 1e-9):
+        times[-1] = until
+    else:
+        log.info("the last row is at time %g, as the next would be after --until", times[-1])
+    return times
+
+
+def _input_table(
+    network: Network, inputs: Any, constants: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """`inputs` maps each input to a number or, beside a column "time", to a column."""
+    if inputs is not None and not hasattr(inputs, "keys"):
+        raise InputError("inputs must be a mapping or a DataFrame", "Give {'name': value}.")
+    given = {**({} if inputs is None else inputs), **constants}
+    times = given.pop("time", [0.0]) if "time" not in network.inputs else [0.0]
+    for name in given:
+        if name not in network.inputs:
+            remedy = f"{suggest(str(name), network.inputs)}Declare it with: input {name}"
+            raise InputError(f"the model has no input called '{name}'", remedy)
+    for name in network.inputs:
+        if name not in given:
+            remedy = f"Add --set {name}=VALUE. In Python, `inputs` also takes a table."
+            raise InputError(f"there is no value for the input '{name}'", remedy)
+    if not network.inputs:
+        return None
+    try:
+        times = np.asarray(times, dtype=float).reshape(-1)
+        columns = [np.asarray(given[name], dtype=float) for name in network.inputs]
+        return times, np.column_stack([np.broadcast_to(c, times.shape) for c in columns])
+    except (TypeError, ValueError):
+        remedy = "Give each input a number, or as many numbers as a column called 'time' has."
+        raise InputError("the inputs do not make a table of numbers", remedy) from None
+
+
+def _check_start(plan: Plan) -> None:
+    """Refuse a bad initial state before anything is compiled, and say what will not be obeyed."""
+    initial_states(plan, range(1))
+    for name, value in rounded_counts(plan).items():
+        log.warning(
+            "'%s' would start at %g, and is rounded to a count. "
+            "For SBML, --count-scale K says how many molecules one unit is.",
+            *(name, value),
+        )
+    for time in event_times(plan, range(1))[0]:
+        if time < plan.start:
+            log.warning("the event at time %g is before the start, and never fires", time)
+    noisy = [variable.name for variable in plan.network.variables if not variable.noise.is_zero]
+    if noisy and plan.dynamics == "ode":
+        log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
+
+
+def _mention_compiling(plan: Plan) -> None:
+    from skm_infer.simulation.stochastic import needs_long_compile
+
+    if needs_long_compile(plan):
+        log.info("compiling the simulator; later runs on this machine will find it ready")
+
+
+def _with_step(plan: Plan) -> Plan:
+    if not plan.takes_steps:
+        if plan.dt is not None:
+            log.info("--dt has no effect: nothing in this simulation moves by fixed steps")
+        return plan
+    if plan.dt is not None:
+        return plan
+    from skm_infer.simulation.step_size import choose_step
+
+    step = choose_step(plan)
+    mention_assumptions([f"a step of {step.dt:g}, since {step.reason}; --dt STEP changes that"])
+    if not step.is_accurate:
+        log.warning("that step may still be too long; compare the result with a smaller --dt")
+    return replace(plan, dt=step.dt)
