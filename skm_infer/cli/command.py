@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,10 +16,12 @@ from skm_infer.errors import InputError
 from skm_infer.jobs import settings as table
 from skm_infer.jobs.resolve import resolve
 from skm_infer.jobs.signals import Interrupted, on_signals
+from skm_infer.results.record import flag_name
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 _SIGNALLED = 128
+INTERRUPTED = (_SIGNALLED + signal.SIGINT, _SIGNALLED + signal.SIGTERM)
 _CLOSED_PIPE = 141  # what a shell reports for SIGPIPE
 
 _PANELS = {"Model and data": table.STUDY, "Method": table.SAMPLER, "Stopping": table.STOPPING}
@@ -58,7 +61,7 @@ def _option(name: str) -> inspect.Parameter:
     flag = table.FLAGS[name]
     panel = next((title for title, names in _PANELS.items() if name in names), None)
     option = typer.Option(
-        table.flag_name(name), metavar=flag.metavar, help=flag.help, rich_help_panel=panel
+        flag_name(name), metavar=flag.metavar, help=flag.help, rich_help_panel=panel
     )
     kind: Any = bool if flag.metavar is None else (list[str] if flag.repeatable else str) | None
     return inspect.Parameter(

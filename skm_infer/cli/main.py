@@ -3,13 +3,14 @@
 import gc
 import io
 import logging
+import os
 import sys
 from typing import Annotated
 
 import typer
 
 from skm_infer.cli import inference, models, runs, simulate
-from skm_infer.cli.command import as_command
+from skm_infer.cli.command import INTERRUPTED, as_command
 from skm_infer.cli.printing import NoticeHandler, print_text
 from skm_infer.jobs.notices import log
 from skm_infer.results.versions import own_version
@@ -43,7 +44,9 @@ def _print_version(asked: bool) -> None:
 def _begin(
     version: Annotated[
         bool,
-        typer.Option("--version", help="Print the version.", is_eager=True, callback=_print_version),
+        typer.Option(
+            "--version", help="Print the version.", is_eager=True, callback=_print_version
+        ),
     ] = False,
 ) -> None:
     """Bayesian inference for stochastic kinetic models, from a reaction list or an SBML file."""
@@ -63,5 +66,8 @@ def main() -> None:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="skm-infer")
-    finally:
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code in INTERRUPTED:
+            os._exit(ending.code)  # threads in compiled code would otherwise be waited for
         gc.freeze()
+        raise

@@ -1,30 +1,56 @@
-"""A run's own copies of its model and data, made without any heavy library."""
+"""A run's own copies of its model and data, by file name. Seldom needs a heavy library."""
 
+import io
 import os
 import re
 from pathlib import Path
 from typing import Any
 
+from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.text import decode, plain_characters, read_bytes
 
-_IMPORT = re.compile(r"""^([ \t]*import[ \t]*)(["'])(.+?)\2""", re.MULTILINE)
+_IMPORTED = "imported.xml"
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 def of_model_file(path: Path) -> dict[str, bytes]:
-    """By name, the model's file and then those that it imports."""
+    """The model's file, and then the one that it imports, if any."""
     content = read_bytes(path)
     text = decode(content, str(path)).text
-    if text.lstrip().startswith("<"):
+    if re.match(r"\s*<(?![-=])", text):
         return {"model.xml": content}
-    files = of_model_text(text, path.parent)
+    files = of_model_text(text, path.parent, str(path))
     return files if len(files) > 1 else {"model.rxn": content}
 
 
-def of_model_text(text: str, folder: Path) -> dict[str, bytes]:
-    """The same for a reaction file's text, in which each `import` is pointed at its copy."""
-    return {"model.rxn": text.encode()}
+def of_model_text(text: str, folder: Path, file: str = "<model>") -> dict[str, bytes]:
+    """The same for a reaction file's text. An `import` is pointed at the copy."""
+    if not re.search(r"(?im)(^|\r)\s*import\b", plain_characters(text)):
+        return {"model.rxn": text.encode()}
+    from skm_infer.formats.reactions.imports import find_import
+    from skm_infer.formats.reactions.syntax import lines
+
+    found = find_import(((line, line.parse()) for line in lines(text, file)), folder)
+    if found is None or not os.path.isfile(found.path):  # reading the model will say so
+        return {"model.rxn": text.encode()}
+    rewritten = re.split(r"\r\n?|\n", text)
+    rewritten[(found.source.line or 1) - 1] = f'import "{_IMPORTED}"'
+    return {"model.rxn": "\n".join(rewritten).encode(), _IMPORTED: read_bytes(found.path)}
 
 
-def of_data(data: Any) -> dict[str, bytes]:
-    """By name, the table's file."""
-    return {}
+def of_data(data: Any, options: TableOptions) -> dict[str, bytes]:
+    """The table's file, or else CSV that `options` read back as the same numbers."""
+    if isinstance(data, str | os.PathLike):
+        ending = Path(data).suffix.lower()
+        return {f"data{ending if ending in _TABLE_ENDINGS else '.csv'}": read_bytes(data)}
+    from skm_infer.formats.tables.in_memory import read_in_memory
+    from skm_infer.formats.tables.writer import write_csv
+
+    def written(cell: str | float) -> str | float:
+        is_comma = options.decimal_mark == "," and isinstance(cell, float)
+        return repr(cell).replace(".", ",") if is_comma else cell
+
+    table, stream = read_in_memory(data), io.StringIO()
+    write_csv(stream, table.header, (map(written, row) for row in zip(*table.columns, strict=True)))
+    # A byte-order mark overrules --encoding, which was never meant for this file.
+    return {"data.csv": stream.getvalue().encode("utf-8-sig" if options.encoding else "utf-8")}

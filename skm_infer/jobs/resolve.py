@@ -2,11 +2,14 @@
 
 import secrets
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.jobs.notices import log
-from skm_infer.jobs.settings import COMMANDS, FLAGS, STOPPING, Settings, flag_name
+from skm_infer.jobs.settings import COMMANDS, FLAGS, RECORDED, STOPPING, Settings
+from skm_infer.results.folder import RECORD, reading
+from skm_infer.results.record import Record, flag_name
 
 
 def resolve(command: str, given: Mapping[str, Any]) -> Settings:
@@ -43,6 +46,16 @@ def overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
+def recorded_settings(folder: Path, record: Record) -> Settings:
+    """The settings of a stored run, validated again because the file may have been edited."""
+    with reading(folder / RECORD):
+        source = Source(str(folder / RECORD))
+        found = {name: _read(name, value, source) for name, value in record.settings.items()}
+        if "seed" not in found or found.keys() - set(RECORDED):
+            raise ValueError("its settings are not those of a run")
+    return Settings(**found)
+
+
 def seed_of(settings: Settings) -> int:
     """The given seed, or else a new one, which is reported so that the job can be repeated."""
     if settings.seed is not None:
@@ -69,20 +82,21 @@ def _read_config(command: str, path: str) -> dict[str, Any]:
     from skm_infer.formats.yaml_settings import read_settings
 
     found: dict[str, Any] = {}
-    for key, value in read_settings(path).items():
-        name = str(key).strip().lstrip("-").replace("-", "_").lower()
-        source = Source(path, element=f"key '{key}'")
+    for name, value in read_settings(path).items():
+        source = Source(path, element=f"key '{name}'")
         if name not in FLAGS or name == "config":
             remedy = f"The keys are the flags that `skm-infer {command} --help` lists."
             raise InputError("there is no such setting", suggest(name, FLAGS) + remedy, source)
-        if name in found:
-            raise InputError("this setting is given twice", "Keep one of the two.", source)
         if value is not None:
             found[name] = _read(name, value, source)
     # One file may serve several commands, so another command's keys are no error.
     if foreign := [name for name in found if name not in COMMANDS[command]]:
         log.info("%s does not use these keys of %s: %s", command, path, ", ".join(foreign))
     return {name: value for name, value in found.items() if name not in foreign}
+
+
+def _column_name(formula: str) -> str:
+    return formula.partition("=")[0].strip()
 
 
 def _check_together(command: str, settings: Settings) -> None:

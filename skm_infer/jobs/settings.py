@@ -1,6 +1,7 @@
 """Every setting, declared once: it is a flag, a key of a --config file and a Python keyword."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -36,22 +37,22 @@ def _switch(help: str) -> Any:
 class Settings:
     """Validated settings. None means not given: the job applies its default or chooses."""
 
-    set: dict[str, float] | None = _flag(
+    set: Mapping[str, float] | None = _flag(
         values.assignments, "NAME=VALUE", "A parameter's value or a count. Repeatable.", True
     )
-    estimate: list[str] | None = _flag(
+    estimate: Sequence[str] | None = _flag(
         values.names, "A,B", "Estimate only these parameters, and fix the others.", True
     )
     count_scale: float | None = _flag(
         values.count_scale, "K", "For SBML: molecules per unit of substance, or avogadro."
     )
 
-    column: list[str] | None = _flag(
+    column: Sequence[str] | None = _flag(
         values.formulas, "NAME=EXPRESSION", "What a data column measures. Repeatable.", True
     )
     time_column: str | None = _flag(values.text, "NAME", "The column that holds the times.")
-    group_by: str | list[str] | None = _flag(
-        values.name_or_names, "A,B", "The columns that separate independent series."
+    group_by: Sequence[str] | None = _flag(
+        values.name_or_names, "A,B", "The columns that separate independent series.", True
     )
     value_column: str | None = _flag(
         values.text, "NAME", "In long format, the column that holds the measurements."
@@ -98,7 +99,7 @@ class Settings:
 
     seed: int | None = _flag(whole(0, 2**63 - 1), "N", "The random seed; drawn if not given.")
     jobs: int | None = _flag(whole(1, limits.MAX_JOBS), "N", "Threads; results do not vary.")
-    scheduler: Any = _flag(values.scheduler, "ADDRESS", "Work on this dask.distributed cluster.")
+    scheduler: object = _flag(values.scheduler, "ADDRESS", "Work on this dask.distributed cluster.")
     checkpoint_every: float | None = _flag(
         number("a number of seconds, 0 or more", lambda seconds: seconds >= 0),
         "SECONDS",
@@ -153,10 +154,6 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "report": ("out",),
     "predict": ("set", "until", "every", "runs", "seed", "jobs", "out", "plot", "config"),
     "compare": ("json",),
+    "compile_model": MODEL,
     "calibrate": (*RECORDED, "replicates", *WORK, "out", "overwrite", "json", "config"),
 }
-
-
-def flag_name(setting: str) -> str:
-    """A setting as it is typed."""
-    return "--" + setting.replace("_", "-")

@@ -101,7 +101,8 @@ def names(value: Any) -> list[str]:
 
 def name_or_names(value: Any) -> str | list[str]:
     """Column names, left as they were written: a column's name may hold a comma."""
-    return [text(item) for item in value] if isinstance(value, list | tuple) else text(value)
+    found = [text(item) for item in _items(value)]
+    return found[0] if len(found) == 1 else found
 
 
 def assignments(value: Any) -> dict[str, float]:

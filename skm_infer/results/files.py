@@ -3,10 +3,11 @@
 import json
 import math
 import os
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TextIO
 
 from skm_infer.errors import InputError, Source
 
@@ -36,17 +37,31 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
             raise InputError("this already exists", remedy, Source(str(path)))
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Put every file on the disk under a spare name, and only then rename them, in order."""
+def check_writable(path: str | os.PathLike) -> None:
+    """Refuse, ahead of long work and without making anything, a file that cannot be written."""
+    target = Path(path).absolute()
+    with writing(path):
+        if target.is_dir():
+            raise IsADirectoryError("it is a folder")
+        if not target.exists():
+            nearest = next(folder for folder in target.parents if os.path.lexists(folder))
+            tempfile.TemporaryFile(dir=nearest).close()
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes], shown: Path | None = None) -> None:
+    """Put every file on the disk under a spare name, and only then rename them, in order.
+
+    Messages call the folder `shown`, if that is given.
+    """
     spare = {name: folder / f".{name}{PARTIAL}" for name in contents}
     try:
         for name, content in contents.items():
-            with writing(folder / name), open(spare[name], "wb") as stream:
+            with writing((shown or folder) / name), open(spare[name], "wb") as stream:
                 stream.write(content)
                 stream.flush()
                 os.fsync(stream.fileno())
         for name in contents:
-            with writing(folder / name):
+            with writing((shown or folder) / name):
                 os.replace(spare[name], folder / name)
     finally:
         for path in spare.values():
@@ -66,7 +81,7 @@ def write_file(path: str | os.PathLike, content: bytes) -> None:
 
 
 @contextmanager
-def open_text(path: str | os.PathLike) -> Iterator[IO[str]]:
+def open_text(path: str | os.PathLike) -> Iterator[TextIO]:
     """A UTF-8 stream, for output that is too long to be held in memory."""
     with writing(path):
         Path(path).parent.mkdir(parents=True, exist_ok=True)

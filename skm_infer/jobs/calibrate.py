@@ -1,0 +1,183 @@
+"""Simulation-based calibration on the design of the user's own table.
+
+Parameters are drawn from the priors, data simulated from them, and the data fitted. If the
+fits are right, each true value's rank among its posterior draws is uniform.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.codegen.compiler import compile_network
+from skm_infer.dataset import Dataset
+from skm_infer.errors import InputError
+from skm_infer.formats.binding import Study
+from skm_infer.jobs.models import ModelLike, prepare_study
+from skm_infer.jobs.notices import mention_assumptions, warn
+from skm_infer.jobs.progress import showing_progress
+from skm_infer.jobs.resolve import resolve
+from skm_infer.jobs.sampling import request_of
+from skm_infer.jobs.settings import Settings
+from skm_infer.jobs.workers import open_workers, thread_count
+from skm_infer.results.calibration import MOST_FAILED, RANKED_DRAWS, Calibration, Replicate
+from skm_infer.results.charts import spread
+from skm_infer.results.files import check_writable, json_text, refuse_existing, write_file
+from skm_infer.results.onward import Stepping, simulate_dataset
+from skm_infer.results.posterior import pooled
+from skm_infer.results.priors import Prior, priors_of, with_fixed
+from skm_infer.results.text import quoted
+from skm_infer.samplers.interface import Monitor, Request, Workers
+from skm_infer.samplers.run import sample
+from skm_infer.samplers.workers import Threads
+
+_DEFAULT_REPLICATES = 100
+_DEFAULT_ESS = 400  # so that the ranked draws are nearly independent
+_FILES = ("calibration.json", "ranks.csv", "ranks.png")
+_NARROW = (
+    "Calibration simulates from the priors, so state ones that you believe, "
+    "as in `param k ~ lognormal(0, 0.5)`."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """What every replicate shares."""
+
+    study: Study
+    model: CompiledModel
+    request: Request  # with the dynamics and the step settled
+    priors: dict[str, Prior]
+
+
+@dataclass(frozen=True, eq=False)
+class _Case:
+    """True values with the data that they gave, or with the reason that they gave none."""
+
+    truth: np.ndarray
+    seed: int
+    dataset: Dataset | None
+    failure: str | None = None
+
+
+def calibrate(model: ModelLike, data: Any, **keywords: Any) -> Calibration:
+    """Check that fits of this model, at the times and gaps of `data`, give right posteriors.
+
+    The arguments are as for `fit`, and the keywords are the flags of `skm-infer calibrate`.
+    """
+    return run_calibration(model, data, resolve("calibrate", keywords))
+
+
+def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibration:
+    """`calibrate`, from validated settings."""
+    paths = [] if settings.out is None else [Path(settings.out, name) for name in _FILES]
+    refuse_existing(paths, settings.overwrite)
+    for path in paths:
+        check_writable(path)
+    study = prepare_study(model, data, settings)
+    mention_assumptions(study.network.assumed)
+    warn(study.network.warnings)
+    priors = _usable_priors(study)
+    request = _request(settings)
+    count = settings.replicates or _DEFAULT_REPLICATES
+    # Locally the replicates go in batches, between which progress is shown.
+    batch = count if settings.scheduler is not None else 8 * thread_count(settings)
+
+    with open_workers(settings) as workers, showing_progress(settings) as monitor:
+        compiled = compile_network(study.network)
+        request, choices = _settle_dynamics(compiled, study, request, workers, monitor)
+        plan = _Plan(study, compiled, request, priors)
+
+        def for_each(stage: str, task: Callable[[_Plan, Any], Any], items: Sequence) -> list:
+            done: list = []
+            while len(done) < count:
+                monitor.progress(stage, len(done) / count, f"{len(done)} of {count}")
+                done += workers.map(task, plan, items[len(done) : len(done) + batch])
+            return done
+
+        cases = for_each("simulating replicates", _simulate, list(range(count)))
+        _require_tame(cases)
+        replicates = for_each("fitting replicates", _fit_and_rank, cases)
+
+    used = {name: value for name, value in vars(request).items() if name != "draws_only"}
+    calibration = Calibration(list(priors), replicates, used, choices)
+    if paths:
+        write_file(paths[0], json_text(calibration.to_dict()).encode())
+        write_file(paths[1], calibration._ranks_csv())
+        calibration.plot(paths[2])
+    return calibration
+
+
+def _usable_priors(study: Study) -> dict[str, Prior]:
+    priors = priors_of(study.network)
+    if not priors:
+        raise InputError("the model estimates nothing, so there is nothing to calibrate", _NARROW)
+    if vague := [name for name, prior in priors.items() if prior.is_vague]:
+        cause = (
+            f"the priors of {quoted(vague)} are too vague to simulate from: they reach a million "
+            "times past their medians, where populations explode or vanish at once"
+        )
+        raise InputError(cause, _NARROW)
+    return priors
+
+
+def _request(settings: Settings) -> Request:
+    request = request_of(settings.replace(target_ess=settings.target_ess or _DEFAULT_ESS))
+    length = request.iterations or request.max_iterations
+    if length is not None and length * request.chains < RANKED_DRAWS:
+        cause = f"a rank needs {RANKED_DRAWS} draws, and the chains would be too short for that"
+        raise InputError(cause, "Allow more iterations.")
+    return replace(request, draws_only=True)
+
+
+def _settle_dynamics(
+    model: CompiledModel, study: Study, request: Request, workers: Workers, monitor: Monitor
+) -> tuple[Request, dict[str, str]]:
+    """Simulation and fit must share one process: the one that a fit of the real data chooses."""
+    needs_step = request.dynamics != "exact" or model.shape.varies_between_jumps
+    if request.dynamics is not None and (request.dt is not None or not needs_step):
+        if (refusal := model.refusal(request.dynamics)) is not None:
+            raise refusal
+        return request, {}
+    brief = replace(request, iterations=RANKED_DRAWS, max_iterations=None)
+    pilot = sample(model, study.dataset, brief, workers, monitor)
+    choices = {name: pilot.choices[name] for name in ("dynamics", "dt") if name in pilot.choices}
+    return replace(request, dynamics=pilot.settings["dynamics"], dt=pilot.settings["dt"]), choices
+
+
+def _simulate(plan: _Plan, index: int) -> _Case:
+    rng = np.random.default_rng([plan.request.seed, index])
+    truth = np.concatenate([prior.draw(rng, 1) for prior in plan.priors.values()])
+    parameters = with_fixed(plan.study.network, tuple(plan.priors), truth)
+    seed = int(rng.integers(2**62))
+    stepping = Stepping(str(plan.request.dynamics), plan.request.dt)
+    try:
+        return _Case(truth, seed, simulate_dataset(plan.study, stepping, parameters, rng))
+    except InputError as error:
+        return _Case(truth, seed, None, f"the simulation stopped: {error.cause}")
+
+
+def _require_tame(cases: Sequence[_Case]) -> None:
+    failures = [case.failure for case in cases if case.dataset is None]
+    if len(failures) > MOST_FAILED * len(cases):
+        cause = f"{len(failures)} of {len(cases)} draws from the priors give no data. For one,"
+        raise InputError(f"{cause} {failures[0]}", _NARROW)
+
+
+def _fit_and_rank(plan: _Plan, case: _Case) -> Replicate:
+    if case.dataset is None:
+        return Replicate(failure=case.failure)
+    request = replace(plan.request, seed=case.seed)
+    try:
+        outcome = sample(plan.model, case.dataset, request, Threads(1), Monitor())
+    except InputError as error:
+        return Replicate(failure=f"the fit stopped: {error.cause}")
+    draws = pooled(outcome.draws)
+    if len(draws) < RANKED_DRAWS:
+        return Replicate(failure=f"the fit kept fewer than {RANKED_DRAWS} draws")
+    order = [outcome.names.index(name) for name in plan.priors]
+    ranked = draws[spread(len(draws), RANKED_DRAWS)][:, order]
+    return Replicate((ranked < case.truth).sum(axis=0), outcome.converged)

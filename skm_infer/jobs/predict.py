@@ -1,0 +1,165 @@
+"""Forecasts: each stored path goes on from its last state, with its own parameters."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skm_infer import limits
+from skm_infer.dataset import Experiment
+from skm_infer.errors import InputError
+from skm_infer.jobs.notices import log
+from skm_infer.jobs.resolve import resolve
+from skm_infer.jobs.run import Run, as_run
+from skm_infer.jobs.settings import Settings
+from skm_infer.jobs.workers import thread_count
+from skm_infer.network.edits import set_values
+from skm_infer.network.model import Network
+from skm_infer.results.figures import image_format
+from skm_infer.results.files import check_writable, open_text
+from skm_infer.results.forecast import Forecast, Outlook
+from skm_infer.results.onward import Stepping, continue_paths
+from skm_infer.results.posterior import Posterior, Series, pooled, statistics
+from skm_infer.results.priors import with_fixed
+from skm_infer.results.text import quoted
+from skm_infer.simulation.observe import draw_observations
+
+_DEFAULT_RUNS = 2000
+_STREAM = 2  # keeps these random numbers apart from others that the run's seed gives
+
+
+@dataclass(frozen=True, eq=False)
+class _Scenario:
+    """What holds from the end of the data onwards."""
+
+    network: Network
+    stepping: Stepping
+    changes: Mapping[str, float]  # --set
+    paths: np.ndarray  # (runs,) which stored path each run continues
+    parameters: np.ndarray  # (runs, all parameters)
+
+
+def predict(run: Run | str | os.PathLike, **keywords: Any) -> Forecast:
+    """Forecast a run, or a run folder, to the time `until`.
+
+    The keywords are the flags of `skm-infer predict`. `set` changes parameters, inputs or
+    states at the end of the data, and so asks what would happen if.
+    """
+    return run_prediction(run, resolve("predict", keywords))
+
+
+def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast:
+    """`predict`, from validated settings."""
+    run = as_run(run)
+    if settings.plot is not None:
+        image_format(settings.plot)
+    for path in filter(None, (settings.out, settings.plot)):
+        check_writable(path)
+    study, posterior, used = run._study(), run._posterior, run._summary["settings"]
+    stepping = Stepping(used["dynamics"], used["dt"], thread_count(settings))
+    until = _horizon(posterior, settings.until)
+    every = settings.every or _usual_gap(posterior, until)
+    _check_size(study.network, posterior, until, every, settings.runs or _DEFAULT_RUNS)
+    scenario = _scenario(study.network, posterior, stepping, settings)
+    # The run's own seed by default, so that two scenarios share their random numbers.
+    seed = used["seed"] if settings.seed is None else settings.seed
+    outlooks = [
+        _outlook(scenario, past, data, until, every, np.random.default_rng([seed, _STREAM, index]))
+        for index, (past, data) in enumerate(
+            zip(posterior.series, study.dataset.experiments, strict=True)
+        )
+        if past.path_times[-1] < until
+    ]
+    forecast = Forecast(outlooks, study.dataset, [state.name for state in study.network.states])
+    if settings.out is not None:
+        with open_text(settings.out) as stream:
+            forecast.write_csv(stream)
+    if settings.plot is not None:
+        forecast.plot(settings.plot)
+    if not run.converged:
+        log.warning("the run has not converged, so this forecast cannot be trusted")
+    return forecast
+
+
+def _horizon(posterior: Posterior, until: float | None) -> float:
+    ends = {series.name: float(series.path_times[-1]) for series in posterior.series}
+    remedy = f"Give --until a time after the data's last, which is {max(ends.values()):g}."
+    if until is None:
+        raise InputError("a forecast needs a time to end at", remedy)
+    if until <= min(ends.values()):
+        raise InputError(f"--until {until:g} is not after the end of the data", remedy)
+    if covered := [name for name, end in ends.items() if end >= until]:
+        log.warning("no forecast for %s, whose data reach time %g", quoted(covered), until)
+    return until
+
+
+def _usual_gap(posterior: Posterior, until: float) -> float:
+    """The data's own spacing, so that a count() means what it does in the data."""
+    gaps = np.sort(np.concatenate([np.diff(series.path_times) for series in posterior.series]))
+    if len(gaps) == 0:
+        return (until - min(series.path_times[-1] for series in posterior.series)) / 10
+    return float(f"{gaps[len(gaps) // 2]:.10g}")
+
+
+def _check_size(
+    network: Network, posterior: Posterior, until: float, every: float, runs: int
+) -> None:
+    span = until - min(float(series.path_times[-1]) for series in posterior.series)
+    values = (span / every + 1) * runs * (len(network.states) + len(network.columns))
+    if values > limits.MAX_FORECAST_VALUES:
+        raise InputError(
+            f"the forecast would hold {values:.2g} numbers, "
+            f"and the limit is {limits.MAX_FORECAST_VALUES:,}",
+            "Give a larger --every, an earlier --until or fewer --runs.",
+        )
+
+
+def _scenario(
+    network: Network, posterior: Posterior, stepping: Stepping, settings: Settings
+) -> _Scenario:
+    changes = settings.set or {}
+    released = (replace(p, prior=None) if p.name in changes else p for p in network.parameters)
+    values = {name: value for name, value in changes.items() if name not in network.inputs}
+    network = set_values(replace(network, parameters=tuple(released)), values)
+    stored = pooled(posterior.path_parameters)
+    runs = settings.runs or _DEFAULT_RUNS
+    paths = np.arange(runs) * len(stored) // runs
+    kept = [index for index, name in enumerate(posterior.names) if name not in changes]
+    names = tuple(posterior.names[index] for index in kept)
+    parameters = with_fixed(network, names, stored[paths][:, kept])
+    return _Scenario(network, stepping, changes, paths, parameters)
+
+
+def _outlook(
+    scenario: _Scenario,
+    past: Series,
+    data: Experiment,
+    until: float,
+    every: float,
+    rng: np.random.Generator,
+) -> Outlook:
+    network, changes, parameters = scenario.network, scenario.changes, scenario.parameters
+    origin = pooled(past.states[:, :, -1, : len(network.states)])[scenario.paths]
+    for index, state in enumerate(network.states):
+        origin[:, index] = changes.get(state.name, origin[:, index])
+    last_inputs = zip(network.inputs, data.inputs[-1], strict=True)
+    inputs = np.array([changes.get(name, value) for name, value in last_inputs])
+    grid = _grid(float(past.path_times[-1]), until, every)
+    states, firings = continue_paths(
+        network, scenario.stepping, grid, origin, parameters, inputs, rng
+    )
+    times = grid[1:]
+    observed = draw_observations(network, states, parameters[:, None], times, inputs, firings, rng)
+    for column in np.flatnonzero(np.isnan(observed).any(axis=(0, 1))):
+        name = network.columns[column]
+        log.warning("the distribution of '%s' is undefined on some paths, so it is NA", name)
+    return Outlook(past, times, statistics(np.concatenate([observed, states], axis=-1)))
+
+
+def _grid(start: float, until: float, every: float) -> np.ndarray:
+    """From `start` in steps of `every`, without the dust of rounding, and ending at `until`."""
+    inner = start + every * np.arange(1, math.ceil((until - start) / every - 1e-9))
+    return np.array([start, *(float(f"{time:.14g}") for time in inner), until])

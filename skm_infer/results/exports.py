@@ -1,0 +1,34 @@
+"""The files of a finished run, other than the report and `posterior.nc`."""
+
+import io
+
+from skm_infer.formats.tables.writer import write_csv
+from skm_infer.formats.yaml_settings import write_settings
+from skm_infer.results.posterior import Posterior
+from skm_infer.results.record import Record
+from skm_infer.results.wording import Summary
+
+_RESOLVED = ("dynamics", "dt", "filter", "particles", "sampler", "moves", "rho", "chains")
+
+
+def index_names(posterior: Posterior) -> list[str]:
+    """What to call the chain and the draw. They give way to parameters of those names."""
+    return [f".{name}" if name in posterior.names else name for name in ("chain", "draw")]
+
+
+def draws_csv(posterior: Posterior) -> bytes:
+    """A row for each stored draw, with every digit."""
+    stream = io.StringIO()
+    write_csv(stream, [*index_names(posterior), *posterior.names], [])
+    # Numbers need no guarding, and a check of each cell would double the time.
+    for chain, draws in enumerate(posterior.draws):
+        rows = enumerate(draws.tolist())
+        stream.writelines(f"{chain},{draw},{','.join(map(repr, row))}\n" for draw, row in rows)
+    return stream.getvalue().encode()
+
+
+def settings_yaml(record: Record, summary: Summary) -> bytes:
+    """The given settings together with the automatic choices, as a --config file."""
+    used = {name: summary["settings"].get(name) for name in _RESOLVED}
+    resolved = {name: value for name, value in used.items() if value is not None}
+    return write_settings(resolved | record.settings).encode()

@@ -1,0 +1,82 @@
+"""Signs of trouble that can be read from a finished run, each with what to do about it."""
+
+import numpy as np
+
+from skm_infer.network.model import Network
+from skm_infer.results.posterior import pooled
+from skm_infer.results.priors import Prior
+from skm_infer.results.text import quoted
+from skm_infer.samplers.interface import Outcome
+
+R_HAT_LIMIT = 1.01
+_STUCK_ITERATIONS, _STUCK_SHARE = 100, 0.05
+_UNINFORMED_MASS = 0.75  # of the prior, inside the posterior's 90% interval
+_OPEN_RATIO = 1e3  # of that interval's ends
+_NEGATIVE_SHARE = 0.05
+
+
+def findings(
+    outcome: Outcome, table: dict[str, dict], network: Network, priors: dict[str, Prior]
+) -> list[str]:
+    """The warnings for a run whose parameters have the statistics in `table`."""
+    found = [
+        _stuck_chains(outcome),
+        _disagreeing_chains(table),
+        *_uninformed_parameters(table, priors),
+        _negative_paths(outcome, network),
+    ]
+    return [finding for finding in found if finding is not None]
+
+
+def _stuck_chains(outcome: Outcome) -> str | None:
+    iterations = outcome.draws.shape[1] * outcome.thinning
+    stuck = np.flatnonzero(outcome.longest_stay > max(_STUCK_ITERATIONS, _STUCK_SHARE * iterations))
+    if not len(stuck):
+        return None
+    worst = int(np.argmax(outcome.longest_stay))
+    return (
+        f"{len(stuck)} of {len(outcome.longest_stay)} chains got stuck: chain {worst} stayed at "
+        f"one point for {int(outcome.longest_stay[worst]):,} of {iterations:,} iterations. The "
+        "likelihood estimate is too noisy there; fit again with more --particles."
+    )
+
+
+def _disagreeing_chains(table: dict[str, dict]) -> str | None:
+    r_hats = {name: row["r_hat"] for name, row in table.items() if row["r_hat"] >= R_HAT_LIMIT}
+    if not r_hats:
+        return None
+    return (
+        f"the chains disagree about {quoted(r_hats)} (R-hat up to {max(r_hats.values()):.3f}). "
+        "Sample for longer with `skm-infer resume`. If they stay apart, the posterior has "
+        "several modes, and the priors must say which is meant."
+    )
+
+
+def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> list[str]:
+    like_prior, open_ended = [], []
+    for name, row in table.items():
+        if priors[name].mass(row["q5"], row["q95"]) > _UNINFORMED_MASS:
+            like_prior.append(name)
+        elif priors[name].is_positive and row["q95"] > _OPEN_RATIO * row["q5"]:
+            open_ended.append(name)
+    remedy = "Fix what is known from elsewhere, or observe more of the system."
+    causes = [
+        (like_prior, "the data do not inform {}: the posterior is much like the prior."),
+        (open_ended, "the data barely inform {}: the 90% interval spans over a thousandfold."),
+    ]
+    return [f"{cause.format(quoted(names))} {remedy}" for names, cause in causes if names]
+
+
+def _negative_paths(outcome: Outcome, network: Network) -> str | None:
+    """Less than one molecule below zero is how a diffusion says that a species has died out."""
+    count = len(network.species)
+    lowest = np.stack([pooled(each.states)[..., :count].min(axis=1) for each in outcome.paths])
+    shares = (lowest <= -1).mean(axis=1).max(axis=0)
+    negative = np.flatnonzero(shares > _NEGATIVE_SHARE)
+    if not len(negative):
+        return None
+    return (
+        f"posterior paths of {quoted(network.species[i].name for i in negative)} go negative "
+        f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}), so the approximate "
+        "dynamics are poor at these counts. Try a smaller --dt, or --dynamics exact."
+    )

@@ -1,0 +1,105 @@
+"""A forecast's intervals, as a table and as charts."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from skm_infer.dataset import Dataset
+from skm_infer.formats.tables.writer import write_csv
+from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, Points, fan
+from skm_infer.results.posterior import QUANTILES, Series, pooled, quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One experiment's future. Its quantities are the columns, and then the states."""
+
+    past: Series
+    times: np.ndarray
+    statistics: dict[str, np.ndarray]  # each (times, quantities)
+
+
+class Forecast:
+    """Intervals for new observations and for the states. `predict` makes one."""
+
+    def __init__(
+        self, outlooks: Sequence[Outlook], dataset: Dataset, state_names: Sequence[str]
+    ) -> None:
+        self._outlooks = outlooks
+        self._dataset = dataset
+        self._quantities = [
+            *(("observation", name) for name in dataset.columns),
+            *(("state", name) for name in state_names),
+        ]
+
+    def table(self) -> "DataFrame":
+        """A row for each time and quantity, with the mean, the sd and five quantiles."""
+        from pandas import DataFrame
+
+        return DataFrame(list(self._rows()))
+
+    def write_csv(self, stream: TextIO) -> None:
+        """Write `table` to an open text file."""
+        write_csv(stream, list(next(self._rows())), (row.values() for row in self._rows()))
+
+    def plot(self, path: str | os.PathLike | None = None) -> "Figure":
+        """The forecast, in orange, after the data and the smoothed states."""
+        from skm_infer.results.figures import draw_figure
+
+        count = len(self._quantities)
+        # Observations come first, so that a plot cut short still has every experiment's.
+        return draw_figure([self._panel(o, i) for i in range(count) for o in self._outlooks], path)
+
+    def __repr__(self) -> str:
+        return f"<Forecast until {self._outlooks[0].times[-1]:g}>"
+
+    def _repr_html_(self) -> str:
+        return self.table().to_html(index=False, max_rows=20)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for outlook in self._outlooks:
+            for k, time in enumerate(outlook.times.tolist()):
+                place = self._place(outlook.past.name, time)
+                for index, (kind, name) in enumerate(self._quantities):
+                    numbers = {key: float(v[k, index]) for key, v in outlook.statistics.items()}
+                    yield place | {"kind": kind, "name": name} | numbers
+
+    def _place(self, experiment: str, time: float) -> dict[str, Any]:
+        place: dict[str, Any] = {"time": time}
+        if len(self._dataset.experiments) > 1:
+            place = {"experiment": experiment} | place
+        if self._dataset.first_date is not None:
+            place["date"] = _date(self._dataset.first_date, time)
+        return place
+
+    def _panel(self, outlook: Outlook, index: int) -> Panel:
+        kind, name = self._quantities[index]
+        past, state = outlook.past, index - len(self._dataset.columns)
+        times = outlook.times
+        bands = np.stack([outlook.statistics[key][:, index] for key in QUANTILES])
+        marks: tuple[Mark, ...]
+        if kind == "observation":
+            fitted = quantiles(pooled(past.predicted)[..., index])
+            data = Points(past.data_times, past.observed[:, index])
+            marks = (*fan(past.data_times, fitted, BLUE), data)
+        else:
+            smoothed = quantiles(pooled(past.states)[..., state])
+            marks = fan(past.path_times, smoothed, GREEN)
+        title = f"{name} ({kind})" + (f" · {past.name}" if len(self._outlooks) > 1 else "")
+        return Panel(title, (*marks, *fan(times, bands, ORANGE)), self._dataset.time_label)
+
+
+def _date(first: str, days: float) -> str | None:
+    try:
+        moment = datetime.fromisoformat(first) + timedelta(seconds=round(days * 86_400))
+    except OverflowError:
+        return None
+    return moment.isoformat(" ").removesuffix(" 00:00:00")

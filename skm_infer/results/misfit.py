@@ -1,0 +1,45 @@
+"""The observations that the fitted model explains worst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer.results.posterior import Posterior, pooled, quantiles
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """An observation beside its predictive distribution."""
+
+    experiment: str
+    time: float
+    column: str
+    observed: float
+    low: float  # the 5% point
+    median: float
+    high: float  # the 95% point
+    tail: float  # the two-sided share of predictions at least as far out
+    resolution: float  # the smallest share above 0 that the draws could give
+
+
+def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
+    """Ordered by tail probability, and beyond the last draw by distance in standard deviations."""
+    ranked = []
+    for series in posterior.series:
+        predicted, observed = pooled(series.predicted), series.observed
+        below, above = (predicted <= observed).mean(axis=0), (predicted >= observed).mean(axis=0)
+        tail = np.minimum(1, 2 * np.minimum(below, above))
+        with np.errstate(all="ignore"):
+            offset, sd = np.abs(observed - predicted.mean(axis=0)), predicted.std(axis=0)
+            distance = offset / sd
+        # What holds by construction, such as an exact initial count, is no evidence of fit.
+        is_certain = offset + sd <= 1e-9 * np.abs(observed)
+        rows, columns = np.nonzero(~np.isnan(distance) & ~is_certain)
+        for k in np.lexsort((-distance[rows, columns], tail[rows, columns]))[:most]:
+            cell = rows[k], columns[k]
+            low, _, median, _, high = quantiles(predicted[:, *cell]).tolist()
+            place = series.name, float(series.data_times[cell[0]]), posterior.columns[cell[1]]
+            shares = float(tail[cell]), 2 / len(predicted)
+            misfit = Misfit(*place, float(observed[cell]), low, median, high, *shares)
+            ranked.append(((tail[cell], -distance[cell]), misfit))
+    return [misfit for _, misfit in sorted(ranked, key=lambda entry: entry[0])[:most]]

@@ -1,0 +1,93 @@
+"""Simulating under a fit's own dynamics: on from a posterior state, or a whole data set."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skm_infer.codegen.numpy_functions import numpy_function
+from skm_infer.dataset import Dataset, Experiment
+from skm_infer.errors import InputError
+from skm_infer.formats.binding import Study
+from skm_infer.network.model import Network
+from skm_infer.simulation.observe import draw_observations
+from skm_infer.simulation.plan import make_plan
+from skm_infer.simulation.run import as_paths, on_threads, simulate_block, simulate_paths
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How states are moved."""
+
+    dynamics: str
+    dt: float | None
+    jobs: int | None = None  # None for work so brief that threads would cost more than it
+
+
+def continue_paths(
+    network: Network,
+    stepping: Stepping,
+    times: np.ndarray,
+    states: np.ndarray,
+    parameters: np.ndarray,
+    inputs: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """From `states` at times[0], the states (runs, later times, states) and the counted firings.
+
+    `states` and `parameters` have a row for each run, and the (inputs,) hold throughout.
+    """
+    start = float(times[0])
+    plan = make_plan(
+        _without_past_events(network, start, parameters[0]),
+        times[1:],
+        dynamics=stepping.dynamics,
+        dt=stepping.dt,
+        runs=len(states),
+        seed=int(rng.integers(2**62)),
+        parameters=parameters,
+        initial=states,
+        start=start,
+        inputs=([start], [inputs]),
+    )
+    if stepping.jobs is None:
+        return as_paths(network, simulate_block(plan, range(plan.runs)))
+    blocks = on_threads(partial(simulate_block, plan), plan, stepping.jobs)
+    return as_paths(network, np.concatenate(list(blocks)))
+
+
+def simulate_dataset(
+    study: Study, stepping: Stepping, parameters: np.ndarray, rng: np.random.Generator
+) -> Dataset:
+    """New values, at (all parameters,), for the cells of the study's data that hold one."""
+
+    def simulated(experiment: Experiment) -> Experiment:
+        times, inputs = experiment.times, experiment.inputs
+        states, firings = simulate_paths(
+            study.network,
+            times,
+            dynamics=stepping.dynamics,
+            dt=stepping.dt,
+            runs=1,
+            seed=int(rng.integers(2**62)),
+            parameters=parameters,
+            start=experiment.start,
+            inputs=(times, inputs),
+        )
+        values = draw_observations(study.network, states, parameters, times, inputs, firings, rng)
+        is_missing = np.isnan(experiment.values)
+        if not np.isfinite(values[0][~is_missing]).all():
+            raise InputError("an observation's distribution is undefined", "Narrow the priors.")
+        return replace(experiment, values=np.where(is_missing, np.nan, values[0]))
+
+    return replace(study.dataset, experiments=tuple(map(simulated, study.dataset.experiments)))
+
+
+def _without_past_events(network: Network, now: float, parameters: np.ndarray) -> Network:
+    """A posterior state already shows the events of its instant, which must not fire again."""
+    if not network.events:
+        return network
+    moments = [np.inf if event.time is None else event.time for event in network.events]
+    times = numpy_function(network, moments)(np.zeros(len(network.states)), parameters)
+    coming = (event for event, time in zip(network.events, times, strict=True) if time > now)
+    return replace(network, events=tuple(replace(e, fires_at_start=False) for e in coming))

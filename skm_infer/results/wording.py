@@ -1,0 +1,83 @@
+"""A summary in words, for the terminal, the report and the notebook alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from skm_infer.results.text import aligned, settings_lines, short
+
+Summary = dict[str, Any]
+
+HEADINGS = {
+    **{"mean": "mean", "sd": "sd", "q5": "5%", "q50": "median", "q95": "95%"},
+    **{"ess_bulk": "ESS", "ess_tail": "tail ESS", "r_hat": "R-hat"},
+}
+_ROUGH_ESS = 400
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether to believe a run, and what to do next."""
+
+    level: str  # good, caution or bad
+    headline: str
+    detail: str
+    advice: str
+
+
+def verdict(summary: Summary) -> Verdict:
+    """Judge a run by its convergence and its warnings."""
+    if not summary["converged"]:
+        return Verdict(
+            "bad",
+            "Do not use these results yet: the chains have not converged.",
+            summary["reason"] or "",
+            "`skm-infer resume RUN --target-ess 1000` samples on from here.",
+        )
+    rows = summary["parameters"].values()
+    least = min((row["ess_bulk"] or 0 for row in rows), default=0)
+    detail = (
+        f"Every parameter has at least {least:,.0f} effective draws, and R-hat is at most "
+        f"{max((row['r_hat'] or 1 for row in rows), default=1):.3f}."
+    )
+    if least < _ROUGH_ESS:
+        detail += " So few draws place the ends of the intervals only roughly."
+    if summary["warnings"]:
+        headline = "The chains converged, but with warnings."
+        return Verdict("caution", headline, detail, "Settle each warning before you rely on them.")
+    advice = "That vouches for the computation. Now check that the model follows the data."
+    return Verdict("good", "The chains converged, and no check found a fault.", detail, advice)
+
+
+def parameter_rows(summary: Summary) -> list[list[str]]:
+    """Each parameter's name, then its entries under `HEADINGS`."""
+    return [
+        [name, *(_entry(key, row[key]) for key in HEADINGS)]
+        for name, row in summary["parameters"].items()
+    ]
+
+
+def evidence_text(summary: Summary) -> str:
+    """The log evidence with its standard error, or the reason that there is none."""
+    evidence = summary["log_evidence"]
+    if evidence["value"] is None:
+        return f"not available: {evidence.get('reason', 'it could not be estimated')}"
+    return f"{evidence['value']:.2f} (standard error {short(evidence['se'], 2)})"
+
+
+def summary_text(summary: Summary) -> str:
+    """What `fit` prints."""
+    judged = verdict(summary)
+    blocks = [
+        "\n".join(f"assumed: {assumption}" for assumption in summary["assumed"]),
+        settings_lines(summary["settings"], summary["choices"]),
+        aligned([["parameter", *HEADINGS.values()], *parameter_rows(summary)]),
+        f"log evidence: {evidence_text(summary)}",
+        f"{judged.headline}\n{judged.detail}",
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _entry(key: str, value: float | None) -> str:
+    if value is None or not key.startswith(("ess", "r_hat")):
+        return short(value)
+    return f"{value:.3f}" if key == "r_hat" else f"{value:.0f}"
