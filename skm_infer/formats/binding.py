@@ -94,5 +94,5 @@ def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]
         return ["nothing is observed after the start, so the rates keep their priors"]
     if len(present) == 1:
         return ["the table has a single row, so the posterior rests mostly on the priors"]
-    empty = [name for name, seen in zip(network.columns, present.any(0), strict=True) if not seen]
+    empty = [name for k, name in enumerate(network.columns) if not present[:, k].any()]
     return [f"every value is missing in {listed(map(quoted, empty))}"] if empty else []

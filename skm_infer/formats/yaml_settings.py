@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import yaml
 
@@ -26,8 +27,6 @@ _SCALARS = {
 class _Loader(yaml.SafeLoader):
     """The safe loader, reading numbers as people mean them and refusing what is ambiguous."""
 
-    yaml_implicit_resolvers: ClassVar[dict] = {}
-
     def construct_decimal(self, node: yaml.ScalarNode) -> int:
         return int(node.value)
 
@@ -45,9 +44,10 @@ class _Dumper(yaml.SafeDumper):
         return True
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
-        return self.represent_scalar(f"{_TAG}str", text, None if text.isascii() else '"')
+        return self.represent_scalar(f"{_TAG}str", text, None if text.isprintable() else '"')
 
 
+_Loader.yaml_implicit_resolvers = {}
 for _kind, _pattern in _SCALARS.items():
     for _class in (_Loader, _Dumper):
         _class.add_implicit_resolver(_TAG + _kind, re.compile(f"(?:{_pattern})$"), None)
@@ -87,9 +87,12 @@ def read_settings(path: str | os.PathLike) -> dict[str, Any]:
 def write_settings(settings: Mapping[str, Any]) -> str:
     """YAML that `read_settings` reads back, with the keys spelt as flags are."""
     flags = {key.replace("_", "-"): _plain(value) for key, value in settings.items()}
+    dump: Callable[..., Any] = partial(
+        yaml.dump, flags, Dumper=_Dumper, sort_keys=False, width=2**30
+    )
+    text = dump(allow_unicode=True)
     # Typographic characters survive the reader's tidying only as escapes.
-    untouched = plain_characters(repr(flags)) == repr(flags)
-    return yaml.dump(flags, Dumper=_Dumper, sort_keys=False, allow_unicode=untouched, width=2**30)
+    return text if plain_characters(text) == text else dump(allow_unicode=False)
 
 
 def _tidy(line: str, tab: int) -> str:

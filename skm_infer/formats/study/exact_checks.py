@@ -1,6 +1,6 @@
 """Error-free columns that contradict one another, the initial state or a conservation law."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import sympy
 
 from skm_infer.dataset import Experiment
 from skm_infer.errors import InputError
+from skm_infer.formats.study.constant_sums import TOLERANCE, find_breach
 from skm_infer.formats.study.inputs import agreed_values
 from skm_infer.formats.study.observables import (
     Known,
@@ -26,8 +27,6 @@ from skm_infer.formats.study.observables import (
 from skm_infer.formats.tables.reader import Measurements, Series
 from skm_infer.network.model import Network, symbol
 
-_TOLERANCE = 1e-8  # relative; it lets through values that were rounded to ten digits
-_NEGLIGIBLE = 1e-9  # of a weight or a singular value, beside others of about 1
 _ADD_NOISE = "give the columns noise, as in `observe X ~ normal(X, sd)`"
 
 
@@ -47,33 +46,33 @@ def check_exact(network: Network, table: Measurements, experiments: Sequence[Exp
     if not exact:
         return
     system = _linear_system(network, exact)
-    moves = _moves(network, system.unknowns)
+    any_move, moves = np.eye(len(system.unknowns)), _moves(network, system.unknowns)
+    remedy = f"An exact column has one value at a time: correct it, or {_ADD_NOISE}."
     for series, experiment in zip(table.series, experiments, strict=True):
-        remedy = f"An exact column has one value at a time: correct it, or {_ADD_NOISE}."
         values = {o.column: agreed_values(table, series, o.column, remedy) for o in exact}
         inputs = dict(zip(network.inputs, experiment.inputs[0], strict=True))
         conditions = first_conditions(network, experiment.start, inputs)
-        initial = {
-            state: number(value)
-            for state, expression in certain_initials(network).items()
-            if (value := value_of(expression, conditions)) is not None
-        }
+        initial = _constant_initials(network, conditions)
+
+        _check_sums(system, values, any_move, {}, "the `observe` lines make it", table, series)
         if series.times[0] == experiment.start:
             moved = set_at_start(network, conditions)
             known = {**conditions, **{x: v for x, v in initial.items() if x not in moved}}
             for observable in exact:
                 _check_first(observable, values[observable.column][0], known, table, series)
-        if system.columns:
-            observed = np.column_stack([values[column] for column in system.columns])
-            _check_sums(system, observed, None, {}, table, series)
-            _check_sums(system, observed, moves, initial, table, series)
+        _check_sums(system, values, moves, initial, "the reactions conserve it at", table, series)
+
+
+def _constant_initials(network: Network, conditions: Known) -> Known:
+    values = {x: value_of(initial, conditions) for x, initial in certain_initials(network).items()}
+    return {x: number(value) for x, value in values.items() if value is not None}
 
 
 def _check_first(
     observable: Observable, value: float, known: Known, table: Measurements, series: Series
 ) -> None:
     expected = value_of(observable.centre, known)
-    if expected is not None and abs(value - expected) > _TOLERANCE * max(abs(value), abs(expected)):
+    if expected is not None and abs(value - expected) > TOLERANCE * max(abs(value), abs(expected)):
         raise InputError(
             f"'{observable.column}' is exactly {value:.12g} at the start, but the initial state "
             f"makes it {expected:.12g}",
@@ -100,96 +99,48 @@ def _moves(network: Network, unknowns: Sequence[sympy.Symbol]) -> np.ndarray:
     position = {x: i for i, x in enumerate(unknowns)}
     free = {symbol(name) for event in network.events for name, _ in event.assignments}
     free |= set(unknowns[len(network.species) :])
-    moves = np.zeros((len(unknowns), len(network.reactions) + len(free)))
+    changes = np.zeros((len(unknowns), len(network.reactions)))
     for j, reaction in enumerate(network.reactions):
         for sign, side in ((-1, reaction.reactants), (1, reaction.products)):
             for name, coefficient in side:
-                moves[position[symbol(name)], j] += sign * coefficient
-    moves[
-        sorted(map(position.__getitem__, free)), len(network.reactions) + np.arange(len(free))
-    ] = 1
-    return moves
+                changes[position[symbol(name)], j] += sign * coefficient
+    return np.hstack([changes, np.eye(len(unknowns))[:, [x in free for x in unknowns]]])
 
 
 def _check_sums(
     system: _System,
-    observed: np.ndarray,
-    moves: np.ndarray | None,
+    values: Mapping[str, np.ndarray],
+    moves: np.ndarray,
     initial: Known,
+    reason: str,
     table: Measurements,
     series: Series,
 ) -> None:
-    """Each sum of columns that `moves` leave alone must keep its value. None moves everything.
-
-    `observed` is (distinct times, columns). Rows with other gaps show other sums, so what is
-    known of the initial state is carried from one pattern of gaps to the next.
-    """
-    state = np.array([float(initial.get(x, 0)) for x in system.unknowns])
-    unsettled = np.eye(len(state))[:, [x not in initial for x in system.unknowns]]
-    patterns, firsts, pattern_of = np.unique(
-        ~np.isnan(observed), axis=0, return_index=True, return_inverse=True
+    """Each sum of columns that `moves` leave alone must keep its value."""
+    if not system.columns:
+        return
+    observed = np.column_stack([values[column] for column in system.columns])
+    state = np.array([float(initial.get(x, np.nan)) for x in system.unknowns])
+    breach = find_breach(system.slopes, observed - system.offsets, moves, state)
+    if breach is None:
+        return
+    used = np.flatnonzero(breach.weights)
+    names, weights = [system.columns[k] for k in used], breach.weights[used]
+    expected = round(weights @ (breach.expected + system.offsets)[used], 7) + 0  # never -0
+    raise InputError(
+        f"{_sum_text(weights, names)} is {weights @ observed[breach.row, used]:.12g} here, "
+        f"but {reason} {expected:.12g}",
+        f"Correct the row or the model, or {_ADD_NOISE}.",
+        table.place(series, _row_with(table, series, breach.row, names[0]), *names),
     )
-    for p in np.argsort(firsts):
-        present, moments = patterns[p], np.flatnonzero(pattern_of.ravel() == p)
-        sizes = np.abs(system.slopes[present]).max(axis=1, initial=0)
-        sizes[sizes == 0] = 1
-        slopes = system.slopes[present] / sizes[:, None]
-        sums = _left_null_space(slopes if moves is None else slopes @ moves)
-        if not len(sums):
-            continue
-        values = (observed[np.ix_(moments, present)] - system.offsets[present]) / sizes
-        revealed = sums @ slopes @ unsettled
-        state = state + unsettled @ _least_squares(revealed, sums @ (values[0] - slopes @ state))
-        unsettled = unsettled @ _left_null_space(revealed.T).T
-        excess = (values - slopes @ state) @ sums.T @ sums
-        scale = np.abs(values).max(axis=1) + np.abs(slopes * state).max()
-        for i in np.flatnonzero(np.abs(excess).max(axis=1) > _TOLERANCE * scale):
-            weights = np.zeros(len(system.columns))
-            weights[present] = (
-                excess[i] / sizes * (np.abs(excess[i]) > np.abs(excess[i]).max() / 1e6)
-            )
-            expected = system.slopes @ state + system.offsets
-            rows = (weights, observed[moments[i]], expected)
-            raise _contradiction(system.columns, *rows, moves is None, table, series, moments[i])
 
 
-def _left_null_space(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal rows w with w matrix = 0."""
-    left, singular, _ = np.linalg.svd(matrix, full_matrices=matrix.shape[0] > matrix.shape[1])
-    return left.T[np.count_nonzero(singular > _NEGLIGIBLE) :]
-
-
-def _least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """NumPy's own has a relative cut-off, and would invert a matrix of rounding errors."""
-    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = singular > _NEGLIGIBLE
-    return right[kept].T @ (left[:, kept].T @ target / singular[kept])
-
-
-def _contradiction(
-    columns: Sequence[str],
-    weights: np.ndarray,
-    observed: np.ndarray,
-    expected: np.ndarray,
-    by_definition: bool,
-    table: Measurements,
-    series: Series,
-    moment: int,
-) -> InputError:
-    used = np.flatnonzero(weights)
-    names = [columns[k] for k in used]
-    weights = np.round(weights[used] / np.abs(weights[used]).min() * np.sign(weights[used[0]]), 6)
+def _sum_text(weights: np.ndarray, names: Sequence[str]) -> str:
     terms = [
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):g} ' * bool(abs(weight) != 1)}{name}"
+        ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):g} {name}")
         for weight, name in zip(weights, names, strict=True)
     ]
-    reason = "the `observe` lines make it" if by_definition else "the reactions conserve it at"
-    return InputError(
-        f"{' '.join(terms)[2:]} is {weights @ observed[used]:.12g} here, but {reason} "
-        f"{round(weights @ expected[used], 7) + 0:.12g}",
-        f"Correct the row or the model, or {_ADD_NOISE}.",
-        table.place(series, _row_with(table, series, moment, names[0]), *names),
-    )
+    return " ".join(terms).removeprefix("+ ")
 
 
 def _row_with(table: Measurements, series: Series, moment: int, column: str) -> int:

@@ -49,6 +49,7 @@ def with_initial_counts(
         ),
         inputs=(*network.inputs, *hidden.values()),
         assumed=(*network.assumed, *(default.assumed for default in defaults.values())),
+        warnings=(*network.warnings, *_lost_correlations(network, readings)),
     )
     pairs = zip(experiments, readings, strict=True)
     return completed, [_after_reading(*pair, list(hidden)) for pair in pairs]
@@ -60,7 +61,7 @@ def _default(
     experiments: Sequence[Experiment],
     found: Sequence[Reading | None],
 ) -> _Default:
-    readings = []
+    readings: list[Reading] = []
     for experiment, reading in zip(experiments, found, strict=True):
         if reading is None or (readings and reading.initial != readings[0].initial):
             raise _not_given(network, species, experiment, differs=reading is not None)
@@ -72,7 +73,7 @@ def _default(
         first.initial, symbol(hidden_input) if hidden_input else number(first.value)
     )
 
-    example = _put_first(first.initial, number(first.value))
+    example = _for_reading(_put_first(first.initial, number(first.value)))
     row = "the first row" if len(readings) == 1 else "each experiment's first row"
     noise = ", allowing for its noise, and that cell is not counted again" if first.cell else ""
     statement = f"species {name} {Printer(network).value_or_distribution(example)}"
@@ -85,6 +86,14 @@ def _put_first(initial: sympy.Expr | Distribution, value: sympy.Expr) -> sympy.E
         return initial.xreplace({FIRST: value})
     arguments = (argument.xreplace({FIRST: value}) for argument in initial.arguments)
     return replace(initial, arguments=tuple(map(_evaluated, arguments)))
+
+
+def _for_reading(initial: sympy.Expr | Distribution) -> sympy.Expr | Distribution:
+    """With a numeric scale cut to six digits."""
+    if not isinstance(initial, Distribution) or not initial.arguments[-1].is_number:
+        return initial
+    scale = number(float(f"{float(initial.arguments[-1]):.6g}"))
+    return replace(initial, arguments=(*initial.arguments[:-1], scale))
 
 
 def _evaluated(argument: sympy.Expr) -> sympy.Expr:
@@ -100,6 +109,17 @@ def _after_reading(
             values[reading.cell] = np.nan
     firsts = np.tile([readings[name].value for name in hidden], (len(values), 1))
     return replace(experiment, values=values, inputs=np.hstack([experiment.inputs, firsts]))
+
+
+def _lost_correlations(network: Network, readings: Sequence[dict[str, Reading]]) -> list[str]:
+    cells = (reading.cell for found in readings for reading in found.values())
+    used = {network.columns[cell[1]] for cell in cells if cell}
+    return [
+        f"the initial counts ignore the correlation between {' and '.join(observation.columns)} "
+        "in the first row; `species` lines would keep it"
+        for observation in network.observations
+        if len(observation.columns) > 1 and used.intersection(observation.columns)
+    ]
 
 
 def _not_given(

@@ -32,7 +32,7 @@ def agreed_values(table: Measurements, series: Series, name: str, remedy: str) -
     values = series.values[:, position]
     _, firsts, moment = np.unique(series.times, return_index=True, return_inverse=True)
     least = np.fmin.reduceat(values, firsts)
-    for row in np.flatnonzero(values > least[moment]):
+    for row in np.flatnonzero(values > least[moment]).tolist():
         other = np.flatnonzero((moment == moment[row]) & (values == least[moment[row]]))[0]
         raise InputError(
             f"'{name}' is {as_text(float(values[row]))} here and {as_text(float(values[other]))} "

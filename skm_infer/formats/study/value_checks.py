@@ -64,7 +64,7 @@ class _Column:
 
     def refuse(self, faulty: np.ndarray, fault: str, remedy: str) -> None:
         """Raise at the first row that is `faulty`, if any is."""
-        for row in np.flatnonzero(faulty):
+        for row in np.flatnonzero(faulty).tolist():
             cause = f"{as_text(float(self.values[row]))} {fault}"
             raise InputError(cause, remedy, self.table.place(self.series, row, self.name))
 

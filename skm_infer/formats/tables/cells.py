@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 from skm_infer.errors import InputError, Source
+from skm_infer.formats.tables.date_spellings import is_date
 from skm_infer.formats.tables.writer import original_cell
 from skm_infer.formats.text import plain_characters
 from skm_infer.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
@@ -14,12 +15,8 @@ from skm_infer.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 Cell = str | float  # trimmed text, or a number that its source held as one
 
 _MISSING = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"])
-_VALUE = re.compile(
-    r"[-+]?[.,]?[0-9][-+0-9.,' /:eETWZ]*"
-    r"|(?=.*[0-9]{2})(?i:(?:[0-9]{1,4}(?:st|nd|rd|th)?[-/. ]*|[a-z]+day,? |[a-z]{3},? )*"
-    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[-/., ]+[0-9].*)"
-)
-_LONGEST_VALUE = 40
+_NUMERALS = re.compile(r"[-+]?[.,]?[0-9][-+0-9.,' /:eE]*")
+_TWO_DIGITS = re.compile("[0-9]{2}")
 
 
 class Row(NamedTuple):
@@ -57,7 +54,7 @@ class Table:
 
     def place(self, row: int, column: int) -> Source:
         """The place of a cell, for a message."""
-        return Source(self.file, self.lines[row], element=f"column '{self.name(column)}'")
+        return Source(self.file, self.lines[row], element=f"column {quoted(self.name(column))}")
 
     @property
     def header_place(self) -> Source:
@@ -120,17 +117,17 @@ def is_missing(cell: Cell) -> bool:
 
 def is_value(cell: Cell) -> bool:
     """Whether the cell looks like a number or a date in any spelling, as a name does not."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or _NUMERALS.fullmatch(cell):
         return True
-    return len(cell) <= _LONGEST_VALUE and _VALUE.fullmatch(cell) is not None
+    return _TWO_DIGITS.search(cell) is not None and is_date(cell)
 
 
-def check_size(file: str, rows: int, columns: int) -> None:
-    """Refuse a table that is past a stated limit."""
+def check_size(file: str, rows: int, columns: int, cells: int | None = None) -> None:
+    """Refuse a table that is past a stated limit. `cells` is for one that is not rectangular."""
     for count, limit, unit in (
         (rows, MAX_TABLE_ROWS, "rows"),
         (columns, MAX_TABLE_COLUMNS, "columns"),
-        (rows * columns, MAX_TABLE_CELLS, "cells"),
+        (cells or rows * columns, MAX_TABLE_CELLS, "cells"),
     ):
         if count > limit:
             raise InputError(

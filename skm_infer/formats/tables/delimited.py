@@ -38,7 +38,12 @@ def read_delimited(
         separator, lines[0] = declared[1], ""
     else:
         separator = max(_SEPARATORS, key=lambda mark: _fitness(file, lines, mark, names))
-    return arrange(file, list(_rows(file, lines, separator)), names, notes, separator)
+    rows, cell_count = [], 0
+    for row in _rows(file, lines, separator):
+        rows.append(row)
+        cell_count += len(row.cells)
+        check_size(file, len(rows) - 1, 0 if row.is_comment else len(row.cells), cell_count)
+    return arrange(file, rows, names, notes, separator)
 
 
 def _fitness(
@@ -68,20 +73,15 @@ def _fitness(
 def _rows(file: str, lines: Sequence[str], separator: str) -> Iterator[Row]:
     """Each record that is not blank. A quoted cell may run over several lines."""
     numbered = enumerate(lines, 1)
-    cells_read = 0
     for number, line in numbered:
         comment = _COMMENT.match(line)
         if comment:
             texts = _split(line[comment.end() :].replace('"', ""), separator)
-        elif '"' in line and separator != " ":
+        elif '"' in line and separator != " " and line.count(separator) < MAX_TABLE_COLUMNS:
             following = (later for _, later in numbered)
             texts = _split_quoted(chain([line], following), separator, Source(file, number))
         else:
             texts = _split(line, separator)
-        if not comment:
-            cells_read += len(texts)
-            check_size(file, cells_read // MAX_TABLE_COLUMNS, MAX_TABLE_COLUMNS)
-            check_size(file, 1, len(texts))
         cells: list[Cell] = [text_cell(text) for text in texts]
         if "#" in line and not comment:
             cells = _without_remark(cells, separator)

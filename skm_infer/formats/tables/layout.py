@@ -79,7 +79,7 @@ def arrange(
     _mention([row for row in commented if _has_value(row)], "commented out", notes)
     body = _without_footer(_without_units(body, notes), names, notes)
 
-    header = [as_text(cell) for cell in head.cells]
+    header = ["" if cell == "#" else as_text(cell) for cell in head.cells]
     if _has_row_names(head, body, separator):
         header.insert(0, "")
         notes.assumed.append(

@@ -1,6 +1,7 @@
 """Tables with a row per measurement: a time, the name of a variable and its value."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
 
 from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import Table, as_text, is_value, listed, quoted
@@ -44,15 +45,29 @@ def find_value_column(table: Table, free: Sequence[int]) -> int:
     return numeric[0]
 
 
-def variable_of_rows(table: Table, column: int, names: Sequence[str]) -> list[str | None]:
-    """The model's name for each row's variable, or None where the model has no use for it."""
+def variable_of_rows(
+    table: Table, column: int, names: Sequence[str], moments: Sequence[Hashable]
+) -> list[str | None]:
+    """The model's name for each row's variable, or None where the model has no use for it.
+
+    `moments` are the rows' experiments and times. Labels that differ in case are one variable,
+    typed in two ways, unless they meet at a moment.
+    """
     labels = [as_text(cell) for cell in table.columns[column]]
     if "" in labels:
         place = table.place(labels.index(""), column)
         raise InputError("this row names no variable", "Fill it in, in every row.", place)
-    # Label by label, since one variable may be typed in several ways.
-    meaning = {
-        label: next(iter(match_names(names, {0: label}, table.header_place)), None)
-        for label in dict.fromkeys(labels)
+    seen_at: dict[str, set[Hashable]] = {}
+    for label, moment in zip(labels, moments, strict=True):
+        seen_at.setdefault(label, set()).add(moment)
+    matched = match_names(names, {label: label for label in seen_at}, table.header_place)
+    meaning = {label: name for name, label in matched.items()}
+    spellings = Counter(map(folded, names))
+    usual = {
+        folded(label): label for label, name in meaning.items() if spellings[folded(name)] == 1
     }
-    return [meaning[label] for label in labels]
+    for label in seen_at.keys() - meaning.keys():
+        twin = usual.get(folded(label))
+        if twin is not None and seen_at[label].isdisjoint(seen_at[twin]):
+            meaning[label] = meaning[twin]
+    return [meaning.get(label) for label in labels]

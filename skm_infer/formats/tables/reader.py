@@ -58,7 +58,7 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     notes = Notes()
     table = _load(data, wanted.names, options, notes)
     if not table.lines:
-        remedy = "Put a row for each time below the header."
+        remedy = "Put a row for each time below the header. A line that opens with # is a comment."
         raise InputError("the table has no rows of data", remedy, table.header_place)
     roles = assign_roles(table, wanted, options, notes)
     values = _read_values(table, roles, NumberReader(table, options.decimal_mark, notes))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from skm_infer.errors import InputError, suggest
-from skm_infer.formats.tables.cells import Notes, Table, as_text, is_value, listed, quoted
+from skm_infer.formats.tables.cells import Notes, Table, as_text, listed, quoted
 from skm_infer.formats.tables.groups import Groups, read_groups
 from skm_infer.formats.tables.long_format import (
     find_value_column,
@@ -68,7 +68,8 @@ def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Not
         columns = _match(table, wanted.inputs, _without(free, [variable_column]))
         rest = _without(free, [variable_column, *columns.values()])
         value_column = _value_column(table, rest, options, notes)
-        named = variable_of_rows(table, variable_column, _without(wanted.names, columns))
+        moments = list(zip(groups.of_row, times.values, strict=True))
+        named = variable_of_rows(table, variable_column, _without(wanted.names, columns), moments)
         columns |= {name: value_column for name in set(named) if name is not None}
         labels = map(as_text, table.columns[variable_column])
         variables = [name or f"unused {label}" for name, label in zip(named, labels, strict=True)]
@@ -159,15 +160,12 @@ def _require(
             table.header_place,
         )
     if not any(name in columns for name in wanted.measured) and wanted.measured:
-        numeric = [
-            table.header[j] for j in free if table.header[j] and is_value(table.columns[j][0])
-        ]
         hints = (suggest(heading, wanted.optional) for heading in spare)
         raise InputError(
             f"none of the columns {listed(map(quoted, present))} is named after a species "
             f"({listed(wanted.optional)})",
-            f"{next(filter(None, hints), '')}Say what a column measures, with --column "
-            f'"{numeric[-1] if numeric else "NAME"}={wanted.optional[0]}" or an `observe` line.',
+            f"{next(filter(None, hints), '')}Say what each column measures, with "
+            f"--column NAME={wanted.optional[0]} or an `observe` line.",
             table.header_place,
         )
 

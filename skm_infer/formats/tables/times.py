@@ -16,7 +16,8 @@ from skm_infer.formats.tables.cells import (
     listed,
     quoted,
 )
-from skm_infer.formats.tables.dates import CLOCK, is_date, read_dates
+from skm_infer.formats.tables.date_spellings import CLOCK, is_date
+from skm_infer.formats.tables.dates import read_dates
 from skm_infer.formats.tables.names import TIME_NAMES, without_unit
 from skm_infer.formats.tables.numbers import NumberReader, is_number
 from skm_infer.formats.tables.options import TableOptions
@@ -96,7 +97,9 @@ def _choose(table: Table, named: Sequence[int], groups: np.ndarray, options: Tab
     choices = [[j] for j in named if j not in clocks]
     if clocks:
         choices = [[j, clocks[0]] for (j,) in choices if is_date(as_text(table.columns[j][0]))]
-    choices = [choice for choice in choices if is_value(table.columns[choice[0]][0])] or [named[:1]]
+    choices = [choice for choice in choices if is_value(table.columns[choice[0]][0])] or [
+        [named[0]]
+    ]
     readable = [read_times(table, choices[0], options)]
     for choice in choices[1:]:
         try:

@@ -15,8 +15,8 @@ def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any
     writer = csv.writer(stream, lineterminator="\n")
     # Unquoted, such names would pass for a comment or for another separator's cells.
     misleading = any(re.search(r"^\s*#|[;\t|\r]", name) for name in header)
-    quoting = csv.QUOTE_ALL if misleading else csv.QUOTE_MINIMAL
-    csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(map(safe_cell, header))
+    quoting_writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    (quoting_writer if misleading else writer).writerow(map(safe_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
 
 
