@@ -35,8 +35,8 @@ _NUMERIC: dict[Any, Callable[..., Any]] = {
     sympy.Mul: lambda *factors: math.prod(factors),
     sympy.Pow: np.power,
     sympy.Abs: abs,
-    sympy.Max: max,
-    sympy.Min: min,
+    sympy.Max: lambda *values: max(values),
+    sympy.Min: lambda *values: min(values),
     sympy.ceiling: np.ceil,
     sympy.gamma: _gamma,
     sympy.factorial: lambda x: _gamma(x + 1),
@@ -79,7 +79,8 @@ def evaluate(expression: sympy.Basic, value_of: Callable[[sympy.Symbol], float])
 
 def call(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
     """`function(*arguments)`, worked out in doubles if the arguments are numbers."""
-    if all(argument.is_Number for argument in arguments):
+    exact = function in (sympy.Add, sympy.Mul) and all(x.is_Rational for x in arguments)
+    if not exact and all(x.is_Number for x in arguments):
         return number(in_doubles(function, [float(argument) for argument in arguments]))
     return _rounded(function(*arguments))
 

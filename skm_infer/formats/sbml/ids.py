@@ -15,7 +15,7 @@ class Ids:
 
     def __init__(self, network: Network) -> None:
         declared = (*network.states, *network.parameters, *network.definitions)
-        names = [*(item.name for item in declared), *network.inputs]  # type: ignore[attr-defined]
+        names = [*(item.name for item in declared), *network.inputs]
         self._taken: set[str] = set()
         self.quantities = self._assign(names)
         self.reactions = self._assign([reaction.name for reaction in network.reactions])

@@ -1,7 +1,8 @@
 """Expressions as MathML elements. libsbml is not used here, as it writes only 15 digits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from decimal import Decimal
 from xml.etree.ElementTree import Element, SubElement
 
 import sympy
@@ -30,7 +31,7 @@ _CONSTANTS = {
     **{sympy.true: "true", sympy.false: "false", sympy.pi: "pi", sympy.E: "exponentiale"},
     **{sympy.oo: "infinity", sympy.nan: "notanumber"},
 }
-_REWRITTEN = {  # functions that SBML lacks
+_REWRITTEN: dict[type, Callable[..., sympy.Basic]] = {  # functions that SBML lacks
     sympy.sign: lambda x: sympy.Piecewise((1, x > 0), (-1, x < 0), (0, True)),
     sympy.Mod: lambda x, y: x - y * sympy.floor(x / y),
     sympy.gamma: lambda x: sympy.factorial(x - 1),
@@ -57,11 +58,11 @@ def _content(expression: sympy.Basic, ids: Mapping[sympy.Symbol, str]) -> Elemen
         return _token("ci", ids[expression])
     if expression in _CONSTANTS:
         return Element(_CONSTANTS[expression])
-    if expression.is_Number:
+    if expression.is_Integer or expression.is_Float or expression == -sympy.oo:
         return _number(float(expression))
     if isinstance(expression, sympy.Piecewise):
         return _piecewise(expression, ids)
-    if expression.is_Mul or _is_reciprocal(expression):
+    if expression.is_Mul or expression.is_Rational or _is_reciprocal(expression):
         return _product(expression, ids)
     if expression.func in _REWRITTEN:
         return _content(_REWRITTEN[expression.func](*expression.args), ids)
@@ -86,8 +87,8 @@ def _number(value: float) -> Element:
     if value.is_integer() and abs(value) <= _LARGEST_INTEGER:
         return _token("cn", str(int(value)), type="integer")
     digits, _, exponent = repr(value).partition("e")
-    if not exponent:
-        return _token("cn", digits)
+    if not exponent or len(digits) > 16:  # readers round a long mantissa before they scale it
+        return _token("cn", format(Decimal(repr(value)), "f"))
     token = _token("cn", digits, type="e-notation")
     SubElement(token, "sep").tail = str(int(exponent))
     return token

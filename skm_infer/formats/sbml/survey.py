@@ -46,7 +46,8 @@ class Survey:
         self, expressions: Iterable[sympy.Basic], stop: Iterable[sympy.Symbol] = ()
     ) -> set[sympy.Symbol]:
         """The symbols that the expressions name, also through definitions not in `stop`."""
-        found, closed, pending = set(), set(stop), list(expressions)
+        found: set[sympy.Symbol] = set()
+        closed, pending = set(stop), list(expressions)
         while pending:
             for x in pending.pop().free_symbols - found:
                 found.add(x)
