@@ -35,7 +35,7 @@ FORMS = {
     "excel's hint": "sep=;\ntime;A;B\n0;1200;1.5\n1;;-2.25\n14;7;1234.5\n",
     "markdown": "|t|A|B|\n|--|--|--|\n| 0 | 1200 | 1.5 |\n| 1 | | -2.25 |\n| 14 | 7 | 1234.5 |",
     "notes": 'time,A,B,note\n0,1200,1.5,"wet,\nwindy"\n1,,-2.25,5" of rain\n14,7,1234.5\n',
-    "stacked": "time,A,B\n0,1200,1.5\ntime,A,B\n1,NA,-2.25\n14,7,1234.5\n",
+    "stacked": "time,A,B\nd,n,mg\n0,1200,1.5\ntime,A,B\n1,NA,-2.25\n14,7,1234.5\n",
     "long": "t,variable,value\n14,B,1234.5\n0,a,1200\n0,B,1.5\n1,B,-2.25\n14,A,7\n0,C,x\n",
     "long, any names": "age,what,n\n0,A,1200\n14,A,7\n0,B,1.5\n1,B,-2.25\n14,B,1234.5\n",
 }

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import Notes, Table, as_text, listed, quoted
+from skm_infer.formats.tables.cells import Notes, Table, as_text, is_missing, listed, quoted
 from skm_infer.formats.tables.names import folded
 
 _MOST_SEPARATING_COLUMNS = 6
@@ -115,6 +115,11 @@ def _check_labels(table: Table, column: int, notes: Notes) -> None:
         )
     spellings: dict[str, str] = {}
     for label in sorted(set(map(as_text, cells))):
+        if is_missing(label):
+            notes.warnings.append(
+                f"{quoted(label)} in column {quoted(table.name(column))} counts as an "
+                "experiment's name; delete those rows if their experiment is not known"
+            )
         if (other := spellings.setdefault(folded(label), label)) != label:
             notes.warnings.append(
                 f"{quoted(other)} and {quoted(label)} in column {quoted(table.name(column))} "

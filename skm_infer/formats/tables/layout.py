@@ -71,15 +71,19 @@ def arrange(
             "Put a header above the data, such as `time,X`.",
             Source(file, rows[0].line),
         )
-    head, below = rows[found.position], rows[found.position + 1 :]
+    best = rows[found.position]  # perhaps a repeat, where tables were stacked
+    position = next(i for i, row in enumerate(rows) if row._replace(line=best.line) == best)
+    head, below = rows[position], rows[position + 1 :]
     repeats = tuple(row.line for row in below if row.cells == head.cells and not row.is_comment)
     body = [row for row in below if not row.is_comment and row.cells != head.cells]
-    _mention([row for row in rows[: found.position] if not row.is_comment], "a title", notes)
+    _mention([row for row in rows[:position] if not row.is_comment], "a title", notes)
     commented = [row for row in below if row.is_comment and len(row.cells) == len(head.cells)]
     _mention([row for row in commented if _has_value(row)], "commented out", notes)
     body = _without_footer(_without_units(body, notes), names, notes)
 
-    header = ["" if cell == "#" else as_text(cell) for cell in head.cells]
+    header = [as_text(cell) for cell in head.cells]
+    if header[0] == "#":  # heads the rows' numbers
+        header[0] = ""
     if _has_row_names(head, body, separator):
         header.insert(0, "")
         notes.assumed.append(
