@@ -2,12 +2,13 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from skm_infer.formats.reactions.imports import find_import
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.syntax import lines
-from skm_infer.formats.text import read_text
+from skm_infer.formats.text import decode, read_bytes, read_text
 from skm_infer.network.model import Network
 
 _MARKUP = re.compile(r"\s*<(?![-=])")  # a reaction may begin with a two-way arrow
@@ -15,22 +16,24 @@ _MARKUP = re.compile(r"\s*<(?![-=])")  # a reaction may begin with a two-way arr
 
 def read_model(path: str | os.PathLike, count_scale: float | None = None) -> Network:
     """Read a reaction file or an SBML file. `count_scale` is the molecules in one SBML unit."""
-    text = _reaction_text(path)
-    if text is not None:
-        return parse_reactions(text, str(path), Path(path).parent, count_scale)
-    from skm_infer.formats.sbml.reader import read_sbml
+    file = str(path)
+    decoded = decode(read_bytes(path), file)
+    if _MARKUP.match(decoded.text):
+        from skm_infer.formats.sbml.reader import read_sbml
 
-    return read_sbml(Path(path), count_scale)
+        return read_sbml(Path(path), count_scale)
+    network = parse_reactions(decoded.text, file, Path(path).parent, count_scale)
+    if decoded.guess and not all(line.uncommented.isascii() for line in lines(decoded.text, file)):
+        guess = f"{file} is not UTF-8, and its names are read as {decoded.guess}; save it as UTF-8"
+        return replace(network, assumed=(*network.assumed, guess))
+    return network
 
 
 def imported_files(path: str | os.PathLike) -> list[Path]:
     """The other files that `read_model` would read."""
-    parsed = [(line, line.parse()) for line in lines(_reaction_text(path) or "", str(path))]
+    text = read_text(path)
+    if _MARKUP.match(text):
+        return []
+    parsed = ((line, line.parse()) for line in lines(text, str(path)))
     found = find_import(parsed, Path(path).parent)
     return [] if found is None else [found.path]
-
-
-def _reaction_text(path: str | os.PathLike) -> str | None:
-    """The file's text, or None if it is XML."""
-    text = read_text(path)
-    return None if _MARKUP.match(text) else text

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from skm_infer import limits
@@ -33,9 +34,15 @@ class Shape(NamedTuple):
 
     size: int
     depth: int
-    choices: int  # the tests of all its Piecewise parts
+    branching: int  # as `_branching` measures it
+    cases: int  # how many ways its Piecewise parts can go together
     finite: bool  # it holds no oo and no nan
     long_numbers: bool  # it holds a fraction or whole number of more than 63 bits
+
+    @property
+    def choices(self) -> int:
+        """The number of two-way choices that would make as many cases."""
+        return (self.cases - 1).bit_length()
 
 
 def build(function: Callable[..., sympy.Basic], *arguments: sympy.Basic) -> sympy.Basic:
@@ -47,6 +54,8 @@ def build(function: Callable[..., sympy.Basic], *arguments: sympy.Basic) -> symp
             f"a test holds more than {limits.MAX_CHOICES_IN_CONDITION} choices of its own",
             "Join comparisons with 'and' and 'or' in place of ifelse().",
         )
+    _check_extreme(function, arguments)
+    _branching(function, arguments, shapes)
     finite = all(s.finite for s in shapes)
     try:
         result = _apply(function, arguments, finite)
@@ -81,15 +90,17 @@ def shape(expression: sympy.Basic) -> Shape:
     """Measure an expression, and refuse it if it is past a limit or not real."""
     if not expression.args:
         _check_atom(expression)
-        return Shape(1, 0, 0, expression not in _NOT_FINITE, _is_long(expression))
+        return Shape(1, 0, 0, 1, expression not in _NOT_FINITE, _is_long(expression))
     if expression.is_Pow and expression.exp.is_Number:
         _check_exponent(expression.exp)
+    _check_extreme(expression.func, expression.args)
     parts = [shape(argument) for argument in expression.args]
-    tests = len(parts) - 1 if isinstance(expression, sympy.Piecewise) else 0
+    combine = sum if isinstance(expression, sympy.Piecewise) else math.prod
     measured = Shape(
         size=1 + sum(part.size for part in parts),
         depth=1 + max(part.depth for part in parts),
-        choices=tests + sum(part.choices for part in parts),
+        branching=_branching(expression.func, expression.args, parts),
+        cases=combine(part.cases for part in parts),
         finite=all(part.finite for part in parts),
         long_numbers=any(part.long_numbers for part in parts),
     )
@@ -159,6 +170,22 @@ def _live_branches(
     return tuple(branches)
 
 
+def _branching(function: Callable, arguments: tuple[sympy.Basic, ...], parts: list[Shape]) -> int:
+    """The depth of the operations whose signs sympy studies, at a cost that multiplies with it."""
+    depth = max((part.branching for part in parts), default=0)
+    if function is sympy.Pow:
+        depth += bool(arguments[1].is_Number) and 0 < abs(float(arguments[1])) < 1
+    elif isinstance(function, type):
+        depth += issubclass(function, (sympy.Min, sympy.Max, sympy.Abs, HyperbolicFunction))
+    if depth > limits.MAX_BRANCHING_DEPTH:
+        raise BadExpression(
+            "roots, min, max, abs and hyperbolic functions are nested more than "
+            f"{limits.MAX_BRANCHING_DEPTH} deep, which is the limit",
+            "Write the expression with fewer of them inside one another.",
+        )
+    return depth
+
+
 def _is_long(atom: sympy.Basic) -> bool:
     return bool(atom.is_Rational) and max(abs(atom.p), atom.q) >= _LONGEST_EXACT
 
@@ -178,6 +205,16 @@ def _check_exponent(exponent: sympy.Number) -> None:
             f"the exponent {float(exponent):g} is past the limit of {limits.MAX_EXPONENT:,}",
             "Check the exponent.",
         )
+
+
+def _check_extreme(function: Callable, arguments: tuple[sympy.Basic, ...]) -> None:
+    if function in (sympy.Min, sympy.Max):
+        merged = sum(len(part.args) if part.func is function else 1 for part in arguments)
+        if merged > limits.MAX_EXTREME_ARGUMENTS:
+            raise BadExpression(
+                f"min() and max() compare at most {limits.MAX_EXTREME_ARGUMENTS} values",
+                "Compare fewer.",
+            )
 
 
 def _check_extent(size: int, depth: int) -> None:

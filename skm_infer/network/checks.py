@@ -1,5 +1,6 @@
 """Whether a network makes sense, whatever it was read from."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 
@@ -234,10 +235,12 @@ def _check_sides(reaction: Reaction, species: set[str]) -> None:
 def _check_rate(reaction: Reaction, scope: _Scope) -> None:
     subject = f"the rate of '{reaction.name}'"
     scope.require(reaction.rate, _DYNAMIC, subject, reaction.source)
-    if reaction.mass_action and (value := scope.value(reaction.rate, reaction.source) or 0) < 0:
+    value = scope.value(reaction.rate, reaction.source) if reaction.mass_action else None
+    if value is not None and not 0 <= value < math.inf:
         raise InputError(
-            f"{subject} is negative: {value:g}",
-            "A rate constant is 0 or more. The reaction's sides say which way counts change.",
+            f"{subject} is {value:g}",
+            "A rate constant is finite and never negative. The reaction's sides say which way "
+            "counts change.",
             reaction.source,
         )
 

@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Collection
 from itertools import pairwise
+from typing import Any
 
 import sympy
 from lark import Token, Tree
@@ -13,7 +14,7 @@ from skm_infer import limits
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.families import FAMILIES
 from skm_infer.formats.reactions.functions import FUNCTIONS, as_number, as_test, reciprocal
-from skm_infer.formats.reactions.syntax import Line, spell
+from skm_infer.formats.reactions.syntax import Line, branches, spell
 from skm_infer.network.arithmetic import BadExpression, build, too_deep, too_long
 from skm_infer.network.model import TIME, firings, symbol
 
@@ -75,7 +76,7 @@ class Expressions:
     def _operand(self, tree: Tree) -> sympy.Expr:
         return as_number(self._read(tree))
 
-    # One method for each kind of tree in the grammar.
+    # One method for each kind of tree in the grammar. In a chain, signs and operands alternate.
 
     def _number(self, token: Token) -> sympy.Number:
         if token.isdigit() and len(token) <= _LONGEST_WHOLE_NUMBER:
@@ -99,11 +100,11 @@ class Expressions:
     def _signed(self, sign: Token, operand: Tree) -> sympy.Expr:
         return -self._operand(operand) if sign == "-" else self._operand(operand)
 
-    def _sum(self, first: Tree, *rest: Tree | Token) -> sympy.Expr:
+    def _sum(self, first: Tree, *rest: Any) -> sympy.Expr:
         head = self._operand(first)
         return build(sympy.Add, head, *map(self._signed, rest[::2], rest[1::2]))
 
-    def _product(self, first: Tree, *rest: Tree | Token) -> sympy.Expr:
+    def _product(self, first: Tree, *rest: Any) -> sympy.Expr:
         factors = [self._operand(first)]
         for sign, tree in zip(rest[::2], rest[1::2], strict=True):
             factor = self._operand(tree)
@@ -121,7 +122,7 @@ class Expressions:
     def _power(self, base: Tree, _: Token, exponent: Tree) -> sympy.Expr:
         return build(sympy.Pow, self._operand(base), self._operand(exponent))
 
-    def _comparison(self, *chain: Tree | Token) -> Boolean:
+    def _comparison(self, *chain: Any) -> Boolean:
         pairs = pairwise([self._operand(side) for side in chain[::2]])
         links = zip(chain[1::2], pairs, strict=True)
         return build(sympy.And, *(build(_RELATIONS[str(sign)], *pair) for sign, pair in links))
@@ -159,7 +160,7 @@ class Expressions:
                 "Name the reaction, as in 'infection: S + I -> 2 I : beta', and write "
                 "count(infection). Add counts to cover several reactions.",
             )
-        token = arguments[0].children[0]
+        token = branches(arguments[0])[0]
         self.counted.setdefault(self.line.name(token), self.line.at(token))
         return firings(self.line.name(token))
 

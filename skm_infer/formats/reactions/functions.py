@@ -78,7 +78,7 @@ def _log10(x: sympy.Expr) -> sympy.Expr:
     return build(sympy.Mul, build(sympy.log, x), 1 / sympy.log(10))
 
 
-def _unevaluated(function: type[sympy.Function], *arguments: sympy.Expr) -> sympy.Expr:
+def _unevaluated(function: Callable, *arguments: sympy.Expr) -> sympy.Expr:
     """sympy is slow to compare symbols, and rewrites abs() in terms of complex parts."""
     constant = all(argument.is_number for argument in arguments)
     return build(function if constant else partial(function, evaluate=False), *arguments)

@@ -1,5 +1,6 @@
 """The `import` line, and how the other lines override what it brings."""
 
+import math
 import os
 import re
 from collections.abc import Iterable
@@ -9,8 +10,9 @@ from pathlib import Path
 from lark import Tree
 
 from skm_infer.errors import InputError, Source
+from skm_infer.families import FAMILIES
 from skm_infer.formats.reactions.statements import Input
-from skm_infer.formats.reactions.syntax import Line, unquote
+from skm_infer.formats.reactions.syntax import Line, branches, unquote
 from skm_infer.network.edits import estimated_about_its_value, without_assumptions
 from skm_infer.network.model import Definition, Network, Parameter, Species, Variable
 
@@ -48,9 +50,9 @@ class Import:
 def find_import(parsed: Iterable[tuple[Line, Tree]], folder: Path | None) -> Import | None:
     """The file's one import, if it has any. A relative path is taken from `folder`."""
     found = [
-        Import(_path(line, unquote(item.children[0]), folder or Path()), line.at(item))
+        Import(_path(line, unquote(branches(item)[0]), folder or Path()), line.at(item))
         for line, tree in parsed
-        if tree.data == "statement" and (item := tree.children[0]).data == "import_"
+        if tree.data == "statement" and (item := branches(tree)[0]).data == "import_"
     ]
     if len(found) > 1:
         raise InputError(
@@ -80,6 +82,12 @@ def override(base: Network, declared: Iterable[Quantity]) -> tuple[dict[str, Qua
                 assumed.append(line)
             continue
         merged[new.name] = _combined(old, new)
+        if isinstance(old, Parameter) and isinstance(new, Parameter) and _rules_out(new, old):
+            merged[new.name] = new
+            warnings.append(
+                f"{new.source}: the imported value {old.value:g} of '{new.name}' lies outside "
+                "this prior, and is not used."
+            )
         restated.add(new.name)
         if type(merged[new.name]) is not type(old) and not isinstance(old, Parameter):
             warnings.append(
@@ -94,6 +102,18 @@ def _says_nothing(new: Quantity) -> bool:
     if isinstance(new, Parameter):
         return new.value is None and new.prior is None
     return isinstance(new, Species) and new.initial is None
+
+
+def _rules_out(new: Parameter, old: Parameter) -> bool:
+    """Whether a new prior excludes the value that it would inherit."""
+    prior = new.prior
+    if prior is None or new.value is not None or old.value is None:
+        return False
+    family = FAMILIES.get(prior.family)
+    if family is None or len(prior.arguments) != len(family.arguments):
+        return False  # the checks will say so
+    lower, upper = family.bounds(*(float(x) if x.is_number else math.nan for x in prior.arguments))
+    return bool(old.value < lower or old.value > upper)
 
 
 def _combined(old: Quantity, new: Quantity) -> Quantity:

@@ -7,12 +7,14 @@ alone only earns a warning. A refusal needs a second sign, such as a declaration
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import chain, islice
 
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.model import Network, Observation, symbol
 from skm_infer.network.usage import point_at, used_names
 
+_MOST_COMPARED = 200  # difflib is slow, and may be asked about thousands of names
 _OFTEN_MEANT = {
     "time": "Time is written t.",
     "Time": "Time is written t.",
@@ -107,27 +109,30 @@ def _check_observes_something(
 def _unused_declarations(
     network: Network, undeclared: Mapping[str, Source], own: Collection[str], used: set[str]
 ) -> Iterator[str]:
-    neighbours = _Neighbours(undeclared)
+    imported = [parameter.name for parameter in network.parameters if parameter.name not in own]
+    neighbours = _Neighbours([*undeclared, *imported])
     estimated = {p.name for p in network.parameters if p.prior is not None or p.value is None}
-    sources = {item.name: item.source for item in (*network.parameters, *network.definitions)}
+    sources = {p.name: p.source for p in network.parameters}
+    sources |= {d.name: d.source for d in network.definitions}
     for name in (*sources, *network.inputs):
         if name in used or name not in own:
             continue
         place = sources.get(name)
         for other, _ in neighbours.of(name) if name not in undeclared else ():
+            use = undeclared.get(other)
             raise InputError(
-                f"'{name}' is declared but never used, while '{other}' on line "
-                f"{undeclared[other].line} is used but never declared",
+                f"'{name}' is declared but never used, while '{other}' "
+                + (f"on line {use.line} is used but never declared" if use else "is imported"),
                 f"Did you mean '{other}'? Spell the two alike, or declare both.",
-                place or undeclared[other],
+                place or use,
             )
-        hint = suggest(name, undeclared) if len(undeclared) < 200 else ""
+        hint = suggest(name, islice(chain(undeclared, imported), _MOST_COMPARED))
         if name in estimated:
             yield (
                 f"{place}: nothing in the model uses '{name}', so its posterior will be its "
                 f"prior. {hint}"
             ).rstrip()
-        elif hint:
+        elif hint or imported:  # beside an import, this is an override that missed
             yield f"{place or 'input'}: nothing in the model uses '{name}'. {hint}".rstrip()
 
 

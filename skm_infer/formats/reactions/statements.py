@@ -9,7 +9,7 @@ from lark import Token, Tree
 
 from skm_infer.errors import InputError, suggest
 from skm_infer.formats.reactions.expressions import Expressions
-from skm_infer.formats.reactions.syntax import Line, spell, unquote
+from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
 from skm_infer.network.model import (
     Definition,
@@ -45,10 +45,10 @@ class Start(Statement):
 
 def declared_names(line: Line, tree: Tree) -> Iterator[str]:
     """The names to which a line gives a meaning, the species of a reaction among them."""
-    sides = [child for child in tree.children if isinstance(child, Tree) and child.data == "side"]
-    for item in [term for side in sides for term in side.children] or tree.children:
+    sides = [child for child in branches(tree) if isinstance(child, Tree) and child.data == "side"]
+    for item in [term for side in sides for term in branches(side)] or branches(tree):
         if isinstance(item, Tree) and item.data in _DECLARING:
-            yield line.name(item.children[item.data == "term"])
+            yield line.name(branches(item)[item.data == "term"])
 
 
 class Statements:
@@ -61,9 +61,9 @@ class Statements:
     def read(self, tree: Tree) -> list[Statement]:
         """The line's statements. An import makes none: it is read before all else."""
         if tree.data == "reaction":
-            return list(self._reactions(*tree.children))
-        items = (item for item in tree.children if item.data != "import_")
-        return [getattr(self, f"_{item.data}")(*item.children) for item in items]
+            return list(self._reactions(*branches(tree)))
+        items = (item for item in branches(tree) if item.data != "import_")
+        return [getattr(self, f"_{item.data}")(*branches(item)) for item in items]
 
     def _fail(self, place: Tree | Token, cause: str, remedy: str) -> InputError:
         return InputError(cause, remedy, self.line.at(place))
@@ -79,11 +79,11 @@ class Statements:
         if arrow.type == "BOTH_WAYS":
             forward, reverse = (name and f"{name}_{way}" for way in ("forward", "reverse"))
             directions = [(forward, before, after), (reverse, after, before)]
-        if len(law.children) != len(directions):
+        if len(branches(law)) != len(directions):
             raise self._fail(
                 law,
                 f"'{arrow}' takes {'two rates' if len(directions) == 2 else 'one rate'}, "
-                f"not {len(law.children)}",
+                f"not {len(branches(law))}",
                 "Write 'A -> B : k' or 'A <-> B : k_forward, k_reverse'. Numbers have a decimal "
                 "point, not a comma.",
             )
@@ -91,24 +91,24 @@ class Statements:
         if reason is None and any(number != int(number) for _, number in before + after):
             reason = FRACTIONAL
         source = self.line.at(len(self.line.text) - len(self.line.text.lstrip()) + 1)
-        for (name, used, made), rate in zip(directions, law.children, strict=True):
+        for (name, used, made), rate in zip(directions, branches(law), strict=True):
             value = self.expressions.number(rate)
             yield Reaction(name, used, made, value, law.data == "constants", reason, source=source)
 
     def _side(self, side: Tree) -> tuple[tuple[str, float], ...]:
         totals: dict[str, float] = {}
-        for term in side.children:
-            number, name = (*term.children, None)[:2]
-            if name is None and number.type == "COEFFICIENT" and float(number) != 0:
-                cause = f"the coefficient {number[:20]} has no species after it"
-                raise self._fail(term, cause, "Add the species, or write 0 for nothing.")
-            if name is not None:
+        for term in branches(side):
+            number = branches(term)[0]
+            if term.data == "term":
                 coefficient = float(number or 1)
                 if not 0 < coefficient < math.inf:
                     cause = "a coefficient must be above 0 and finite"
                     raise self._fail(term, cause, "Correct it, or leave the species out.")
-                species = self.line.name(name)
+                species = self.line.name(branches(term)[1])
                 totals[species] = totals.get(species, 0) + coefficient
+            elif number.type == "COEFFICIENT" and float(number) != 0:
+                cause = f"the coefficient {number[:20]} has no species after it"
+                raise self._fail(term, cause, "Add the species, or write 0 for nothing.")
         return tuple((name, int(n) if n == int(n) else n) for name, n in totals.items())
 
     # One method for each other kind of statement in the grammar.
@@ -124,7 +124,7 @@ class Statements:
         return Parameter(
             self.line.name(name),
             None if value is None else self._constant(value, "a parameter's value", remedy),
-            None if prior is None else self._distribution(*prior.children),
+            None if prior is None else self._distribution(*branches(prior)),
             source=self.line.at(name),
         )
 
@@ -142,7 +142,7 @@ class Statements:
         for motion in motions:
             if motion.data in terms:
                 raise self._fail(motion, f"the {motion.data} is given twice", "Keep one of them.")
-            terms[str(motion.data)] = self.expressions.number(motion.children[0])
+            terms[str(motion.data)] = self.expressions.number(branches(motion)[0])
         return Variable(self.line.name(name), value, **terms, source=self.line.at(name))
 
     def _start(self, time: Tree) -> Start:
@@ -163,13 +163,13 @@ class Statements:
         return self._event(test, assignments, options, condition=self.expressions.test(test))
 
     def _observation(self, columns: Tree, law: Tree) -> Observation:
-        names = tuple(map(self.line.name, columns.children))
+        names = tuple(map(self.line.name, branches(columns)))
         if law.data != "distribution":
             distribution = Distribution("exact", (self.expressions.number(law),))
-        elif law.children[0] == "mvnormal":
+        elif branches(law)[0] == "mvnormal":
             distribution = self._mvnormal(law, len(names))
         else:
-            distribution = self._distribution(*law.children)
+            distribution = self._distribution(*branches(law))
         return Observation(names, distribution, source=self.line.at(columns))
 
     # Their parts
@@ -178,7 +178,7 @@ class Statements:
         self, head: Tree, assignments: Tree, options: Tree | None, **trigger: sympy.Basic
     ) -> Event:
         chosen = self._options(options, EVENT_OPTIONS)
-        pairs = (assignment.children for assignment in assignments.children)
+        pairs = (branches(assignment) for assignment in branches(assignments))
         return Event(
             tuple((self.line.name(name), self.expressions.number(value)) for name, value in pairs),
             **trigger,
@@ -196,7 +196,7 @@ class Statements:
 
     def _value_or_distribution(self, tree: Tree) -> sympy.Expr | Distribution:
         if tree.data == "distribution":
-            return self._distribution(*tree.children)
+            return self._distribution(*branches(tree))
         return self.expressions.number(tree)
 
     def _distribution(self, family: Token, *arguments: Tree) -> Distribution:
@@ -212,10 +212,10 @@ class Statements:
     def _mvnormal(self, law: Tree, size: int) -> Distribution:
         def is_list(tree: Tree, of_lists: bool = False) -> bool:
             fits = is_list if of_lists else lambda entry: entry.data != "vector"
-            whole = tree.data == "vector" and len(tree.children) == size
-            return whole and all(map(fits, tree.children))
+            whole = tree.data == "vector" and len(branches(tree)) == size
+            return whole and all(map(fits, branches(tree)))
 
-        _, *arguments = law.children
+        _, *arguments = branches(law)
         if len(arguments) != 2 or not is_list(arguments[0]) or not is_list(arguments[1], True):
             raise self._fail(
                 law,
@@ -223,14 +223,14 @@ class Statements:
                 "to match the columns named",
                 "Write it as: observe (a, b) ~ mvnormal([A, B], [[4, 1], [1, 9]])",
             )
-        rows = [arguments[0], *arguments[1].children]
-        entries = (self.expressions.number(entry) for row in rows for entry in row.children)
+        rows = [arguments[0], *branches(arguments[1])]
+        entries = (self.expressions.number(entry) for row in rows for entry in branches(row))
         return Distribution("mvnormal", tuple(entries))
 
     def _options(self, options: Tree | None, known: tuple[str, ...]) -> dict[str, str]:
         """Each option given, with its quoted remark or a stand-in for it."""
         chosen = {}
-        for name, remark in (option.children for option in options.children) if options else ():
+        for name, remark in (branches(option) for option in branches(options)) if options else ():
             if name not in known:
                 remedy = f"{suggest(name, known)}This line can take: {', '.join(known)}."
                 raise self._fail(name, f"there is no option called '{name}' here", remedy)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
@@ -53,6 +54,11 @@ class Line:
             lambda found: "" if found[0][0] == "#" else '"' * len(found[0]), self.text
         ).rstrip()
 
+    @property
+    def uncommented(self) -> str:
+        """The text without its comment."""
+        return self.text[: len(self.code)]
+
     def parse(self, start: str | None = None) -> Tree:
         """The line's tree under a start rule: by default "reaction" or "statement"."""
         code = self.code
@@ -91,6 +97,11 @@ def lines(text: str, file: str) -> Iterator[Line]:
         line = Line(file, number, plain_characters(typed), typed)
         if line.code:
             yield line
+
+
+def branches(tree: Tree) -> list[Any]:
+    """A tree's children. The grammar, not their type, says which are tokens and which trees."""
+    return tree.children
 
 
 def unquote(token: str) -> str:

@@ -29,6 +29,7 @@ _SLIPS = (
     (r"\0[¹²³⁰-ⁿ]", "Write a power with '^', as in X^2."),
     (r"\0(&|\||!(?!=))", "Write 'and', 'or' and 'not' as words."),
     (r"\0[?\ufffd]", "A character seems to have been lost in saving: save the file as UTF-8."),
+    (r"\0(<?-+>|<?=>)", "Write one reaction a line."),
     (r"\0[{}]", "Use round brackets."),
     (r"\d,\0\d", "Write numbers with a decimal point and without separators, as in 1234.5."),
     (r"^\s*when\s.*=>", "Write 'at least' as '>='."),
@@ -50,7 +51,7 @@ def explain(start: str, code: str, source: Source) -> InputError:
 
 
 def _first_word(text: str) -> str:
-    found = re.match(r"\s*(\w+|\S?)", text)
+    found = re.match(r"\s*(\w+|<?[-=]+>|\S?)", text)
     return found[1] if found else ""
 
 
