@@ -41,11 +41,10 @@ class Estimator:
     sweeps: int = 0  # of the guided filter's reference, for each parameter vector
 
     def __post_init__(self) -> None:
-        size = max(self.innovation_shape[0], len(self.schedule.nodes)) * self.width
-        if self.particles > limits.MAX_PARTICLES or size > limits.MAX_INNOVATIONS:
+        if self.particles > limits.MAX_PARTICLES or self.numbers > limits.MAX_INNOVATIONS:
             raise InputError(
                 f"{self.particles:,} particles over {self.schedule.steps.sum():,} steps need "
-                f"{size:,} random numbers, and the limits are {limits.MAX_PARTICLES:,} particles "
+                f"{self.numbers:,} stored numbers, and the limits are {limits.MAX_PARTICLES:,} particles "
                 f"and {limits.MAX_INNOVATIONS:,} numbers",
                 "Use fewer --particles or a larger --dt, or leave both to be chosen.",
             )
@@ -53,6 +52,12 @@ class Estimator:
     @property
     def width(self) -> int:
         return padded(self.particles)
+
+    @property
+    def numbers(self) -> int:
+        """What a chain must store, in single-precision numbers: its innovations or its history."""
+        history = 2 * len(self.schedule.nodes) * self.model.shape.states
+        return max(self.innovation_shape[0], history) * self.width
 
     @property
     def innovation_shape(self) -> tuple[int, int]:

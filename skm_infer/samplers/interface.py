@@ -75,7 +75,9 @@ class Outcome:
     longest_stay: np.ndarray  # (chains,) the most iterations spent at one point
     converged: bool
     reason: str | None  # why not, and what to try
-    settings: dict[str, Any]  # dynamics filter sampler moves dt particles rho chains iterations seed
+    settings: dict[
+        str, Any
+    ]  # dynamics filter sampler moves dt particles rho chains iterations seed
     choices: dict[str, str]  # the reason for each setting that was chosen automatically
     warnings: tuple[str, ...]  # among them heavy-tailed weights, a coarse step, NaNs
     state_names: tuple[str, ...]  # `Network.states`, then "count(reaction)" for each one observed
@@ -84,6 +86,7 @@ class Outcome:
     evidence: Evidence
     seconds: dict[str, float]  # compile, tune; sample is CPU time summed over the chains
     checkpoint: Checkpoint  # from which the run can be extended
+    broken_estimates: int = 0  # kept iterations in which some weight was NaN, and so taken as 0
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,156 @@
+"""Chooses the dynamics and the step, and measures what the step does to the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skm_infer.codegen.compiled import DYNAMICS, CompiledModel
+from skm_infer.dataset import Dataset
+from skm_infer.filters.approximation import Approximation, Reference
+from skm_infer.filters.estimator import Estimator
+from skm_infer.filters.schedule import Schedule, build_schedule, most_steps
+from skm_infer.samplers.batches import SECOND, Bench
+from skm_infer.samplers.priors import Priors
+
+LARGEST_SHIFT = 0.2  # of a posterior median, in sds, when the step is halved
+MOST_HALVINGS = 8
+ONLY_PACES = "it only paces the proposals: the exact dynamics have no step"
+
+_SMALLEST_CLE_COUNT = 10
+_MOST_EXACT_JUMPS = 4000  # in one path through all the data
+
+
+def first_step(dataset: Dataset) -> float:
+    """A quarter of the usual gap between data times."""
+    gaps = np.concatenate([np.diff(np.unique([e.start, *e.times])) for e in dataset.experiments])
+    return float(f"{max(np.median(gaps), gaps.mean() / 4) / 4:.12g}") if len(gaps) else 1.0
+
+
+def can_halve(model: CompiledModel, schedule: Schedule) -> bool:
+    return 2 * schedule.steps.sum() <= most_steps(model.shape) / 4
+
+
+def depends_on_step(model: CompiledModel, dynamics: str) -> bool:
+    return dynamics != "exact" or model.shape.varies_between_jumps
+
+
+def allowed_dynamics(model: CompiledModel, dataset: Dataset, given: str | None) -> list[str]:
+    """Those that the model and data permit. Raises if the given one, or every one, is refused."""
+    refusals = {name: model.refusal(name) for name in ((given,) if given else DYNAMICS)}
+    allowed = [name for name, refusal in refusals.items() if refusal is None]
+    if not allowed:
+        raise next(refusal for refusal in refusals.values() if refusal)
+    if "cle" in allowed and _has_fractional_counts(model, dataset):
+        return ["cle"]
+    return allowed
+
+
+def rank_dynamics(
+    model: CompiledModel, schedule: Schedule, reference: Reference, allowed: list[str]
+) -> list[tuple[str, str]]:
+    """The dynamics to try, each with the reason for it. Later ones are cheaper and rougher."""
+    shape = model.shape
+    if len(allowed) == 1:
+        return [(allowed[0], "the counts are not whole numbers")]
+    counted = shape.is_species & shape.is_active & shape.changes.any(axis=1)
+    points = np.setdiff1d(np.arange(schedule.points - 1), schedule.nodes["first_point"])
+    low = np.quantile(reference.states[points][:, counted], 0.05, axis=0).min(initial=np.inf)
+    if low >= _SMALLEST_CLE_COUNT and "cle" in allowed:
+        return [("cle", f"every count that matters stays at {_SMALLEST_CLE_COUNT} or more")]
+
+    jumps = Estimator(model, schedule, reference, "bridge", 1).expected_jumps.sum()
+    why = (
+        f"some counts fall below {_SMALLEST_CLE_COUNT}"
+        if "cle" in allowed
+        else "the CLE is ruled out"
+    )
+    if shape.noisy_variables:
+        return [("leap", f"{why}, and the sde states need steps in any case")]
+    if jumps > max(_MOST_EXACT_JUMPS, schedule.steps.sum()):
+        return [("leap", f"{why}, and about {jumps:,.0f} jumps a path are too many to follow")]
+    return [
+        ("exact", f"{why}, and a path has only about {jumps:,.0f} jumps"),
+        ("leap", f"{why}, and the exact dynamics were too noisy in a pilot run"),
+    ]
+
+
+def step_for_guide(
+    model: CompiledModel, dataset: Dataset, schedule: Schedule, reference: Reference
+) -> float:
+    """Under the exact dynamics a step only renews the guide, so a few jumps a step is enough."""
+    jumps = Estimator(model, schedule, reference, "bridge", 1).expected_jumps.sum()
+    dt, steps = schedule.dt, schedule.steps.sum()
+    fastest = (reference.hazards @ np.abs(model.shape.changes.T)) / (reference.states + 1)
+    longest = min(first_step(dataset), 1 / max(np.quantile(fastest.max(axis=1), 0.9), 1e-300))
+    while jumps < 2 * steps and 2 * dt <= longest * (1 + 1e-9):
+        dt, steps = 2 * dt, steps / 2
+    return dt
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How far halving the step moves the most sensitive parameter's median."""
+
+    parameter: int
+    sds: float
+
+    @property
+    def is_large(self) -> bool:
+        return self.sds > LARGEST_SHIFT
+
+
+def measure_shift(estimator: Estimator, dataset: Dataset, draws: np.ndarray, bench: Bench) -> Shift:
+    """From posterior draws (draws, parameters) on the sampling scale.
+
+    To first order, a small change in the log-likelihood moves a parameter by its covariance
+    with that change. The Kalman filter gives the change without noise but only approximately,
+    so its figure is used where the particle filter's own agrees with it.
+    """
+    model, coarse = estimator.model, estimator.schedule
+    fine = build_schedule(model.shape, dataset, coarse.dynamics, coarse.dt / 2)
+    count = int(np.clip(0.5 * SECOND / estimator.cost, 100, 200))
+    chosen = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
+    points = Priors(model.priors).natural(chosen)
+    centre = Priors(model.priors).natural(central(draws))
+    approximations = Approximation(model, coarse), Approximation(model, fine)
+    find = (
+        approximations[1].smoothed if estimator.filter == "guided" else approximations[1].filtered
+    )
+    finer = replace(estimator, schedule=fine, reference=find(centre))
+
+    estimated = [
+        bench.estimate(each, points, "checking the step", index).values
+        for index, each in enumerate((estimator, finer))
+    ]
+    measured, error = _covariances(chosen, *estimated)
+    predicted, _ = _covariances(chosen, *(a.log_likelihoods(points) for a in approximations))
+    certain = np.maximum(np.abs(measured) - 2 * error, 0)
+    sizes = np.where(np.abs(predicted - measured) < 2.5 * error, np.abs(predicted), certain)
+    return Shift(int(sizes.argmax()), float(sizes.max()))
+
+
+def central(draws: np.ndarray) -> np.ndarray:
+    """The draw nearest the medians. Unlike they, it is sure to lie in the posterior's bulk."""
+    ranks = draws.argsort(axis=0).argsort(axis=0) / len(draws)
+    return draws[((ranks - 0.5) ** 2).sum(axis=1).argmin()]
+
+
+def _covariances(
+    draws: np.ndarray, coarse: np.ndarray, fine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each standardised parameter with the change, and their standard errors."""
+    usable = np.isfinite(coarse) & np.isfinite(fine)
+    if usable.sum() < 20:
+        return np.zeros(draws.shape[1]), np.full(draws.shape[1], np.inf)
+    change, scores = fine[usable] - coarse[usable], draws[usable]
+    change, scores = (np.clip(x, *np.quantile(x, [0.02, 0.98], axis=0)) for x in (change, scores))
+    scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-300)
+    products = scores * (change - change.mean())[:, None]
+    return products.mean(axis=0), products.std(axis=0) / np.sqrt(len(change)) + 1e-9
+
+
+def _has_fractional_counts(model: CompiledModel, dataset: Dataset) -> bool:
+    weights = model.shape.exact_weights
+    of_counts = ~weights[:, ~model.shape.is_species].any(axis=1)
+    sums = weights.any(axis=1) & of_counts & (weights % 1 == 0).all(axis=1)
+    return any(np.any(e.values[:, sums] % 1 > 0) for e in dataset.experiments)

@@ -1,0 +1,97 @@
+"""Maximises a function that is cheap in batches, from many starts at once.
+
+The function maps (points, dimensions) to values, which are -inf over much of the space. scipy's
+optimisers take one point at a time and give up at the first such value.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+Objective = Callable[[np.ndarray], np.ndarray]
+
+_SCAN = np.array([0, 0.5, -0.5, 1, -1, 1.7, -1.7, 2.5, -2.5, 4, -4, 6, -6, 9, -9, -14])
+_LINE = np.array([4, 2, 1, 0.4, 0.1, 0.02, 3e-3, 2e-4])
+_LONGEST_MOVE = 1.5
+_DIFFERENCE = 1e-5
+
+
+def scan(objective: Objective, points: np.ndarray) -> np.ndarray:
+    """Try long moves along each axis in turn. They leave plateaus that a gradient cannot."""
+    for axis in np.eye(points.shape[1]):
+        points = _best(objective, points[:, None] + _SCAN[:, None] * axis)[0]
+    return points
+
+
+def climb(objective: Objective, points: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """BFGS from each point. Returns where they end and the values there."""
+    points, values = points.copy(), objective(points)
+    identity = np.eye(points.shape[1])
+    inverses, slopes = np.tile(identity, (len(points), 1, 1)), gradients(objective, points)
+    stalls = np.where(np.isfinite(values), 0, 3)
+    for _ in range(steps):
+        live = np.flatnonzero(stalls < 3)
+        if not len(live):
+            break
+        moves = np.einsum("pij,pj->pi", inverses[live], slopes[live])
+        moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST_MOVE, 1)
+        found, reached = _best(objective, points[live, None] + _LINE[:, None] * moves[:, None])
+        gains = reached - values[live]
+        stalls[live] = np.where(gains > 1e-4, 0, stalls[live] + 1)
+        inverses[live[gains <= 0]] = identity
+        live, found, reached = live[gains > 0], found[gains > 0], reached[gains > 0]
+        if len(live):
+            new = gradients(objective, found)
+            inverses[live] = _updated(inverses[live], found - points[live], slopes[live] - new)
+            points[live], values[live], slopes[live] = found, reached, new
+    return points, values
+
+
+def gradients(objective: Objective, points: np.ndarray) -> np.ndarray:
+    offsets = _DIFFERENCE * np.eye(points.shape[1])
+    values = _values(objective, points[:, None, None] + np.stack([offsets, -offsets]))
+    with np.errstate(invalid="ignore", over="ignore"):
+        slopes = (values[:, 0] - values[:, 1]) / (2 * _DIFFERENCE)
+    return np.where(np.abs(slopes) < 1e100, slopes, 0)
+
+
+def covariance_at(objective: Objective, mode: np.ndarray) -> np.ndarray:
+    """The inverse curvature, with no sd above 1.
+
+    It is measured three times, each over about one sd of the last, so that it describes the
+    peak as a whole and not a kink at its top.
+    """
+    size = len(mode)
+    axes = 0.01 * np.eye(size)
+    first, second = np.array(list(combinations(range(size), 2)), dtype=int).reshape(-1, 2).T
+    for _ in range(3):
+        offsets = 0.5 * np.vstack([axes, axes[first] + axes[second]])
+        ends = _values(objective, mode + np.stack([offsets, -offsets])).sum(axis=0)
+        bends = 4 * np.minimum(2 * objective(mode[None])[0] - ends, 1e3)
+        curvature = np.diag(bends[:size])
+        mixed = 0.5 * (bends[size:] - bends[first] - bends[second])
+        curvature[first, second] = curvature[second, first] = mixed
+        sizes, directions = np.linalg.eigh(curvature)
+        axes = (directions / np.sqrt(np.maximum(np.abs(sizes), 1e-3))).T @ axes
+        _, lengths, directions = np.linalg.svd(axes)
+        axes = np.minimum(lengths, 1)[:, None] * directions
+    return axes.T @ axes
+
+
+def _values(objective: Objective, points: np.ndarray) -> np.ndarray:
+    return objective(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+
+
+def _best(objective: Objective, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of (starts, trials, dimensions), the best trial and its value."""
+    values = _values(objective, trials)
+    chosen = np.arange(len(trials)), values.argmax(axis=1)
+    return trials[chosen], values[chosen]
+
+
+def _updated(inverses: np.ndarray, moves: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    bends = np.einsum("pi,pi->p", moves, changes)
+    weights = np.where(bends > 1e-12, 1 / np.maximum(bends, 1e-12), 0)[:, None, None]
+    turn = np.eye(moves.shape[1]) - weights * moves[:, :, None] * changes[:, None]
+    return turn @ inverses @ turn.mT + weights * moves[:, :, None] * moves[:, None]

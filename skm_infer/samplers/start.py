@@ -1,0 +1,108 @@
+"""Where to start: the modes of the posterior under the Kalman filter's likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.filters.approximation import Approximation
+from skm_infer.filters.innovations import new_generator
+from skm_infer.filters.schedule import Schedule
+from skm_infer.samplers import optimiser
+from skm_infer.samplers.interface import Monitor
+from skm_infer.samplers.priors import Priors
+
+_WIDEST_SD = 3.0  # of a first proposal, for a parameter on a log or logit scale
+_LESSER_MODES = 3
+_NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A peak, and its Laplace approximation on the sampling scale."""
+
+    point: np.ndarray
+    covariance: np.ndarray
+    log_mass: float
+
+    def distance(self, point: np.ndarray) -> float:
+        gap = point - self.point
+        return float(np.sqrt(gap @ np.linalg.solve(self.covariance, gap)))
+
+
+class Landscape:
+    """The approximate log posterior, in units in which a move of 1 is a long one."""
+
+    def __init__(self, model: CompiledModel, schedule: Schedule) -> None:
+        self.priors, self.approximation = Priors(model.priors), Approximation(model, schedule)
+        self._model = model
+        self._prior_draws = self.priors.draw(np.random.default_rng(0), 512)
+        low, self._centre, high = np.quantile(self._prior_draws, [0.16, 0.5, 0.84], axis=0)
+        self._spread = (high - low) / 2
+        is_plain = np.array([prior.family in ("normal", "student_t") for prior in model.priors])
+        self._widest = np.where(is_plain, self._spread, np.minimum(self._spread, _WIDEST_SD))
+        self._unit = np.where(is_plain, self._spread / 3, np.minimum(self._spread, 1))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """At points on the sampling scale."""
+        natural, log_prior = self.priors.evaluate(points)
+        total = self.approximation.log_likelihoods(natural) + log_prior
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def search(self, seed: int, monitor: Monitor) -> list[Mode]:
+        """The modes that matter, best first; none if the likelihood is nowhere finite."""
+        generator = new_generator(seed, "start")
+        starts = int(np.clip(160 // len(self._unit), 4, 24))
+        candidates = self._candidates(generator)
+        values = self(candidates)
+        ranked = np.argsort(-values)[: np.isfinite(values).sum()]
+        if not len(ranked):
+            return []
+        # The best candidates tend to share a basin, so half the starts are merely good ones.
+        others = generator.permutation(ranked[: len(ranked) // 4])
+        points = candidates[[0, *ranked[: starts // 2], *others[: starts // 2]]] / self._unit
+        for round_ in range(3):
+            monitor.progress("finding a start", round_ / 3)
+            points = optimiser.climb(self._in_units, points, 25)[0]
+            points = optimiser.scan(self._in_units, points)
+            points, values = optimiser.climb(self._in_units, points, 25)
+            best = np.argsort(-values)[: len(points) // 2 + 1]
+            jolts = generator.normal(size=points[best].shape)
+            points = np.vstack([points[best], points[best[0]] + jolts][: 1 + (round_ < 2)])
+        return self._distinct(*optimiser.climb(self._in_units, points, 200))
+
+    def refind(self, modes: list[Mode]) -> list[Mode]:
+        """The modes nearest to those of a similar landscape."""
+        points = np.array([mode.point for mode in modes]) / self._unit
+        return self._distinct(*optimiser.climb(self._in_units, points, 200))
+
+    def _in_units(self, points: np.ndarray) -> np.ndarray:
+        return self(points * self._unit)
+
+    def _candidates(self, generator: np.random.Generator) -> np.ndarray:
+        """The model's own values come first.
+
+        Under a vague prior nearly every draw explodes, and rates that are too small are a far
+        better start than any that is too large. So most candidates lean low.
+        """
+        given = [prior.value for prior in self._model.priors]
+        own = self.priors.unconstrained(np.array(given, dtype=float))
+        own = np.where(np.isfinite(own), own, self._centre)
+        lean = generator.uniform(-10, 1, (1024, 1)) * (self._spread > self._widest)
+        near = self._centre + lean + self._widest * generator.normal(size=(1024, len(own)))
+        return np.vstack([own, self._centre, near, self._prior_draws])
+
+    def _distinct(self, points: np.ndarray, values: np.ndarray) -> list[Mode]:
+        modes: list[Mode] = []
+        for index in np.argsort(-values):
+            point, value = points[index] * self._unit, values[index]
+            if not value > values.max() - 2 * _NEGLIGIBLE or len(modes) > _LESSER_MODES:
+                break
+            if all(mode.distance(point) > 3 for mode in modes):
+                scaled = optimiser.covariance_at(
+                    lambda x: self(x * self._widest), point / self._widest
+                )
+                covariance = scaled * np.outer(self._widest, self._widest)
+                modes.append(Mode(point, covariance, value + np.linalg.slogdet(covariance)[1] / 2))
+        modes.sort(key=lambda mode: -mode.log_mass)
+        return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]

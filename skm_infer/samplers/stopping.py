@@ -1,0 +1,77 @@
+"""When to stop sampling, and what to say if that is before convergence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer.samplers.diagnostics import LARGEST_R_HAT, diagnose
+from skm_infer.samplers.interface import Request
+
+_FEWEST_EFFECTIVE = 400  # that count as converged when the length of the run was given
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The worst parameters' diagnostics, against what was asked for."""
+
+    ess: float
+    slowest: str
+    r_hat: float
+    least_mixed: str
+    wanted_ess: float
+
+    @classmethod
+    def of(cls, points: np.ndarray, names: list[str], request: Request) -> "Verdict":
+        found = diagnose(points)
+        ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]), nan=0)
+        r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
+        wanted = request.target_ess
+        if request.iterations is not None:
+            wanted = min(wanted, _FEWEST_EFFECTIVE)
+        return cls(ess.min(), names[ess.argmin()], r_hat.max(), names[r_hat.argmax()], wanted)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.ess >= self.wanted_ess and self.r_hat < LARGEST_R_HAT)
+
+    @property
+    def shortfall(self) -> float:
+        """How many times longer the run seems to need to be."""
+        return self.wanted_ess / max(self.ess, 1)
+
+    def __str__(self) -> str:
+        return f"ESS {self.ess:,.0f} of {self.wanted_ess:,.0f}, R-hat {self.r_hat:.3f}"
+
+    def next_check(self, iterations: int) -> int:
+        return int(iterations * np.clip(1.05 * self.shortfall, 1.15, 3)) + 1
+
+    def is_hopeless(self, iterations: int, cap: int) -> bool:
+        return iterations >= cap / 5 and iterations * self.shortfall > 25 * cap
+
+    def reason(self, iterations: int, cap: int, request: Request) -> str | None:
+        if self.converged:
+            return None
+        faults = []
+        if self.ess < self.wanted_ess:
+            faults.append(
+                f"the ESS of {self.slowest} is {self.ess:,.0f}, not {self.wanted_ess:,.0f}"
+            )
+        if not self.r_hat < LARGEST_R_HAT:
+            faults.append(f"the R-hat of {self.least_mixed} is {self.r_hat:.3f}, not under 1.01")
+        stop, flag = f"after the {iterations:,} iterations asked for", "--iterations"
+        if request.iterations is None:
+            stop, flag = f"at the cap of {cap:,} iterations a chain", "--max-iterations"
+            if iterations < cap:
+                stop = f"after {iterations:,} iterations, too slow to succeed by the cap of {cap:,}"
+        advice = f"Resume the run with a larger {flag}."
+        if self.shortfall > 10 and iterations > 2000:
+            advice = (
+                "The chains hardly move. Leave the filter and particles to be chosen, narrow the "
+                "priors, or fix parameters that the data cannot tell apart."
+            )
+        return f"Stopped {stop}: {' and '.join(faults)}. {advice}"
+
+
+def first_check(request: Request) -> int:
+    """No chain reaches the target sooner."""
+    return max(int(1.5 * request.target_ess / request.chains), 100)
