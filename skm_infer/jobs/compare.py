@@ -126,7 +126,8 @@ def _require_same_data(first_name: str, first: Posterior, name: str, other: Post
     differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
     if not differing:
         return
-    time, column = differing[0]
+    time, folded = differing[0]
+    column = next(each for each in first.columns + other.columns if each.casefold() == folded)
     remedy = "A Bayes factor needs the same observations in every run."
     if differing[0] not in ours.keys() & theirs.keys():
         remedy += (

@@ -9,7 +9,7 @@ from skm_infer.results.files import refuse_existing, write_files, writing
 
 
 def list_entries() -> dict[str, str]:
-    """Each model's name, with the first sentence of the comment that opens its file."""
+    """Each model's name, with the comment on the first line of its file."""
     return {name: _headline(folder) for name, folder in _folders().items()}
 
 
@@ -40,9 +40,8 @@ def _folders() -> dict[str, Traversable]:
 
 
 def _headline(folder: Traversable) -> str:
-    opening = (folder / "model.rxn").read_text(encoding="utf-8").partition("\n\n")[0]
-    comment = " ".join(line[1:].strip() for line in opening.splitlines() if line.startswith("#"))
-    return comment.partition(". ")[0].rstrip(".")
+    first_line = (folder / "model.rxn").read_text(encoding="utf-8").partition("\n")[0]
+    return first_line.lstrip("# ").rstrip(".")
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -1,6 +1,7 @@
 """A finished run, as users hold it."""
 
 import copy
+import io
 import os
 import time
 from collections.abc import Callable
@@ -38,7 +39,7 @@ class Run:
         summary: Summary,
         posterior: Posterior,
         record: Record,
-        files: dict[str, bytes] | None,
+        files: dict[str, bytes],  # the inputs and the checkpoint, unless `folder` has them
         study: Callable[[], "Study"],
         folder: Path | None,
     ) -> None:
@@ -78,8 +79,6 @@ class Run:
 
     def to_xarray(self) -> Any:
         """The groups of `posterior.nc`, paths included, as an `xarray.DataTree`."""
-        import io
-
         import xarray
 
         content = io.BytesIO(netcdf.encode(self._posterior))
@@ -138,7 +137,7 @@ class Run:
     def _stored_files(self) -> dict[str, bytes]:
         """The copies of the inputs, and the checkpoint."""
         if self._folder is None:
-            return self._files or {}
+            return self._files
         files = folders.read_copies(self._folder, self._record)
         checkpoint = self._folder / folders.CHECKPOINT
         return files | ({checkpoint.name: checkpoint.read_bytes()} if checkpoint.exists() else {})
@@ -176,7 +175,7 @@ def load_run(folder: str | os.PathLike) -> Run:
         settings = recorded_settings(home, record)
         return prepare_study(home / record.model, home / record.data, settings)
 
-    return Run(summary, posterior, record, None, study, home)
+    return Run(summary, posterior, record, {}, study, home)
 
 
 def as_run(run: Run | str | os.PathLike) -> Run:

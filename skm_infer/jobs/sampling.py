@@ -41,13 +41,13 @@ def sample_run(
     """
     warn(study.network.warnings)
     outcome = _sample(study, settings, folder)
-    summary = summarise(outcome, study.network)
+    posterior = assemble_posterior(outcome, study)
+    summary = summarise(outcome, posterior, study.network)
     warn(text for text in summary["warnings"] if text not in study.network.warnings)
     summary["seconds"]["total"] = time.perf_counter() - began
-    if folder is None:
-        files = files | {CHECKPOINT: encode_checkpoint(outcome.checkpoint)}
+    files = {} if folder else files | {CHECKPOINT: encode_checkpoint(outcome.checkpoint)}
     record = dataclasses.replace(record, finished=True)
-    run = Run(summary, assemble_posterior(outcome, study), record, files, lambda: study, folder)
+    run = Run(summary, posterior, record, files, lambda: study, folder)
     if folder is not None:
         run._write_results(folder, began)
         log.info("wrote the run folder %s; open %s", folder, folder / REPORT)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from skm_infer.network.model import Network
-from skm_infer.results.posterior import pooled
+from skm_infer.results.misfit import outside_bands
+from skm_infer.results.posterior import Posterior, pooled
 from skm_infer.results.priors import Prior
 from skm_infer.results.text import quoted
+from skm_infer.samplers.diagnostics import LARGEST_R_HAT
 from skm_infer.samplers.interface import Outcome
 
-R_HAT_LIMIT = 1.01
 _STUCK_ITERATIONS, _STUCK_SHARE = 100, 0.05
 _UNINFORMED_MASS = 0.75  # of the prior, inside the posterior's 90% interval
 _OPEN_RATIO = 1e3  # of that interval's ends
@@ -16,7 +17,11 @@ _NEGATIVE_SHARE = 0.05
 
 
 def findings(
-    outcome: Outcome, table: dict[str, dict], network: Network, priors: dict[str, Prior]
+    outcome: Outcome,
+    posterior: Posterior,
+    table: dict[str, dict],
+    network: Network,
+    priors: dict[str, Prior],
 ) -> list[str]:
     """The warnings for a run whose parameters have the statistics in `table`."""
     found = [
@@ -24,6 +29,7 @@ def findings(
         _disagreeing_chains(table),
         *_uninformed_parameters(table, priors),
         _negative_paths(outcome, network),
+        _poor_fit(posterior),
     ]
     return [finding for finding in found if finding is not None]
 
@@ -42,7 +48,7 @@ def _stuck_chains(outcome: Outcome) -> str | None:
 
 
 def _disagreeing_chains(table: dict[str, dict]) -> str | None:
-    r_hats = {name: row["r_hat"] for name, row in table.items() if row["r_hat"] >= R_HAT_LIMIT}
+    r_hats = {name: row["r_hat"] for name, row in table.items() if row["r_hat"] >= LARGEST_R_HAT}
     if not r_hats:
         return None
     return (
@@ -79,4 +85,17 @@ def _negative_paths(outcome: Outcome, network: Network) -> str | None:
         f"posterior paths of {quoted(network.species[i].name for i in negative)} go negative "
         f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}), so the approximate "
         "dynamics are poor at these counts. Try a smaller --dt, or --dynamics exact."
+    )
+
+
+def _poor_fit(posterior: Posterior) -> str | None:
+    """A tenth should lie outside. The bar is twice that and four binomial sds more."""
+    outside, counted = outside_bands(posterior)
+    poor = np.flatnonzero(outside > 0.2 * counted + 4 * np.sqrt(0.09 * counted))
+    if not len(poor):
+        return None
+    return (
+        f"the model does not follow the data in {quoted(posterior.columns[i] for i in poor)}: "
+        f"{outside[poor].sum()} of {counted[poor].sum()} observations lie outside their 90% "
+        "bands. Look for a missing reaction, a wrong initial count, or more noise than is stated."
     )

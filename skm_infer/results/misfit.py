@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.results.posterior import Posterior, pooled, quantiles
+from skm_infer.results.posterior import Posterior, Series, pooled, quantiles
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,8 @@ def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
     ranked = []
     for series in posterior.series:
         predicted, observed = pooled(series.predicted), series.observed
-        below, above = (predicted <= observed).mean(axis=0), (predicted >= observed).mean(axis=0)
-        tail = np.minimum(1, 2 * np.minimum(below, above))
-        with np.errstate(all="ignore"):
-            offset, sd = np.abs(observed - predicted.mean(axis=0)), predicted.std(axis=0)
-            distance = offset / sd
-        # What holds by construction, such as an exact initial count, is no evidence of fit.
-        is_certain = offset + sd <= 1e-9 * np.abs(observed)
-        rows, columns = np.nonzero(~np.isnan(distance) & ~is_certain)
+        tail, distance = _departures(series)
+        rows, columns = np.nonzero(~np.isnan(tail))
         for k in np.lexsort((-distance[rows, columns], tail[rows, columns]))[:most]:
             cell = rows[k], columns[k]
             low, _, median, _, high = quantiles(predicted[:, *cell]).tolist()
@@ -43,3 +37,21 @@ def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
             misfit = Misfit(*place, float(observed[cell]), low, median, high, *shares)
             ranked.append(((tail[cell], -distance[cell]), misfit))
     return [misfit for _, misfit in sorted(ranked, key=lambda entry: entry[0])[:most]]
+
+
+def outside_bands(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, how many observations lie outside their 90% band, and out of how many."""
+    tails = np.concatenate([_departures(series)[0] for series in posterior.series])
+    return (tails < 0.1).sum(axis=0), (~np.isnan(tails)).sum(axis=0)
+
+
+def _departures(series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, columns) two-sided tail shares, NaN where there is none, and distances in sds."""
+    predicted, observed = pooled(series.predicted), series.observed
+    below, above = (predicted <= observed).mean(axis=0), (predicted >= observed).mean(axis=0)
+    with np.errstate(all="ignore"):
+        offset, sd = np.abs(observed - predicted.mean(axis=0)), predicted.std(axis=0)
+        distance = offset / sd
+    # What holds by construction, such as an exact initial count, is no evidence of fit.
+    is_void = np.isnan(distance) | (offset + sd <= 1e-9 * np.abs(observed))
+    return np.where(is_void, np.nan, np.minimum(1, 2 * np.minimum(below, above))), distance

@@ -1,4 +1,7 @@
-"""`posterior.nc`, in ArviZ's layout, through h5netcdf: xarray takes too long to import.
+"""`posterior.nc`, in ArviZ's layout.
+
+A netCDF-4 file is HDF5 whose dimensions are dimension scales, and h5py writes that directly:
+going through xarray would add a fifth to a small fit's time.
 
 Experiments lie end to end along `time`, and the coordinate `experiment` tells them apart. A
 variable's true name is its `long_name`, since netCDF does not allow every name.
@@ -10,7 +13,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import h5py
 import numpy as np
 
@@ -32,7 +34,7 @@ def encode(posterior: Posterior) -> bytes:
         return np.concatenate([getattr(each, field) for each in series], axis=-2)
 
     buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", track_order=True) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         _write(file, "posterior", posterior.names, posterior.draws)
         _write(file, "sample_stats", _LIKELIHOOD, posterior.log_likelihood[..., None])
@@ -47,7 +49,7 @@ def encode(posterior: Posterior) -> bytes:
 
 def decode(path: Path) -> Posterior:
     """The inverse of `encode`."""
-    with h5netcdf.File(io.BytesIO(path.read_bytes()), "r") as file:
+    with h5py.File(io.BytesIO(path.read_bytes()), "r") as file:
         names, draws = _read(file["posterior"])
         state_names, states = _read(file["paths"])
         columns, observed = _read(file["observed_data"])
@@ -78,26 +80,29 @@ def _write(
     times: list[tuple[str, np.ndarray]] | None = None,
 ) -> None:
     """A group with a variable for each entry of the last axis of `values`."""
-    group = file.create_group(title)
+    group = file.create_group(title, track_order=True)
     axes: dict[str, np.ndarray] = {}
     if values.ndim > 2:
         axes = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
     if times is not None:
         axes["time"] = np.concatenate([each for _, each in times])
-    group.dimensions = {axis: len(points) for axis, points in axes.items()}
-    for axis, points in axes.items():
-        group.create_variable(axis, (axis,), data=points)
+    scales = {axis: group.create_dataset(axis, data=points) for axis, points in axes.items()}
+    for axis, scale in scales.items():
+        scale.make_scale(axis)
     if times is not None:
-        labels = np.array([name for name, each in times for _ in each], dtype=object)
-        group.create_variable("experiment", ("time",), dtype=h5py.string_dtype(), data=labels)
+        labels = [name for name, each in times for _ in each]
+        experiment = group.create_dataset("experiment", data=labels, dtype=h5py.string_dtype())
+        experiment.dims[0].attach_scale(scales["time"])
         group.attrs["coordinates"] = "experiment"
     for position, (name, legal) in enumerate(zip(names, _legal_names(names), strict=True)):
-        variable = group.create_variable(legal, tuple(axes), data=values[..., position])
+        variable = group.create_dataset(legal, data=values[..., position])
         variable.attrs["long_name"] = name
+        for dimension, scale in zip(variable.dims, scales.values(), strict=True):
+            dimension.attach_scale(scale)
 
 
 def _read(group: Any) -> tuple[tuple[str, ...], np.ndarray]:
-    variables = [item for name, item in group.variables.items() if name not in _COORDINATES]
+    variables = [item for name, item in group.items() if name not in _COORDINATES]
     names = tuple(str(variable.attrs["long_name"]) for variable in variables)
     return names, np.stack([variable[...] for variable in variables], axis=-1)
 

@@ -5,7 +5,7 @@ from typing import Any
 from skm_infer.network.model import Network
 from skm_infer.results.files import plain
 from skm_infer.results.findings import findings
-from skm_infer.results.posterior import pooled, statistics
+from skm_infer.results.posterior import Posterior, pooled, statistics
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import FORMAT_VERSION
 from skm_infer.results.versions import versions
@@ -13,15 +13,16 @@ from skm_infer.samplers.diagnostics import diagnose
 from skm_infer.samplers.interface import Outcome
 
 
-def summarise(outcome: Outcome, network: Network) -> dict[str, Any]:
+def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[str, Any]:
     """In JSON's own types, so that a summary read back equals the one that was written."""
-    columns = statistics(pooled(outcome.draws)) | dict(diagnose(outcome.draws))
+    columns = statistics(pooled(outcome.draws)) | diagnose(outcome.unconstrained)
     table = {
         name: {key: float(values[index]) for key, values in columns.items()}
         for index, name in enumerate(outcome.names)
     }
     priors = priors_of(network)
-    warnings = (*network.warnings, *outcome.warnings, *findings(outcome, table, network, priors))
+    found = findings(outcome, posterior, table, network, priors)
+    warnings = (*network.warnings, *outcome.warnings, *found)
     evidence = outcome.evidence
     reason = {} if evidence.reason is None else {"reason": evidence.reason}
     return plain(
@@ -41,6 +42,7 @@ def summarise(outcome: Outcome, network: Network) -> dict[str, Any]:
                 "thinning": outcome.thinning,
                 "acceptance": outcome.acceptance,
                 "longest_stay": outcome.longest_stay,
+                "nan_estimates": outcome.broken_estimates,
             },
             "seconds": outcome.seconds,
             "versions": versions(),

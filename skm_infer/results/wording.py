@@ -31,7 +31,7 @@ def verdict(summary: Summary) -> Verdict:
             "bad",
             "Do not use these results yet: the chains have not converged.",
             summary["reason"] or "",
-            "`skm-infer resume RUN --target-ess 1000` samples on from here.",
+            "`skm-infer resume RUN` samples on from here, given a higher limit to stop at.",
         )
     rows = summary["parameters"].values()
     least = min((row["ess_bulk"] or 0 for row in rows), default=0)

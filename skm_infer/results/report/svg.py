@@ -12,7 +12,7 @@ from skm_infer.results.charts import Band, Line, Mark, Panel
 
 WIDTH, HEIGHT = 340, 210
 _RIGHT, _TOP, _BOTTOM = WIDTH - 12, 8, HEIGHT - 38
-_PIXELS_A_CHARACTER = 6.4
+_PIXELS_A_CHARACTER = 7
 _LARGEST = 1e300  # beyond which a range may overflow
 
 
@@ -113,8 +113,8 @@ def _shape(mark: Mark, x: np.ndarray, heights: list[np.ndarray]) -> Shape:
 
 
 def _round_ticks(low: float, high: float) -> list[float]:
-    """Some two to five multiples of 1, 2 or 5 times a power of ten."""
-    rough = (high - low) / 5
+    """Some three to six multiples of 1, 2 or 5 times a power of ten."""
+    rough = (high - low) / 6
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(lead * power for lead in (1, 2, 5, 10, 20) if lead * power >= rough)
     return [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]

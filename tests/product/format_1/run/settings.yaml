@@ -1,0 +1,10 @@
+dynamics: cle
+dt: 0.5
+filter: guided
+particles: 8
+sampler: pmmh
+moves: mixed
+rho: 0.0
+chains: 2
+iterations: 50
+seed: 1

@@ -1,0 +1,89 @@
+"""Format version 1. Every later version of skm-infer must still read the stored folder."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from product.driving import DATA, cli, refused, strict_json
+
+import skm_infer
+from skm_infer.results import netcdf
+from skm_infer.results.posterior import Posterior, Series
+
+
+@pytest.fixture
+def stored():
+    return shutil.copytree(Path(__file__).parent / "format_1" / "run", Path("stored"))
+
+
+def test_the_stored_run_is_read_reported_and_forecast(stored):
+    table = np.genfromtxt(stored / "draws.csv", delimiter=",", names=True)
+    assert np.array_equal(skm_infer.load_run(stored).draws["d"].ravel(), table["d"])
+    (stored / "report.html").unlink()
+    assert cli("report", stored).status == 0
+    assert "model.rxn fitted to data.csv" in (stored / "report.html").read_text(encoding="utf-8")
+    forecast = skm_infer.predict(stored, until=5, runs=100).table()
+    assert forecast["q50"].between(80, 160).all()
+
+
+def test_the_stored_run_is_extended(stored):
+    result = cli("resume", stored, "--target-ess", "400", "--json")
+    assert strict_json(result.out)["converged"]
+
+
+@pytest.mark.parametrize("file", ["run.json", "summary.json"])
+@pytest.mark.parametrize("command", ["report", "resume"])
+def test_a_newer_format_is_refused(stored, file, command):
+    content = json.loads((stored / file).read_text()) | {"format_version": 2}
+    (stored / file).write_text(json.dumps(content))
+    assert refused(cli(command, stored), "format version 2", "Upgrade")
+
+
+@pytest.mark.parametrize("file", ["run.json", "summary.json", "posterior.nc", "data.csv"])
+def test_a_damaged_file_is_named(stored, file):
+    content = (stored / file).read_bytes()
+    (stored / file).write_bytes(content[: len(content) // 2])
+    assert refused(cli("report", stored), file)
+
+
+def test_a_record_cannot_reach_outside_its_folder(stored):
+    record = json.loads((stored / "run.json").read_text())
+    record["sha256"]["../data.csv"] = ""
+    (stored / "run.json").write_text(json.dumps(record))
+    assert refused(cli("fit", "model.rxn", "data.csv", "--out", stored, "--overwrite"), "run.json")
+    assert Path("data.csv").exists()
+
+
+def test_arviz_opens_the_posterior(run):
+    with warnings.catch_warnings(action="ignore"):
+        arviz = pytest.importorskip("arviz")
+    opened, ours = arviz.from_netcdf(run / "posterior.nc"), skm_infer.load_run(run).summary()
+    assert opened.posterior["b"].dims == ("chain", "draw")
+    assert opened.paths["X"].dims == ("chain", "draw", "time")
+    assert opened.observed_data["X"].values.tolist() == DATA["X"]
+    assert opened.sample_stats["log_likelihood_estimate"].shape == opened.posterior["b"].shape
+    assert float(arviz.ess(opened)["b"]) == pytest.approx(ours.loc["b", "ess_bulk"], rel=0.01)
+
+
+names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1) | (
+    st.sampled_from(["chain", "draw", "time", "time_", "experiment", ".", "a/b", "a_b"])
+)
+
+
+@given(st.lists(names, min_size=1, max_size=3, unique=True))
+def test_any_names_survive_the_file(tmp_path_factory, names):
+    rng, names, times = np.random.default_rng(0), tuple(names), np.arange(3.0)
+    draws, paths = rng.random((2, 4, len(names))), rng.random((2, 4, 3, len(names)))
+    series = tuple(Series(name, times, paths, times, paths[0, 0], paths) for name in names)
+    path = tmp_path_factory.getbasetemp() / "names.nc"
+    posterior = Posterior(names, draws, draws[..., 0], draws, names, names, series)
+    path.write_bytes(netcdf.encode(posterior))
+    back = netcdf.decode(path)
+    assert back.names == back.columns == tuple(each.name for each in back.series) == names
+    assert np.array_equal(back.draws, draws)
+    assert np.array_equal(back.series[-1].states, paths)
