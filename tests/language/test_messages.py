@@ -33,6 +33,7 @@ def refusal(text):
         ("X -> 0 : |exq(k)", "Did you mean 'exp'"),
         ("X -> 0 : |hill(Prey, 1)", "hill(x, v, K, n)"),
         ("X -> 0 : k [|fast]", "only_ode"),
+        ("|\x1b[1mparam k = 2", "U+001B"),
         ("|parm k = 2", "Did you mean 'param'"),
         ("|k = 2", "'param', 'species' or 'let'"),
         ("species Prey = 1,|000", "without separators"),

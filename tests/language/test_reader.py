@@ -192,7 +192,7 @@ def test_files_however_they_are_saved_and_typed(tmp_path, encoding):
     typed = "X\u00a0+\tY —> 2 Y : 2 × µ – 1\r# côté\r\nObserve “y 1” ~ normal(Y, 1)"
     (tmp_path / "model.txt").write_bytes(typed.encode(encoding))
     assert read_model(tmp_path / "model.txt") == parse_reactions(PLAIN)
-    assert bool(read_model(tmp_path / "model.txt").assumed) == (encoding == "cp1252")
+    assert bool(read_model(tmp_path / "model.txt").warnings) == (encoding == "cp1252")
     assert imported_files(tmp_path / "model.txt") == []
 
 

@@ -43,6 +43,8 @@ def explain(start: str, code: str, source: Source) -> InputError:
     """The error for a line that the parser left at `source.column`. `code` is `Line.code`."""
     stop = (source.column or 1) - 1
     form = start if start != "statement" else _first_word(code).lower()
+    if not code[stop : stop + 1].isprintable():
+        return InputError(_cause(form, code, stop), "Delete it: it may be invisible.", source)
     if start == "statement" and form not in _KEYWORDS:
         return _neither(code, source)
     marked = f"{code[:stop][-200:]}\0{code[stop:][:200]}"
