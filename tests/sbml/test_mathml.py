@@ -111,3 +111,13 @@ def test_bad_formulas(read, formula, message):
     functions = function("f", "lambda(x, x)"), function("loop", "lambda(x, loop(x))")
     with pytest.raises(InputError, match=message):
         with_rule(read, formula, *functions)
+
+
+def test_functions_that_an_annotation_explains(read):
+    def placeholder(kind, page):
+        note = f'<{kind} xmlns="http://sbml.org/annotations/{kind}" definition="wiki/{page}"/>'
+        return function("f", "lambda(x, NaN)").replace(">", f"><annotation>{note}</annotation>", 1)
+
+    assert value(with_rule(read, "f(a)", placeholder("symbols", "Derivative")), "y") == 0
+    with pytest.raises(InputError, match="draws random numbers"):
+        with_rule(read, "f(a)", placeholder("distribution", "Poisson_distribution"))

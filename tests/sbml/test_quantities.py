@@ -200,3 +200,8 @@ def test_default_priors_are_on_positive_rate_law_constants_only(read):
 def test_contradictions_are_refused_by_id(read, parts, message):
     with pytest.raises(InputError, match=message):
         read(species("A", 1), *parts)
+
+
+def test_a_switch_is_not_estimated(read):
+    law = reaction("R", "A ->", "piecewise(k * A, mutant == 1, 0)", k=2, mutant=1)
+    assert [p.name for p in read(species("A", 1), law).parameters if p.prior] == ["k"]

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import libsbml
+import sympy
 
 from skm_infer.formats.sbml.document import listed
 from skm_infer.formats.sbml.index import Index
@@ -19,6 +20,9 @@ def add_default_priors(network: Network, index: Index, settled: Collection[str])
     sizes = set(map(index.symbol, _compartments(index)))
     in_laws = survey.reach((reaction.rate for reaction in network.reactions), stop=sizes)
     in_times = survey.reach(event.time for event in network.events if event.time is not None)
+    # A continuous prior would make `switch == 1` false in every draw.
+    tests = (test for formula in _formulas(network) for test in formula.atoms(sympy.Eq, sympy.Ne))
+    switches = survey.reach(test for test in tests if survey.is_constant(test))
     estimated, fixed = {}, []
     for parameter in network.parameters:
         x = symbol(parameter.name)
@@ -28,6 +32,8 @@ def add_default_priors(network: Network, index: Index, settled: Collection[str])
             fixed.append(f"{parameter.name} (in no rate law)")
         elif x in in_times:
             fixed.append(f"{parameter.name} (the time of an event)")
+        elif x in switches:
+            fixed.append(f"{parameter.name} (a switch)")
         elif parameter.value <= 0:
             fixed.append(f"{parameter.name} (not positive)")
         else:
@@ -44,8 +50,7 @@ def add_default_priors(network: Network, index: Index, settled: Collection[str])
 
 def drop_unused(network: Network, index: Index, placeholders: Collection[str]) -> Network:
     """Leave out valueless parameters, sizeless compartments and `placeholders`, if unused."""
-    formulas = (formula for item in statements(network) for formula in expressions(item))
-    used = {x.name for formula in formulas for x in formula.free_symbols}
+    used = {x.name for formula in _formulas(network) for x in formula.free_symbols}
     sizeless = [
         index.name(identifier)
         for identifier in _compartments(index)
@@ -60,6 +65,10 @@ def drop_unused(network: Network, index: Index, placeholders: Collection[str]) -
     spare |= {p.name for p in network.parameters if p.value is None and p.prior is None}
     kept = (item for item in network.parameters if item.name in used or item.name not in spare)
     return replace(network, parameters=tuple(kept))
+
+
+def _formulas(network: Network) -> list[sympy.Basic]:
+    return [formula for statement in statements(network) for formula in expressions(statement)]
 
 
 def _compartments(index: Index) -> list[str]:

@@ -21,7 +21,10 @@ _ONLY_DECORATION = {  # MathML attributes that carry no value
     libsbml.InvalidUnitsValue,
 }
 _NEWER_OPERATOR = re.compile("<(max|min|rem|quotient|implies)>")  # libsbml reads them in any level
-_NOT_ABOUT_MEANING = re.compile("annotation|notes|xhtml|rdf|metaid|sbo|unit|empty|layout", re.I)
+_NOT_ABOUT_MEANING = re.compile("annotation|notes|xhtml|rdf|metaid|sbo|unit|empty", re.I)
+_ABOUT_DRAWING = re.compile(
+    r"'\w*(layout|render|glyph)\w*'", re.I
+)  # libsbml checks these even in annotations
 
 
 @dataclass
@@ -85,6 +88,8 @@ def _review_faults(document: Document) -> None:
         if not (fault.isError() or fault.isFatal()) or fault.getErrorId() in _ONLY_DECORATION:
             continue
         detail = fault.getMessage().strip().rpartition("\n")[2].strip()[:300]
+        if fault.getPackage() not in ("core", "") or _ABOUT_DRAWING.search(detail):
+            continue  # required packages were refused, and the others cannot change the maths
         attribute = re.search(r"attribute '(\w+)' is missing", detail)
         if _is_harmful(fault, detail):
             raise InputError(
@@ -94,7 +99,7 @@ def _review_faults(document: Document) -> None:
             )
         if attribute:
             missing[attribute[1]] = None
-        elif not _NOT_ABOUT_MEANING.search(f"{fault.getShortMessage()} {fault.getPackage()}"):
+        elif not _NOT_ABOUT_MEANING.search(fault.getShortMessage()):
             others.append(f"line {fault.getLine()}: {detail}")
     if missing:
         document.assumed.append(
@@ -108,8 +113,6 @@ def _review_faults(document: Document) -> None:
 def _is_harmful(fault: libsbml.SBMLError, detail: str) -> bool:
     if fault.getErrorId() == libsbml.DisallowedMathMLSymbol and _NEWER_OPERATOR.search(detail):
         return False
-    if fault.getPackage() not in ("core", ""):
-        return False  # required packages were refused, and the others cannot change the maths
     repeated = fault.getShortMessage().startswith(("Only one", "No more than one"))
     harmful = fault.getCategory() in _HARMFUL_CATEGORIES or fault.getErrorId() in _HARMFUL
     return fault.isFatal() or harmful or repeated

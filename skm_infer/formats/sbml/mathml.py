@@ -1,5 +1,6 @@
 """The walk from a MathML tree to a sympy expression, with function definitions written out."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -16,8 +17,9 @@ from skm_infer.network.arithmetic import shape
 
 _TESTING = (libsbml.AST_FUNCTION_QUOTIENT, libsbml.AST_FUNCTION_REM)  # they test a sign
 _SIMPLIFY = "Break the formula into smaller ones."
-# A function that carries one of these stands in for something that core SBML cannot say.
-_STAND_INS = ("http://sbml.org/annotations/distribution", "http://sbml.org/annotations/symbols")
+# Functions that COPASI and others write as placeholders, and explain in an annotation.
+_RATE_OF = re.compile(r"sbml.org/annotations/symbols.*wiki/Derivative", re.S)
+_RANDOM = re.compile(r"sbml.org/annotations/distribution")
 
 
 class Meanings(Protocol):
@@ -134,6 +136,8 @@ class Translator:
 
     def _call(self, node: libsbml.ASTNode, scope: _Scope) -> sympy.Basic:
         function = self._function(node.getName())
+        if _RATE_OF.search(function.getAnnotationString()):
+            return _rate_of(node, scope)
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         if len(names) != node.getNumChildren():
             raise InputError(
@@ -162,12 +166,10 @@ class Translator:
         if function is None or function.getBody() is None:
             remedy = f"{suggest(name, self._functions)}Give it a <functionDefinition> with a body."
             raise InputError(f"the function '{name}' is not defined", remedy)
-        annotation = function.getAnnotationString() if function.isSetAnnotation() else ""
-        if any(namespace in annotation for namespace in _STAND_INS):
+        if _RANDOM.search(function.getAnnotationString()):
             raise InputError(
-                f"the function '{name}' takes its meaning from an annotation, "
-                "which is not supported",
-                "Write it in plain MathML, and delete the annotation.",
+                f"the function '{name}' draws random numbers, which is not supported",
+                "Replace the call with a parameter, and give that a prior.",
             )
         return function
 

@@ -78,7 +78,11 @@ class _Reader:
                 replace(direction, name=claim(f"{name}_{suffix}", self.taken))
                 for direction, suffix in zip(directions, ("forward", "reverse"), strict=True)
             ]
-        return list(map(as_mass_action, directions))
+        return list(map(self._simplest, directions))
+
+    def _simplest(self, reaction: Reaction) -> Reaction:
+        factored = as_mass_action(reaction)
+        return factored if self.survey.is_constant(factored.rate) else reaction
 
     def _coefficients(self, element: libsbml.Reaction) -> dict[tuple[int, str], sympy.Expr]:
         """By side (-1 or +1) and species, with repeated references added up."""
