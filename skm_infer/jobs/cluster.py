@@ -1,9 +1,12 @@
 """`Workers` on dask.distributed. Everything travels in messages: no file system is shared."""
 
-import hashlib
+import logging
 import pickle
+import secrets
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 from skm_infer.errors import InputError
@@ -15,76 +18,78 @@ _PATIENCE_SECONDS = 5
 
 
 class Cluster:
-    """Runs tasks on a dask client. The scheduler repeats those of a worker that dies."""
+    """Runs tasks on a dask client. The scheduler repeats those of a worker that dies.
+
+    What the tasks share is sent once, to the scheduler, where each worker fetches it. Scattered
+    data would die with its workers, and as a dependency it would draw every task to one of them.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._shared: Any = None  # holding this future keeps its value on the workers
+        self._shared: tuple[object] | None = None
+        self._variable: Any = None
         self._said_idle = False
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence) -> list:
-        """`function(shared, item)` for each item, in order."""
-        from distributed import KilledWorker
-        from distributed.client import CancelledError
-
+        """`function(shared, item)` for each item, in order. `shared` must not be changed later."""
         futures = []
-        try:
-            self._share(shared)
-            # As bytes, an item is safe from dask's habit of reading tuples as tasks.
-            packed = [pickle.dumps((function, item)) for item in items]
-            futures = self._client.map(_run_task, packed, shared=self._shared, pure=False)
-            self._wait(futures)
-            return self._client.gather(futures)
-        except KilledWorker as error:
-            raise InputError(
-                "one task has seen several workers die under it",
-                "Read the workers' logs; most often they need more memory.",
-            ) from error
-        except ImportError as error:
-            raise InputError(
-                f"a worker lacks a package: {error}",
-                "Install skm-infer in the environment of the scheduler and of every worker.",
-            ) from error
-        except (CancelledError, OSError) as error:
-            raise InputError(
-                "the connection to the scheduler was lost",
-                "Start the scheduler again. `skm-infer resume` continues a fit.",
-            ) from error
-        finally:
-            for future in futures:
-                future.release()
+        with _explaining_failures(self._client):
+            try:
+                name = self._share(shared)
+                # As bytes, an item is safe from dask's habit of reading tuples as tasks.
+                packed = [pickle.dumps((function, name, item)) for item in items]
+                futures = self._client.map(_run_task, packed, pure=False)
+                return [self._result(future) for future in futures]
+            finally:
+                for future in futures:
+                    future.release()
 
-    def _share(self, shared: Any) -> None:
-        """Send `shared` unless it is there already.
+    def release(self) -> None:
+        """Take what was shared off the scheduler, if that is still there."""
+        if self._variable is not None and self._client.status == "running":
+            with suppress(OSError):
+                self._variable.delete()
+        self._shared = self._variable = None
 
-        It goes as a task, not by `scatter`: scattered data die with the workers that hold
-        them, where a task's result is made again from the scheduler's copy.
-        """
-        packed = pickle.dumps(shared)
-        key = f"skm-infer-{own_version()}-{hashlib.sha256(packed).hexdigest()}"
-        if self._shared is None or self._shared.key != key:
-            self._shared = self._client.submit(_unpack, packed, own_version(), key=key)
+    def _share(self, shared: Any) -> str:
+        from distributed import Variable
 
-    def _wait(self, futures: list) -> None:
-        from distributed import wait
+        if self._shared is None or self._shared[0] is not shared:
+            self.release()
+            self._variable = Variable(f"skm-infer-{secrets.token_hex(16)}", client=self._client)
+            self._variable.set((own_version(), pickle.dumps(shared)))
+            self._shared = (shared,)
+        return self._variable.name
 
+    def _result(self, future: Any) -> Any:
+        """Waits for as long as it takes, since a batch system may be slow to supply workers."""
         while True:
             try:
-                wait(futures, timeout=_PATIENCE_SECONDS)
+                return future.result(timeout=_PATIENCE_SECONDS)
             except TimeoutError:
+                if future.status == "error":  # the task's own timeout, and not that of the wait
+                    raise
                 is_idle = not self._client.nthreads()
                 if is_idle and not self._said_idle:
                     log.warning("the scheduler has no workers; waiting for one to join")
                 self._said_idle = is_idle
-            else:
-                return
 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Cluster]:
     """The cluster at an address, or that of a client, which stays open afterwards."""
+    with _client_of(scheduler) as client:
+        cluster = Cluster(client)
+        try:
+            yield cluster
+        finally:
+            cluster.release()
+
+
+@contextmanager
+def _client_of(scheduler: Any) -> Iterator[Any]:
     if not isinstance(scheduler, str):
-        yield Cluster(scheduler)
+        yield scheduler
         return
     try:
         from distributed import Client
@@ -100,21 +105,54 @@ def connected(scheduler: Any) -> Iterator[Cluster]:
             f"no scheduler answers at '{scheduler}': {error}",
             "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786.",
         ) from None
+    # dask logs a lost connection as a traceback, and the user is told of it in plain words.
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
     try:
-        yield Cluster(client)
+        yield client
     finally:
         client.close()
+        logger.disabled = was_disabled
 
 
-def _unpack(packed: bytes, version: str) -> Any:
+@contextmanager
+def _explaining_failures(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise InputError(
+            "several workers have died while running one task",
+            "Read the workers' logs; most often they need more memory.",
+        ) from error
+    except ImportError as error:
+        raise InputError(
+            f"a worker lacks a package: {error}",
+            "Install skm-infer in the environment of the scheduler and of every worker.",
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
+        raise InputError(
+            "the connection to the scheduler was lost",
+            "Start the scheduler again. `skm-infer resume` continues a fit that has a checkpoint.",
+        ) from error
+
+
+def _run_task(packed: bytes) -> Any:
+    function, name, item = pickle.loads(packed)
+    return function(_fetch(name), item)
+
+
+@lru_cache(maxsize=4)
+def _fetch(name: str) -> Any:
+    from distributed import Variable, get_client
+
+    version, packed = Variable(name, client=get_client()).get(timeout=60)
     if version != own_version():
         raise InputError(
-            f"a worker has skm-infer {own_version()}, and this machine has {version}",
+            f"a worker has skm-infer {own_version()}, and the command was typed under {version}",
             "Install the same version everywhere.",
         )
     return pickle.loads(packed)
-
-
-def _run_task(packed: bytes, shared: Any) -> Any:
-    function, item = pickle.loads(packed)
-    return function(shared, item)

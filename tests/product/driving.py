@@ -50,7 +50,7 @@ def finish(process):
         out, err = process.communicate(timeout=300)
     finally:
         process.kill()
-    assert "Traceback" not in (err or "")
+    assert "Traceback" not in (err or ""), err
     return SimpleNamespace(status=process.returncode, out=out, err=err)
 
 

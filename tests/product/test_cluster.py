@@ -12,6 +12,7 @@ from product.driving import DATA, MODEL, SETTLED, cli, finish, fit, refused, sta
 
 import skm_infer
 from skm_infer.jobs import cluster
+from skm_infer.jobs.resolve import resolve
 
 distributed = pytest.importorskip("distributed")
 LONG = ("--iterations", "30000", "--filter", "bridge", "--particles", "64")
@@ -33,7 +34,7 @@ def dask_process(kind, *arguments, folder):
 
 @pytest.fixture
 def two_workers(tmp_path):
-    """A client, and the workers' processes."""
+    """A client, and the processes of the two workers and the scheduler."""
     card = tmp_path / "scheduler.json"
     flags = ("--port", 0, "--scheduler-file", card)
     with dask_process("scheduler", *flags, folder=tmp_path / "scheduler") as scheduler:
@@ -46,17 +47,17 @@ def two_workers(tmp_path):
             distributed.Client(address, set_as_default=False) as client,
         ):
             client.wait_for_workers(2, timeout=120)
-            yield client, (first, second)
+            yield client, (first, second, scheduler)
 
 
 @pytest.mark.slow
 def test_a_fit_survives_a_killed_worker_with_the_same_draws(two_workers):
-    client, workers = two_workers
+    client, processes = two_workers
     flags = (*LONG, "--scheduler", client.scheduler.address, "--checkpoint-every", "0")
     process = start("fit", "model.rxn", "data.csv", *SETTLED, *flags, "--out", "run")
     wait_for(Path("run/checkpoint.npz").exists, process)
     wait_for(lambda: all(client.processing().values()), process)
-    workers[0].kill()
+    processes[0].kill()
     assert finish(process).status == 0
     fit(*LONG, "--out", "local")
     assert Path("run/draws.csv").read_bytes() == Path("local/draws.csv").read_bytes()
@@ -74,7 +75,19 @@ def test_a_client_gives_the_local_results_and_carries_errors_back(two_workers):
     simulate = ("simulate", "model.rxn", "--until", "3", "--every", "1", "--runs", "9", "--seed", 1)
     assert cli(*simulate, "--scheduler", client.scheduler.address).out == cli(*simulate).out
     with pytest.raises(skm_infer.InputError, match="no setting called"):
-        cluster.Cluster(client).map(skm_infer.jobs.resolve.resolve, "fit", [{"nothing": 1}])
+        cluster.Cluster(client).map(resolve, "fit", [{"nothing": 1}])
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_an_error_that_keeps_the_checkpoint(two_workers):
+    client, processes = two_workers
+    flags = ("--iterations", "1e8", "--scheduler", client.scheduler.address, "--out", "run")
+    client.close()
+    process = start("fit", "model.rxn", "data.csv", *SETTLED, *flags, "--checkpoint-every", "0")
+    wait_for(Path("run/checkpoint.npz").exists, process)
+    processes[2].kill()
+    assert refused(finish(process), "scheduler was lost", "resume")
+    assert Path("run/checkpoint.npz").exists()
 
 
 def test_an_address_where_no_scheduler_listens_is_refused(monkeypatch):
