@@ -62,6 +62,7 @@ def test_every_form_matches(read_text, case):
 
 def test_a_strict_time_acts_after_the_output_at_that_time(read):
     parts = species("A", 1), species("B", 1), reaction("R", "B ->", "B")
-    network = read(*parts, event("time > 1", id="E1", A="2"), event("time >= 2", id="E2", A="3"))
+    triggers = "time > 0", "time > 1", "time >= 2"
+    network = read(*parts, *(event(test, id=f"E{i}", A="A + 1") for i, test in enumerate(triggers)))
     for dynamics in "ode", "exact", "leap", "cle":
-        assert simulated(network, [0, 1, 1.5, 2], "A", dynamics).ravel().tolist() == [1, 1, 2, 3]
+        assert simulated(network, [0, 1, 1.5, 2], "A", dynamics).ravel().tolist() == [1, 2, 3, 4]

@@ -69,6 +69,7 @@ REFUSED = {
     "submodel 'inner'": PLAIN.replace("<sbml ", f"<sbml {PACKAGE} ").replace("</model>", SUBMODEL),
     "algebraicRule 'total'": document(species("A", 1), tag("algebraicRule", math("A"), id="total")),
     r"algebraicRule \(rule 1\).*A - 1": document(species("A"), tag("algebraicRule", math("A - 1"))),
+    "2,000 <species>": PLAIN.replace("<listOfSpecies>", "<listOfSpecies>" + "<species/>" * 9999),
     "nested more than 1,000": PLAIN.replace("<times/>", "<apply>" * 50_000 + "</apply>" * 50_000),
     "2,000 operands": PLAIN.replace("<times/>", "<times/>" + "<ci>k</ci>" * 100_000),
     "reaction 'R'.*nested": PLAIN.replace(

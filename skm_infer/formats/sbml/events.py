@@ -14,6 +14,8 @@ from skm_infer.formats.sbml.quantities import Running
 from skm_infer.formats.sbml.survey import Survey
 from skm_infer.network.model import TIME, Event, symbol
 
+_JUST_AFTER_ZERO = 1e-300  # the very next double is subnormal, which not every reader takes
+
 
 def read_events(running: Running, survey: Survey, annotation: Annotation) -> tuple[Event, ...]:
     """The events that can do anything, in the file's order."""
@@ -87,6 +89,8 @@ def _turning_time(condition: sympy.Basic, survey: Survey) -> sympy.Expr | None:
         return None
     if condition.rel_op in (">=", "=="):
         return time
+    if condition.rel_op == ">" and time == 0:
+        return sympy.Float(_JUST_AFTER_ZERO)
     if condition.rel_op != ">" or not 0 < survey.constant(time) < math.inf:
         return None
     # In doubles, time > T is time >= the next one: what is reported at T precedes the event.

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 import libsbml
 import sympy
 
-from skm_infer import limits
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.formats.sbml.document import Document
 from skm_infer.formats.sbml.ids import claim
@@ -23,7 +22,6 @@ class Index:
         self.document = document
         self.names = names
         model = document.model
-        _check_size(document)
         self.elements: dict[str, libsbml.SBase] = {}
         for element in _valued_elements(model):
             self._add(self.elements, element)
@@ -186,17 +184,3 @@ def _valued_elements(model: libsbml.Model) -> Iterable[libsbml.SBase]:
         yield reaction
         for side in reaction.getListOfReactants(), reaction.getListOfProducts():
             yield from (reference for reference in side if reference.isSetId())
-
-
-def _check_size(document: Document) -> None:
-    model = document.model
-    for kind, count, most in (
-        ("species", model.getNumSpecies(), limits.MAX_STATES),
-        ("reactions", model.getNumReactions(), limits.MAX_REACTIONS),
-        ("parameters", model.getNumParameters(), limits.MAX_PARAMETERS),
-        ("rules", model.getNumRules(), limits.MAX_DEFINITIONS),
-        ("events", model.getNumEvents(), limits.MAX_EVENTS),
-    ):
-        if count > most:
-            cause = f"the model has {count:,} {kind}, and the limit is {most:,}"
-            raise InputError(cause, "Use a smaller model.", Source(document.file))

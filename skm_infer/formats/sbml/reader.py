@@ -46,6 +46,7 @@ def _network(document: Document, count_scale: float | None) -> Network:
     translator = Translator(document)
     running, start = Running(index, translator, scale), AtStart(index, translator, scale)
     network = declare(running, start)
+    check(network)  # before anything follows definitions that might expand without bound
     survey = Survey(network)
     network = replace(network, events=read_events(running, survey, annotation))
     network = add_reactions(network, running, survey, annotation)

@@ -1,15 +1,22 @@
 """A first pass over an XML file, which refuses what libsbml would misread or choke on."""
 
 import re
+from collections import Counter
 from xml.parsers import expat
 
+from skm_infer import limits
 from skm_infer.errors import InputError, Source
-from skm_infer.limits import MAX_XML_DEPTH, MAX_XML_ELEMENTS, MAX_XML_OPERANDS
 
 _HTML = re.compile(r"\s*(<!--.*?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S)
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _FREE_CONTENT = {"annotation", "annotation-xml", "notes", "message"}
 _TRUE = {"true", "1"}
+_MOST = {  # elements of each kind
+    **dict.fromkeys(("species", "compartment", "rateRule"), limits.MAX_STATES),
+    **dict.fromkeys(("parameter", "localParameter", "initialAssignment"), limits.MAX_PARAMETERS),
+    **dict.fromkeys(("assignmentRule", "functionDefinition"), limits.MAX_DEFINITIONS),
+    **{"reaction": limits.MAX_REACTIONS, "event": limits.MAX_EVENTS},
+}
 
 
 def screen(text: str, file: str) -> None:
@@ -41,7 +48,8 @@ class _Screen:
         self.open: list[str] = []  # the tags of the elements around the parser's position
         self.children: list[int] = []  # how many each has so far
         self.elements = 0
-        self.free_content = 0  # how many of them may hold anything at all
+        self.kinds: Counter[str] = Counter()
+        self.free_content = 0  # how many open elements may hold anything at all
         self.digits: list[str] = []
         self.required: dict[str, str] = {}  # package namespaces, with the first use of each
         self.parser = expat.ParserCreate(namespace_separator=" ")
@@ -85,6 +93,9 @@ class _Screen:
                 self.required[name.removesuffix(" required")] = ""
 
     def _element(self, namespace: str, tag: str, attributes: dict[str, str]) -> None:
+        self.kinds[tag] += 1
+        if tag in _MOST and self.kinds[tag] > _MOST[tag]:
+            raise self._too_large(f"the model has more than {_MOST[tag]:,} <{tag}> elements")
         if namespace in self.required:
             identifier = attributes.get(f"{namespace} id", attributes.get("id"))
             if identifier:
@@ -115,14 +126,19 @@ class _Screen:
         self.elements += 1
         if self.open:
             self.children[-1] += 1
-            if self.open[-1] in ("apply", "piecewise") and self.children[-1] > MAX_XML_OPERANDS:
-                raise self._too_large(f"an operator has more than {MAX_XML_OPERANDS:,} operands")
+            if (
+                self.open[-1] in ("apply", "piecewise")
+                and self.children[-1] > limits.MAX_XML_OPERANDS
+            ):
+                raise self._too_large(
+                    f"an operator has more than {limits.MAX_XML_OPERANDS:,} operands"
+                )
         self.open.append(tag)
         self.children.append(0)
-        if len(self.open) > MAX_XML_DEPTH:
-            raise self._too_large(f"elements are nested more than {MAX_XML_DEPTH:,} deep")
-        if self.elements > MAX_XML_ELEMENTS:
-            raise self._too_large(f"the file has more than {MAX_XML_ELEMENTS:,} elements")
+        if len(self.open) > limits.MAX_XML_DEPTH:
+            raise self._too_large(f"elements are nested more than {limits.MAX_XML_DEPTH:,} deep")
+        if self.elements > limits.MAX_XML_ELEMENTS:
+            raise self._too_large(f"the file has more than {limits.MAX_XML_ELEMENTS:,} elements")
 
     def _too_large(self, cause: str) -> InputError:
         return InputError(f"{cause}, which is the limit", "Use a smaller model.", self._here())
