@@ -48,6 +48,14 @@ class Total(IntEnum):
     NOT_A_NUMBER = auto()  # positive if some weight was NaN, and so was taken as 0
 
 
+class Arrival(IntEnum):
+    """What `pinned_bridge` reports about a node. The states begin at `STATE`."""
+
+    LOG_WEIGHT = 0
+    HAS_MOVED = auto()  # positive if the next bridge now starts from somewhere else
+    STATE = auto()
+
+
 @dataclass(frozen=True)
 class Kernel:
     """Machine code, and the room that it needs."""
@@ -104,6 +112,12 @@ class Shape:
         """The states, each trigger's last truth value, the log weight and the log lookahead."""
         return self.states + self.triggers + 2
 
+    @property
+    def noise_basis(self) -> np.ndarray:
+        """(n, rank): how noise moves every state, given how it moves the leading ones."""
+        followers = self.changes[self.rank :] @ np.linalg.pinv(self.changes[: self.rank])
+        return np.vstack([np.eye(self.rank), followers.round(14)])
+
     def innovations_per_step(self, dynamics: str) -> int:
         """Under the exact dynamics, two of them seed the step's stream of uniforms."""
         if dynamics == "cle":
@@ -156,7 +170,7 @@ class CompiledModel(Protocol):
     def advance(self, dynamics: str, filter: str) -> Kernel:
         """Moves and weights the particles up to the node given as the argument."""
 
-    def guide(self) -> Kernel:
+    def guide(self, dynamics: str) -> Kernel:
         """Fills GUIDE for as many nodes as the argument says."""
 
     def smoother(self) -> Kernel:
@@ -167,6 +181,15 @@ class CompiledModel(Protocol):
 
         It also fills REFERENCE and HAZARDS for the last block's first lane.
         """
+
+    def pinning_refusal(self) -> InputError | None:
+        """Why the next two kernels, which `kernels/pinned.py` describes, cannot serve, if so."""
+
+    def pinned_bridge(self) -> Kernel:
+        """Traces and weighs the one path up to the node given as the argument."""
+
+    def pin_move(self) -> Kernel:
+        """Proposes a new state for that node."""
 
 
 def independent_rows(matrix: np.ndarray, preferred: Iterable[int]) -> list[int]:

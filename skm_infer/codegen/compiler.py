@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from skm_infer.codegen.kernels.advance import advance
 from skm_infer.codegen.kernels.frame import Frame
 from skm_infer.codegen.kernels.guide import fill_guide, smooth_reference
 from skm_infer.codegen.kernels.kalman import kalman_filter
+from skm_infer.codegen.kernels.pinned import cross_bridge, move_pin
+from skm_infer.codegen.pinning import pinning_refusal
 from skm_infer.codegen.system import System
 from skm_infer.codegen.tracing import machine
 from skm_infer.errors import InputError
@@ -39,12 +41,12 @@ class TracedModel:
     """The `CompiledModel` of a network. It pickles as the network alone."""
 
     def __init__(self, network: Network, tilt: Sequence[float] | None = None) -> None:
-        self._network, self._tilt = network, tilt
+        self._network, self._tilt = network, None if tilt is None else tuple(tilt)
         self._kernels: dict[tuple, Kernel] = {}
         self.compile_seconds = 0.0
 
     def __reduce__(self) -> tuple:
-        return TracedModel, (self._network, self._tilt)
+        return _unpickled, (self._network, self._tilt)
 
     def with_likelihood_tilt(self, slopes: Sequence[float]) -> "TracedModel":
         """A deliberately biased model, to show that calibration detects one."""
@@ -82,14 +84,23 @@ class TracedModel:
     def advance(self, dynamics: str, filter: str) -> Kernel:
         return self._kernel(advance, dynamics, filter)
 
-    def guide(self) -> Kernel:
-        return self._kernel(fill_guide)
+    def guide(self, dynamics: str) -> Kernel:
+        return self._kernel(fill_guide, dynamics != "cle")
 
     def smoother(self) -> Kernel:
         return self._kernel(smooth_reference)
 
     def kalman(self) -> Kernel:
         return self._kernel(kalman_filter)
+
+    def pinning_refusal(self) -> InputError | None:
+        return pinning_refusal(self._system)
+
+    def pinned_bridge(self) -> Kernel:
+        return self._kernel(cross_bridge)
+
+    def pin_move(self) -> Kernel:
+        return self._kernel(move_pin)
 
     @cached_property
     def _system(self) -> System:
@@ -105,6 +116,12 @@ class TracedModel:
                 self._kernels[key] = Kernel(machine.load(frame.module()), frame.scratch)
                 self.compile_seconds += time.perf_counter() - began
             return self._kernels[key]
+
+
+@lru_cache(maxsize=8)
+def _unpickled(network: Network, tilt: tuple[float, ...] | None) -> TracedModel:
+    """A worker is sent the same model many times, and traces it once."""
+    return TracedModel(network, tilt)
 
 
 def _shape(system: System) -> Shape:

@@ -61,7 +61,7 @@ class Approximation:
             Slot.REFERENCE: reference.states,
             Slot.GUIDE: guide_array(self.model, self.schedule),
         }
-        kernels = (self.model.guide(), self.model.smoother())
+        kernels = (self.model.guide(self.schedule.dynamics), self.model.smoother())
         passes = [Binding(kernel, entries) for kernel in kernels]
         for _ in range(_MOST_SWEEPS):
             before = reference.states.copy()

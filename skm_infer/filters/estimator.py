@@ -132,7 +132,7 @@ class Estimator:
         counts = {Slot.WIDTH: width, Slot.COUNT: self.particles, Slot.JUMP_LIMIT: jump_limit}
         entries: dict[Slot, np.ndarray | int] = {**arrays, **counts}
         advance = Binding(model.advance(schedule.dynamics, self.filter), entries)
-        guide = Binding(model.guide(), entries) if guided else advance
+        guide = Binding(model.guide(schedule.dynamics), entries) if guided else advance
         smoother = Binding(model.smoother(), entries) if guided and self.sweeps else advance
         yield Workspace(
             advance=advance.table,

@@ -40,6 +40,8 @@ def to_checkpoint(run: Run) -> Checkpoint:
         "sampler": plan.sampler_name,
         "rho": plan.rho,
         "variance": plan.variance,
+        "warm_up": plan.warm_up,
+        "retunings": plan.retunings,
         "choices": plan.choices,
         "warnings": plan.warnings,
         "trace": [trace.thinning, trace.path_every, trace.seconds],
@@ -75,8 +77,10 @@ def from_checkpoint(stored: Checkpoint, model: CompiledModel, dataset: Dataset) 
         scalars["rho"],
         moves,
         scalars["variance"],
+        scalars["warm_up"],
         scalars["choices"],
         tuple(scalars["warnings"]),
+        scalars["retunings"],
     )
     columns = [np.array(stored[f"chain_{name}"]) for name in _CHAIN_FIELDS]
     chains = tuple(Chain(*row) for row in zip(*columns, strict=True))

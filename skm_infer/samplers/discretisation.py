@@ -6,6 +6,7 @@ import numpy as np
 
 from skm_infer.codegen.compiled import DYNAMICS, CompiledModel
 from skm_infer.dataset import Dataset
+from skm_infer.errors import InputError
 from skm_infer.filters.approximation import Approximation, Reference
 from skm_infer.filters.estimator import Estimator
 from skm_infer.filters.schedule import Schedule, build_schedule, most_steps
@@ -36,12 +37,14 @@ def depends_on_step(model: CompiledModel, dynamics: str) -> bool:
 
 def allowed_dynamics(model: CompiledModel, dataset: Dataset, given: str | None) -> list[str]:
     """Those that the model and data permit. Raises if the given one, or every one, is refused."""
-    refusals = {name: model.refusal(name) for name in ((given,) if given else DYNAMICS)}
+    fractional = _fractional_count(model, dataset)
+    refusals = {
+        name: model.refusal(name) or (None if name == "cle" else fractional)
+        for name in ((given,) if given else DYNAMICS)
+    }
     allowed = [name for name, refusal in refusals.items() if refusal is None]
     if not allowed:
         raise next(refusal for refusal in refusals.values() if refusal)
-    if "cle" in allowed and _has_fractional_counts(model, dataset):
-        return ["cle"]
     return allowed
 
 
@@ -149,8 +152,17 @@ def _covariances(
     return products.mean(axis=0), products.std(axis=0) / np.sqrt(len(change)) + 1e-9
 
 
-def _has_fractional_counts(model: CompiledModel, dataset: Dataset) -> bool:
-    weights = model.shape.exact_weights
-    of_counts = ~weights[:, ~model.shape.is_species].any(axis=1)
-    sums = weights.any(axis=1) & of_counts & (weights % 1 == 0).all(axis=1)
-    return any(np.any(e.values[:, sums] % 1 > 0) for e in dataset.experiments)
+def _fractional_count(model: CompiledModel, dataset: Dataset) -> InputError | None:
+    """Why exact data rule out the dynamics that count whole molecules, if they do."""
+    shape, weights = model.shape, model.shape.exact_weights
+    is_whole = shape.changes.any(axis=1)
+    sums = weights.any(axis=1) & ~weights[:, ~is_whole].any(axis=1) & (weights % 1 == 0).all(axis=1)
+    for experiment in dataset.experiments:
+        for row, column in np.argwhere((experiment.values % 1 > 0) & sums):
+            return InputError(
+                f"{experiment.values[row, column]:g} is not a whole number, but it is observed "
+                "without error and the leap and exact dynamics count whole molecules",
+                "Give the column noise, as in 'observe y ~ normal(y, sd)', or use --dynamics cle.",
+                dataset.cell(int(experiment.lines[row]), [column]),
+            )
+    return None

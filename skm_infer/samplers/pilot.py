@@ -18,6 +18,7 @@ from skm_infer.samplers.interface import Request
 STAGE = "choosing the filter"
 
 _RHOS = (0.9, 0.99)
+_JITTER_COST = 0.7  # 0.5 would suit log-normal noise, and real weights have heavier tails
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
 _QUIET = 0.5  # one block of guided particles with less variance cannot be bettered by much
 _DEAREST = 0.1 * SECOND  # an estimate, when the particle count is ours to choose
@@ -130,7 +131,7 @@ class Pilot:
 
     def _best_count(self, estimator: Estimator, rival: float) -> Choice:
         """Measure, and move towards the count that should be best, until it is near."""
-        most = self._most_particles(estimator)
+        most = most_particles(estimator)
         for _ in range(8):
             noise, count = self.measure(estimator), estimator.particles
             if self._request.particles:
@@ -172,7 +173,9 @@ class Pilot:
         held = drag * min(noise.jitter.values()) * rho / (1 - rho)
         risk = max(noise.variance - _NOISIEST, 0)
         return (
-            math.log(noise.estimator.cost * (1 + held) / noise.alive) + noise.jitter[rho] / 2 + risk
+            math.log(noise.estimator.cost * (1 + held) / noise.alive)
+            + _JITTER_COST * noise.jitter[rho]
+            + risk
         )
 
     def _doubted(self, choice: Choice, highest: float) -> float:
@@ -181,11 +184,12 @@ class Pilot:
             return choice.effort + 10
         return choice.effort + max(highest - choice.noise.mean - choice.noise.variance - 0.5, 0)
 
-    @staticmethod
-    def _most_particles(estimator: Estimator) -> int:
-        block = replace(estimator, particles=LANES)
-        affordable = min(_DEAREST / block.cost, _MOST_NUMBERS / block.numbers)
-        return LANES * max(int(affordable), 1)
+
+def most_particles(estimator: Estimator) -> int:
+    """When the count is ours to choose."""
+    block = replace(estimator, particles=LANES)
+    affordable = min(_DEAREST / block.cost, _MOST_NUMBERS / block.numbers)
+    return LANES * max(int(affordable), 1)
 
 
 def _typical_variance(values: np.ndarray) -> float:

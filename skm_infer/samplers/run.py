@@ -1,6 +1,7 @@
 """A whole run: tune, sample until the stopping rule is met, then check and sum up."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
 from skm_infer.samplers import health
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.chain import ACCEPTED, LONGEST_STAY, Stretch, run_stretch
+from skm_infer.samplers.chain import ACCEPTED, LONGEST_STAY, Chain, Stretch, run_stretch
 from skm_infer.samplers.checkpoint import Run, from_checkpoint, to_checkpoint
 from skm_infer.samplers.evidence import estimate_evidence
 from skm_infer.samplers.failures import check_request
@@ -29,7 +30,9 @@ from skm_infer.samplers.moves import WALK
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.stopping import Verdict, first_check
 from skm_infer.samplers.trace import Trace
-from skm_infer.samplers.tuning import Tuner, iteration_cap
+from skm_infer.samplers.tuning import Plan, Tuner, iteration_cap, retune
+
+_MOST_RETUNINGS = 2
 
 
 def sample(
@@ -41,24 +44,37 @@ def sample(
     resume: Checkpoint | None = None,
 ) -> Outcome:
     """The draws depend on the model, the data and the request, and on nothing else."""
-    check_request(request)
+    check_request(request, model)
     if not model.priors:
         raise InputError(
             "the model has no parameter to estimate",
             "Give one a prior, as in 'param k ~ lognormal(0, 2)', or use `skm-infer loglik`.",
         )
     bench = Bench(request.seed, workers, monitor)
-    compile_seconds = compile_shared_loops(model, dataset, monitor, with_chain=True)
+    compile_seconds = compile_shared_loops(
+        model, dataset, monitor, with_chain=True, with_mis=request.sampler == "mis"
+    )
     if resume is None:
-        began = time.perf_counter() - model.compile_seconds
-        plan, chains = Tuner(model, dataset, request, bench).tune()
-        trace = Trace.empty(chains, plan.estimator, with_paths=not request.draws_only)
-        seconds = time.perf_counter() - model.compile_seconds - began
-        run = Run(plan, trace, first_check(request), seconds)
+        run = _tuned(Tuner(model, dataset, request, bench).tune, request)
     else:
         run = from_checkpoint(resume, model, dataset)
     run, verdict = _sample_until_done(run, request, bench)
     return _outcome(run, verdict, request, bench, compile_seconds)
+
+
+def _tuned(
+    tune: Callable[[], tuple[Plan, list[Chain]]], request: Request, before: Run | None = None
+) -> Run:
+    """A run that has no kept draws yet. An earlier attempt's time counts as tuning."""
+    began = time.perf_counter()
+    plan, chains = tune()
+    seconds = time.perf_counter() - began
+    if before is None:
+        seconds = max(seconds - plan.estimator.model.compile_seconds, 0)
+    else:
+        seconds += before.tuning_seconds + before.trace.seconds
+    trace = Trace.empty(chains, plan.estimator, with_paths=not request.draws_only)
+    return Run(plan, trace, first_check(request), seconds)
 
 
 def _sample_until_done(run: Run, request: Request, bench: Bench) -> tuple[Run, Verdict]:
@@ -77,7 +93,10 @@ def _sample_until_done(run: Run, request: Request, bench: Bench) -> tuple[Run, V
         may_give_up = request.max_iterations is None and verdict.is_hopeless(done, cap)
         if verdict.converged or done >= cap or may_give_up:
             return run, verdict
-        run = replace(run, next_check=verdict.next_check(done))
+        if verdict.is_stalled(done, run.plan.warm_up, cap) and run.plan.retunings < _MOST_RETUNINGS:
+            run = _tuned(partial(retune, run.plan, run.trace, request, bench), request, run)
+        else:
+            run = replace(run, next_check=verdict.next_check(done))
 
 
 def _sample_up_to(run: Run, goal: int, verdict: Verdict | None, bench: Bench) -> Run:

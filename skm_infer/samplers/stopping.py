@@ -45,6 +45,12 @@ class Verdict:
     def next_check(self, iterations: int) -> int:
         return int(iterations * np.clip(1.05 * self.shortfall, 1.15, 3)) + 1
 
+    def is_stalled(self, iterations: int, warm_up: int, cap: int) -> bool:
+        """Whether the chains do so much worse than in warm-up that tuning again should pay."""
+        return max(2 * warm_up, 1000) <= iterations < cap / 2 and self.ess < min(
+            200, self.wanted_ess
+        )
+
     def is_hopeless(self, iterations: int, cap: int) -> bool:
         return iterations >= cap / 5 and iterations * self.shortfall > 25 * cap
 

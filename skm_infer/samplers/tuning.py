@@ -1,7 +1,8 @@
 """From a request to a plan: every choice that the user left open, made and explained."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,17 +10,19 @@ from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
 from skm_infer.filters.estimator import Estimator
+from skm_infer.filters.innovations import new_stream
 from skm_infer.filters.schedule import Schedule, build_schedule
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.chain import Chain, Sampler
-from skm_infer.samplers.failures import no_survivors
+from skm_infer.samplers.chain import LONGEST_STAY, Chain, Sampler
+from skm_infer.samplers.failures import no_survivors, unused_by_mis
 from skm_infer.samplers.interface import Request
 from skm_infer.samplers.moves import Moves
-from skm_infer.samplers.pilot import Choice, Pilot
+from skm_infer.samplers.pilot import Choice, Pilot, most_particles
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.pseudo_marginal import PseudoMarginal
 from skm_infer.samplers.start import Landscape, Mode
+from skm_infer.samplers.trace import Trace
 from skm_infer.samplers.warm_up import WarmUp
 
 _DEAREST_EXACT = 0.03 * SECOND  # a useful iteration; past this the leap is tried
@@ -34,15 +37,21 @@ class Plan:
     rho: float
     moves: Moves
     variance: float  # of the log-likelihood estimates, in the pilot
+    warm_up: int  # the iterations that each chain spent on it
     choices: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    retunings: int = 0
 
-    @property
+    @cached_property
     def sampler(self) -> Sampler:
         return make_sampler(self.sampler_name, self.estimator, self.rho)
 
 
 def make_sampler(name: str, estimator: Estimator, rho: float) -> Sampler:
+    if name == "mis":
+        from skm_infer.samplers.innovation_scheme import InnovationScheme  # few fits need it
+
+        return InnovationScheme(estimator)
     return PseudoMarginal(estimator, rho)
 
 
@@ -88,6 +97,7 @@ class Tuner:
             choice.rho,
             warm_up.moves,
             choice.noise.variance,
+            warm_up.iterations,
             self._choices,
             tuple(self._warnings),
         )
@@ -194,6 +204,9 @@ class Tuner:
 
     def _explain(self, choice: Choice, sampler: str) -> None:
         request = self._request
+        if sampler == "mis":
+            self._warnings += unused_by_mis(request)
+            return
         reasons = {
             "filter": explain_filter(choice, self._rivals),
             "particles": f"they give the log-likelihood a variance of {choice.noise.variance:.2g}",
@@ -204,6 +217,26 @@ class Tuner:
         if sampler == "pmmh":
             del reasons["rho"]
         self._choices |= {k: why for k, why in reasons.items() if getattr(request, k) is None}
+
+
+def retune(plan: Plan, trace: Trace, request: Request, bench: Bench) -> tuple[Plan, list[Chain]]:
+    """For chains that do far worse than in warm-up: their draws become more warm-up.
+
+    A long stay at one point is the mark of a rare, huge estimate, which more particles cure.
+    """
+    estimator, choices, variance = plan.estimator, dict(plan.choices), plan.variance
+    longest = max(chain.tallies[LONGEST_STAY] for chain in trace.chains)
+    may_grow = request.particles is None and 3 * estimator.particles <= most_particles(estimator)
+    if may_grow and longest > max(100, trace.iterations / 50):
+        choices["particles"] = f"a chain stuck with {estimator.particles}, so sampling began again"
+        estimator, variance = replace(estimator, particles=3 * estimator.particles), variance / 3
+    bench = replace(bench, seed=int(new_stream(bench.seed, "retuning", plan.retunings)[0]))
+    warm_up = WarmUp.from_draws(trace.points, plan.moves, bench)
+    warm_up.use(make_sampler(plan.sampler_name, estimator, plan.rho), math.erfc(variance**0.5 / 2))
+    warm_up.run(1, trace.iterations // 2)
+    plan = replace(plan, estimator=estimator, moves=warm_up.moves, variance=variance)
+    plan = replace(plan, warm_up=trace.iterations, choices=choices, retunings=plan.retunings + 1)
+    return plan, [chain.recounted() for chain in warm_up.chains]
 
 
 def explain_filter(choice: Choice, rivals: dict[str, Choice]) -> str:

@@ -43,6 +43,19 @@ class WarmUp:
         self._rounds: list[_Round] = []
         self._starts = 0
 
+    @classmethod
+    def from_draws(cls, draws: np.ndarray, moves: Moves, bench: Bench) -> "WarmUp":
+        """To go on from chains' draws (chains, draws, parameters) and the moves that made them."""
+        points, mixture = np.concatenate(draws), moves.mixture
+        own = mixture.factors[mixture.weights.argmax()]
+        spread = np.atleast_2d(np.cov(points.T)) + 0.1 * own @ own.T
+        mode = Mode(np.median(points, axis=0), spread, 0.0)
+        warm_up = cls([mode], len(draws), moves.chances[WALK] == 1, bench)
+        warm_up.moves, warm_up.iterations = moves, draws.shape[1] // 2
+        warm_up._rounds = [_Round(draws[:, :: -(-draws.shape[1] // _MOST_KEPT)].copy(), np.ones(3))]
+        warm_up.chains = [Chain.new(point, np.zeros(0), np.zeros(0)) for point in draws[:, -1]]
+        return warm_up
+
     @property
     def draws(self) -> np.ndarray:
         """(chains, draws, parameters) from the latest rounds, which hold most of the iterations."""
@@ -111,6 +124,9 @@ class WarmUp:
     def _adapt(self, effective: float) -> None:
         draws, acceptance = self.draws, self._rounds[-1].acceptance / self._ceiling
         size, lengths = draws.shape[2], self.moves.lengths.copy()
+        # Chains that have not yet mixed still show which way the posterior stretches.
+        distinct = np.count_nonzero(np.diff(draws[..., 0], axis=1))
+        effective = max(effective, min(distinct / (2 * size), 10 * size))
         for kind, wanted, longest in ((AUTOREGRESSIVE, 0.35, 0.7), (WALK, 0.25, 3 / size**0.5)):
             change = np.clip(math.sqrt(acceptance[kind] / wanted), 0.4, 1.6)
             lengths[kind] = np.clip(lengths[kind] * change, 0.02 / size**0.5, longest)

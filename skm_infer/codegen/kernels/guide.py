@@ -16,8 +16,13 @@ from skm_infer.codegen.tracing.values import Number, is_finite, negate, where
 SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
 _DAMPING = 0.7  # the share of the way that a sweep moves the reference
 
+# A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
+# molecules a particle may still have one, and jumps have longer tails than a Gaussian.
+_SMALLEST_NOISY_COUNT = 1.0
+_JUMP_ALLOWANCE = 1.2
 
-def fill_guide(frame: Frame) -> None:
+
+def fill_guide(frame: Frame, jumps: bool) -> None:
     """The kernel `CompiledModel.guide`."""
     algebra = frame.algebra
     for index in frame.program.loop(frame.argument - 1, -1, -1):
@@ -26,8 +31,9 @@ def fill_guide(frame: Frame) -> None:
         with frame.program.when(negate(node.flag("is_start"))):
             for step in frame.steps(node, backwards=True):
                 x = frame.reference(step.point - 1)
-                rates = frame.rates(x, step.begins)
-                mean, noise = rates.euler_mean(x, step.dt), frame.noise_factor(rates, step.dt)
+                mean = frame.rates(x, step.begins).euler_mean(x, step.dt)
+                noisy = frame.rates(frame.at_least(x, _SMALLEST_NOISY_COUNT), step.begins)
+                noise = frame.noise_factor(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
                 psi = Tilted(algebra, noise, guide_about(frame, step.point, mean)).averaged()
                 _store(frame, step.point - 1, psi.pulled_back(algebra, frame.euler_slopes(x, step)))
 

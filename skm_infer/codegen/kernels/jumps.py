@@ -8,7 +8,7 @@ from skm_infer.codegen.kernels.densities import log_poisson
 from skm_infer.codegen.kernels.frame import Frame, Moment, Rates, Step, Vector, total
 from skm_infer.codegen.kernels.gaussian import Weight
 from skm_infer.codegen.kernels.particles import Block
-from skm_infer.codegen.kernels.poisson import poisson_quantile
+from skm_infer.codegen.kernels.poisson import may_be_positive, poisson_quantile
 from skm_infer.codegen.tracing.program import Cells
 from skm_infer.codegen.tracing.special import log
 from skm_infer.codegen.tracing.values import (
@@ -28,7 +28,7 @@ from skm_infer.codegen.tracing.values import (
 )
 
 # A conditioned hazard of zero would rule out paths that the model allows, and bias the estimate.
-_SMALLEST_FACTOR = 0.2
+_SMALLEST_FACTOR = 0.1
 
 
 def leap(block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
@@ -36,17 +36,15 @@ def leap(block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
     frame, x = block.frame, block.state.values
     means = [hazard * step.dt for hazard in rates.hazards]
     factors = _factors(frame, block.lookahead.gradient(step, x, rates, step.dt))
-    drawn = [
-        poisson_quantile(m * f, z) for m, f, z in zip(means, factors, innovations, strict=True)
-    ]
-    counts = Cells(frame.program, drawn)
-    ratios = Cells(
-        frame.program,
-        [m * (f - 1) - r * log(f) for m, f, r in zip(means, factors, drawn, strict=True)],
-    )
+    counts = Cells(frame.program, [0] * len(means))
+    ratios = Cells(frame.program, [m * (f - 1) for m, f in zip(means, factors, strict=True)])
+    for j, (mean, factor, z) in enumerate(zip(means, factors, innovations, strict=True)):
+        with frame.program.when(any_lane(may_be_positive(mean * factor, z))):
+            counts[j].value = poisson_quantile(mean * factor, z)
+            ratios[j].value -= counts[j].value * log(factor)
     if frame.shape.exact_weights.any():
         with frame.program.when(step.is_last & block.node.flag("has_pivots")):
-            _solve_for_counts(block, _fired(frame, x, drawn), means, counts, ratios)
+            _solve_for_counts(block, _fired(frame, x, counts.values), means, counts, ratios)
     block.weigh(Weight(sum(ratios.values)))
     block.state.values = _fired(frame, x, counts.values)
 
@@ -86,14 +84,23 @@ def jump(block: Block, step: Step, seeds: Vector) -> None:
 def _factors(frame: Frame, gradient: Vector | None) -> Vector:
     """What each hazard is multiplied by, in place of psi(x + S_j) / psi(x).
 
-    The conditioned hazard's own factor, 1 + S_j . gradient, can be negative. This one agrees
-    with it to first order, and is the exact tilt for a balanced pair of opposite reactions.
+    The conditioned hazard's factor, 1 + S_j . gradient, is exact for a reaction that only
+    counts. One that others can undo is never ruled out by the data, so it is damped more
+    gently, by the exact tilt for a balanced pair of opposite reactions.
     """
     if gradient is None:
         return [1] * frame.shape.reactions
-    gains = [dot(change, gradient) for change in zip(*frame.system.changes, strict=True)]
-    factors = [maximum(gain + sqrt(1 + gain * gain), _SMALLEST_FACTOR) for gain in gains]
-    return [where(is_finite(factor), factor, 1) for factor in factors]
+    changes = frame.shape.changes[frame.shape.is_active]
+    moves_both_ways = (changes > 0).any(axis=1) & (changes < 0).any(axis=1)
+    factors = []
+    for j, change in enumerate(zip(*frame.system.changes, strict=True)):
+        gain = dot(change, gradient)
+        if moves_both_ways[changes[:, j] != 0].all():
+            factor = maximum(gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 2 * _SMALLEST_FACTOR)
+        else:
+            factor = maximum(1 + gain, _SMALLEST_FACTOR)
+        factors.append(where(is_finite(gain), factor, 1))
+    return factors
 
 
 def _fired(frame: Frame, x: Vector, counts: Vector) -> Vector:

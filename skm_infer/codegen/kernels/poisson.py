@@ -30,6 +30,15 @@ _NORMAL_TAIL = (1, 0.049867347, 0.0211410061, 0.0032776263, 3.80036e-5, 4.88906e
 _NORMAL_TAIL_ERROR = 3e-7
 
 
+def may_be_positive(mean: Number, z: Value) -> Number:
+    """False only where the quantile is surely 0, which at low counts is nearly everywhere.
+
+    The chance of a positive count is below the mean, and that of exceeding z is above this.
+    """
+    above = 0.5 / power(polynomial(maximum(z, 0), _NORMAL_TAIL), 16) - _NORMAL_TAIL_ERROR
+    return negate(mean <= maximum(above, 0))
+
+
 @routine
 def poisson_quantile(mean: Value, z: Value) -> Number:
     """The least count whose CDF reaches the normal CDF of z."""
