@@ -36,10 +36,10 @@ class Case:
     runs: int
 
     def network(self, counter: str = "") -> Network:
-        lines = [
-            f"{' + '.join(left.split()) or 0} -> {' + '.join(f'{right} {counter}'.split()) or 0} : {c}"
-            for left, right, c in self.reactions
-        ]
+        def side(names: str) -> str:
+            return " + ".join(names.split()) or "0"
+
+        lines = [f"{side(a)} -> {side(f'{b} {counter}')} : {c}" for a, b, c in self.reactions]
         initial = self.initial | ({counter: 0} if counter else {})
         lines += [f"species {name} = {count}" for name, count in initial.items()]
         return parse_reactions("\n".join(lines))
@@ -48,7 +48,7 @@ class Case:
         times = np.linspace(0, self.until, ROWS + 1)
         return simulate_paths(network, times, dynamics="exact", runs=self.runs, seed=1).states
 
-    def theirs(self, sparse: bool) -> Callable[[], np.ndarray]:
+    def theirs(self, sparse: bool) -> Callable[[], list]:
         model = rebop.Gillespie()
         for left, right, c in self.reactions:
             # rebop's hazard for 2 X is c X (X - 1), without the half.
@@ -58,7 +58,7 @@ class Case:
 
         def run() -> list:
             core.set_init(self.initial)
-            return [core.run(self.until, ROWS, seed=k, sparse=sparse) for k in range(self.runs)]
+            return [core.run(self.until, ROWS, {}, seed=k, sparse=sparse) for k in range(self.runs)]
 
         return run
 
@@ -78,7 +78,7 @@ def gene_ring(genes: int) -> Case:
             (bound, f"{gene} {repressor}", 2.0),
         ]
         initial |= {gene: 10, bound: 0, mrna: 10, protein: 50}
-    return Case(f"ring of {genes} genes", reactions, initial, 40_000 / genes, 4)
+    return Case(f"ring of {genes} genes", reactions, initial, 10_000 / genes, 2)
 
 
 CASES = [
@@ -87,13 +87,13 @@ CASES = [
         [("X", "X X", 0.5), ("X Y", "Y Y", 0.000025), ("Y", "", 0.3)],
         {"X": 10_000, "Y": 10_000},
         until=50,
-        runs=20,
+        runs=5,
     ),
     Case(
         "dimerisation",
         [("P P", "D", 0.00166), ("D", "P P", 0.2)],
         {"P": 301, "D": 0},
-        until=100_000,
+        until=20_000,
         runs=5,
     ),
     Case(
@@ -114,11 +114,13 @@ def measure(case: Case) -> tuple[float, float]:
     events = case.ours(case.network(counter="Events"))
     column = [species.name for species in case.network("Events").species].index("Events")
     network = case.network()
-    contenders = [lambda: case.ours(network), case.theirs(False), case.theirs(True)]
+    contenders = [lambda: case.ours(network), case.theirs(sparse=True)]
+    if len(case.reactions) <= 20:  # beyond that, its dense mode is far the slower
+        contenders.append(case.theirs(sparse=False))
     seconds = np.empty((ROUNDS, len(contenders)))
-    for turn, (k, contender) in ((t, c) for t in range(ROUNDS) for c in enumerate(contenders)):
+    for turn, k in np.ndindex(seconds.shape):
         began = time.process_time()
-        contender()
+        contenders[k]()
         seconds[turn, k] = time.process_time() - began
     rates = events[:, -1, column].sum() / seconds.min(axis=0)
     return rates[0], rates[1:].max()

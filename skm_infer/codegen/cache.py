@@ -55,7 +55,7 @@ def compiled(
 
         options = {"nogil": True, "error_model": "numpy", **numba_options}
         function_cache = _FunctionCache(function, also, key, options)
-        dispatcher = numba.njit(**options)(function)
+        dispatcher: Any = numba.njit(**options)(function)
         if numba.extending.is_jitted(dispatcher):  # it is not under NUMBA_DISABLE_JIT
             dispatcher._cache = function_cache
         return dispatcher
@@ -71,7 +71,7 @@ def compiled_callback(
 
     options = {"error_model": "numpy", "no_cpython_wrapper": True, **numba_options}
     function_cache = _FunctionCache(function, also, key, options)
-    callback = CFunc(function, (signature.args, signature.return_type), {}, options)
+    callback: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
     callback._cache = function_cache
     callback.compile()
     return callback

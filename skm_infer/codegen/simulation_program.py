@@ -67,7 +67,7 @@ class Program:
     noises: list[sympy.Expr]
     conditions: list[sympy.Basic]  # false for a timed event
     assignments: list[list[tuple[int, sympy.Expr]]]
-    switches: list[sympy.Expr]
+    switches: list[sympy.Basic]
     flowing: list[int]  # the variables, counted among themselves, with drift and no noise
 
 

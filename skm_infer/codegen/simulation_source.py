@@ -16,7 +16,7 @@ from skm_infer.network.model import Network
 SHAPES_PER_FUNCTION = 24  # Numba's time grows faster than a function's length
 
 # Up to here it is quicker to work out every hazard in registers than to look up which changed.
-_MOST_UNROLLED_REACTIONS = 16
+_MOST_UNROLLED_REACTIONS = 20
 _MOST_UNROLLED_SLOTS = 24
 
 
@@ -88,16 +88,12 @@ def unrolled_source(program: Program) -> str | None:
         or hazards_flow(program)
     ):
         return None
-    width = len(changed)
-    passed = " + ".join(f"(sums[{j}] <= target)" for j in range(len(program.hazards) - 1))
-    moved = "".join(f"        x[{i}] + changes[row + {i}],\n" for i in range(width))
     return "\n\n".join(
         [
             f"def load(v):\n    return ({' '.join(f'v[{slot}],' for slot in changed)})\n",
             "def store(x, v):\n" + "".join(f"    v[{s}] = x[{i}]\n" for i, s in enumerate(changed)),
             _running_sums_source(program, changed),
-            "def fire(x, changes, sums, target):\n"
-            f"    row = {width} * ({passed or 0})\n    return (\n{moved}    )\n",
+            _fire_source(program, changed),
         ]
     )
 
@@ -111,7 +107,7 @@ def kernel_listing(network: Network) -> str:
     labels = [f"{name}[{k}]" for name, section in sections.items() for k in range(len(section))]
     lines = [
         "# Numba kernels for simulation. v holds the states, the counted firings, the inputs,",
-        f"# the time (v[{program.slots.time}]) and then constants, which depend on parameters only.",
+        f"# the time (v[{program.slots.time}]) and then constants, worked out from parameters.",
     ]
     for label, formula in zip(labels, formulas, strict=True):
         if formula.shape is None:
@@ -135,6 +131,21 @@ def _running_sums_source(program: Program, changed: list[int]) -> str:
     statements += [f"s{j} = s{j - 1} + ({h})" if j else f"s0 = {h}" for j, h in enumerate(hazards)]
     statements.append(f"return ({' '.join(f's{j},' for j in range(len(hazards)))})")
     return "\n    ".join(["def running_sums(x, v):", *statements]) + "\n"
+
+
+def _fire_source(program: Program, changed: list[int]) -> str:
+    """Which reaction fires is random, so a branch would be mispredicted, and a table is slow.
+
+    Instead each sum that the target has passed turns one reaction's change into the next one's.
+    """
+    passed = sympy.symbols(f"passed:{len(program.changes) - 1}", seq=True)
+    lines = [f"{flag} = where(sums[{j}] <= target, 1.0, 0.0)" for j, flag in enumerate(passed)]
+    moved = []
+    for i, slot in enumerate(changed):
+        first, *others = sizes = [int(change.get(slot, 0)) for change in program.changes]
+        steps = (flag * (b - a) for flag, a, b in zip(passed, sizes, others, strict=False))
+        moved.append(f"    x[{i}] + ({sympy.Add(first, *steps)}),")
+    return "\n    ".join(["def fire(x, sums, target):", *lines, "return (", *moved, ")"]) + "\n"
 
 
 def _shape(expression: sympy.Basic, slots: Slots) -> tuple[str, tuple[int, ...]]:

@@ -13,7 +13,11 @@ import sympy
 from skm_infer.network.algebra import Positive, Step
 from skm_infer.network.model import TIME
 
-_EQUALITY_TOLERANCE = 1e-12
+# Where a switch jumps, rounding may flip it back and forth, which would fire an event twice. So
+# no two stops are closer than this share of the time, or of a millionth of the whole span.
+LEAST_SPACING = 1e-12
+
+_EQUALITY_TOLERANCE = 100 * LEAST_SPACING
 _STAIRCASES = (sympy.floor, sympy.ceiling, sympy.sign, Step)
 _WAVES = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
 
@@ -39,11 +43,11 @@ def widen_equalities(condition: sympy.Basic, slopes: Slopes) -> sympy.Basic:
     return condition.xreplace(widened)
 
 
-def switches(expressions: Iterable[sympy.Basic], slopes: Slopes) -> list[sympy.Expr]:
+def switches(expressions: Iterable[sympy.Basic], slopes: Slopes) -> list[sympy.Basic]:
     """The switches of the expressions, each once and in a fixed order."""
     steady = clocks(slopes)
     flowing_in: dict[sympy.Basic, frozenset] = {}
-    found: dict[sympy.Expr, None] = {}
+    found: dict[sympy.Basic, None] = {}
 
     def visit(node: sympy.Basic) -> frozenset:
         if node not in flowing_in:
@@ -60,9 +64,9 @@ def switches(expressions: Iterable[sympy.Basic], slopes: Slopes) -> list[sympy.E
     return [switch for switch in found if not switch.free_symbols.isdisjoint(slopes)]
 
 
-def _jumps(node: sympy.Basic) -> Iterator[sympy.Expr]:
+def _jumps(node: sympy.Basic) -> Iterator[sympy.Basic]:
     if node.is_Relational and isinstance(node.lhs, sympy.Expr):
-        yield sympy.sign(node.lhs - node.rhs, evaluate=False)
+        yield node  # and not the sign of a difference, which rounds otherwise
         for side in node.args:  # the centre of a narrow window, as in abs(X - 5) < 0.01
             if isinstance(side, sympy.Abs) or side.is_Pow:
                 yield Step(side.args[0])

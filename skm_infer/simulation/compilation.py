@@ -23,7 +23,7 @@ from skm_infer.simulation.kernels.structures import Events, Formulas, Lists, Rea
 
 _FLOATS = types.CPointer(types.float64)
 _FORMULA = types.float64(types.int64, _FLOATS, types.CPointer(types.uint32))
-_LOOP = types.float64(_FLOATS, _FLOATS, types.CPointer(types.uint64), _FLOATS, types.float64)
+_LOOP = types.float64(_FLOATS, _FLOATS, types.CPointer(types.uint64), types.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,6 @@ def compile_simulator(network: Network, dynamics: str) -> Simulator:
     formulas = _formulas(program)
     is_exact = dynamics == "exact"
     unrolled = sources.unrolled_source(program) if is_exact else None
-    changed = sources.changed_slots(program) if unrolled else []
     is_whole = np.zeros(len(network.states), dtype=bool)
     if dynamics != "cle":
         is_whole[[i for i in sources.changed_slots(program) if i < len(network.species)]] = True
@@ -64,7 +63,6 @@ def compile_simulator(network: Network, dynamics: str) -> Simulator:
         time=program.slots.time,
         stepping=structures.CLE if dynamics == "cle" else structures.LEAP,
         unrolled=_compile_loop(unrolled).address if unrolled else 0,
-        unrolled_changes=np.array([c.get(slot, 0.0) for c in program.changes for slot in changed]),
     )
     jumping = "unrolled" if unrolled else "flowing" if sources.hazards_flow(program) else "sparse"
     constants = numpy_function(network, program.slots.constants)

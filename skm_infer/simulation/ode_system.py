@@ -33,6 +33,7 @@ class OdeSystem:
     clocks: list[int]
     clock_switches: Callable[..., np.ndarray] | None  # can be foreseen
     state_switches: Callable[..., np.ndarray] | None  # must be watched for
+    trigger_switches: Callable[..., np.ndarray] | None  # those of them that events need
 
 
 @lru_cache(maxsize=16)
@@ -49,10 +50,10 @@ def ode_system(network: Network) -> OdeSystem:
     steady = clocks(slopes)
     unsteady = slopes.keys() - steady
     conditions = [widen_equalities(condition, slopes) for condition in event_conditions(network)]
-    # A rate's switches on the state are left to the solver's error control: stopping at each
-    # would stall on a state that hovers about its threshold.
-    foreseen = [s for s in switches(rates + conditions, slopes) if not s.free_symbols & unsteady]
-    watched = [s for s in switches(conditions, slopes) if s.free_symbols & unsteady]
+    every_switch = switches(rates + conditions, slopes)
+    foreseen = [switch for switch in every_switch if not switch.free_symbols & unsteady]
+    watched = [switch for switch in every_switch if switch.free_symbols & unsteady]
+    triggers = [switch for switch in switches(conditions, slopes) if switch in watched]
     counted = counted_reactions(network)
     for column, reaction in zip(columns, network.reactions, strict=False):
         if reaction.name in counted:
@@ -69,6 +70,7 @@ def ode_system(network: Network) -> OdeSystem:
         clocks=[i for i, x in enumerate(states) if x in steady],
         clock_switches=numpy_function(network, foreseen) if foreseen else None,
         state_switches=numpy_function(network, watched) if watched else None,
+        trigger_switches=numpy_function(network, triggers) if triggers else None,
     )
 
 

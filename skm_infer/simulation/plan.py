@@ -132,7 +132,7 @@ def _check_step(dt: float, span: float) -> None:
         )
 
 
-def _own_parameters(network: Network) -> list[float | None]:
+def _own_parameters(network: Network) -> np.ndarray:
     if missing := [parameter for parameter in network.parameters if parameter.value is None]:
         raise InputError(
             f"there is no value for {_listed([parameter.name for parameter in missing])}",
@@ -140,7 +140,7 @@ def _own_parameters(network: Network) -> list[float | None]:
             f"or write: param {missing[0].name} = VALUE",
             missing[0].source,
         )
-    return [parameter.value for parameter in network.parameters]
+    return np.array([parameter.value for parameter in network.parameters], dtype=float)
 
 
 def _require_initial_counts(network: Network) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from skm_infer import limits
 from skm_infer.codegen.cache import is_cached
+from skm_infer.codegen.switches import LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
 from skm_infer.simulation.kernels import structures
@@ -61,7 +62,7 @@ def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
     formulas, events = tables.formulas, len(tables.events.persistent)
     queue = limits.MAX_CASCADE if events else 0
     meter = np.zeros(1, dtype=structures.METER)
-    meter["most_steps"] = limits.MAX_RUN_STEPS
+    meter["most_steps"], meter["spacing"] = limits.MAX_RUN_STEPS, LEAST_SPACING
     return Work(
         values=_apart(slots, float),
         random=_apart(4, np.uint64),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.simulation.kernels.events import settle
+from skm_infer.simulation.kernels.events import any_changed, settle
 from skm_infer.simulation.kernels.formulas import evaluate, fire
 from skm_infer.simulation.kernels.guards import check_outlook, check_states
 from skm_infer.simulation.kernels.machine import INLINED, INNER, is_raised
@@ -50,7 +50,7 @@ def _finish_step(tables: Tables, work: Work, is_last: bool) -> int:
     for variable in tables.stepped:
         work.values[tables.first_variable + variable] += work.moves[variable]
     status = CANCELLED if is_raised(work.cancelled) else check_states(tables, work)
-    if status != DONE or is_last or len(tables.events.conditional) == 0:
+    if status != DONE or is_last or not any_changed(tables, work):
         return status
     return settle(tables, work, np.int64(0))
 
@@ -89,7 +89,7 @@ def advance_by_jumps(burst: Callable, patience: float) -> Any:
     `patience` is the number of steps that a run is granted before its outlook counts.
     """
 
-    @compiled(**INNER)
+    @compiled(**INLINED)
     def jump_until(tables: Tables, work: Work, end: float) -> int:
         while True:
             status, now = burst(tables, work, end), work.values[tables.time]

@@ -7,17 +7,17 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.kernels.advance import advance_by_jumps, advance_by_steps
-from skm_infer.simulation.kernels.events import enqueue, settle
+from skm_infer.simulation.kernels.events import any_changed, enqueue, settle
 from skm_infer.simulation.kernels.flow import flowing_burst
 from skm_infer.simulation.kernels.jumps import sparse_burst, unrolled_burst
-from skm_infer.simulation.kernels.machine import INNER, OPTIONS
+from skm_infer.simulation.kernels.machine import INLINED, INNER, OPTIONS
 from skm_infer.simulation.kernels.structures import DONE, Schedule, Tables, Work
 
 # Each method's burst, and the number of its steps that take a second or two.
 _BURSTS = {
     "unrolled": (unrolled_burst, 2e8),
     "sparse": (sparse_burst, 5e7),
-    "flowing": (flowing_burst, 1e7),
+    "flowing": (flowing_burst, 3e6),
 }
 _FIRST_REVIEW = 1e6
 _FEWEST_INTEGRATOR_STEPS = 64
@@ -35,16 +35,16 @@ def _reset(tables: Tables, work: Work, schedule: Schedule) -> None:
     meter.culprit = -1
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _fire_events(tables: Tables, work: Work, event_times: np.ndarray) -> int:
     length = np.int64(0)
     for event, time in enumerate(event_times):
         if time == work.values[tables.time]:
             length = enqueue(tables, work, event, length)
-    return settle(tables, work, length)
+    return settle(tables, work, length) if length or any_changed(tables, work) else DONE
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _record(tables: Tables, work: Work, row: np.ndarray) -> None:
     for slot in range(tables.first_input):
         row[slot] = work.values[slot]

@@ -17,6 +17,15 @@ def has_changed(tables: Tables, work: Work, event: int) -> bool:
     return (evaluate(formulas, formulas.conditions + event, work.values) != 0) != work.holds[event]
 
 
+@compiled(**INLINED)
+def any_changed(tables: Tables, work: Work) -> bool:
+    """Whether `settle` has anything to do. Merely passing it its arguments takes a while."""
+    is_changed = False
+    for event in tables.events.conditional:
+        is_changed |= has_changed(tables, work, np.int64(event))
+    return is_changed
+
+
 @compiled(**INNER)
 def enqueue(tables: Tables, work: Work, event: int, length: int) -> int:
     """Put an event in the queue, with the values of this moment. Returns the new length."""

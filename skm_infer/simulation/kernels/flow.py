@@ -8,9 +8,9 @@ a change in any switch.
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.simulation.kernels.events import has_changed
+from skm_infer.simulation.kernels.events import any_changed
 from skm_infer.simulation.kernels.formulas import evaluate, fire
-from skm_infer.simulation.kernels.machine import INNER
+from skm_infer.simulation.kernels.machine import INLINED, INNER
 from skm_infer.simulation.kernels.random import exponential, load_state, store_state, uniform
 from skm_infer.simulation.kernels.structures import DONE, NOT_FINITE, Tables, Work
 
@@ -38,7 +38,7 @@ _ERROR_WEIGHTS = np.array(
 _ORIGIN, _PEAK = 7, 8
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _begin_step(tables: Tables, work: Work) -> float:
     """Note the switches, the variables and their slopes. Returns the total hazard."""
     formulas, values, stages = tables.formulas, work.values, work.stages
@@ -58,7 +58,7 @@ def _begin_step(tables: Tables, work: Work) -> float:
     return total
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _try_step(tables: Tables, work: Work, begin: float, end: float) -> tuple[float, float]:
     """Move the values to `end`. Returns the hazard's integral and the error over its tolerance."""
     formulas, values, stages, span = tables.formulas, work.values, work.stages, end - begin
@@ -90,7 +90,7 @@ def _try_step(tables: Tables, work: Work, begin: float, end: float) -> tuple[flo
     return integral, np.sqrt(squares) / _TOLERANCE
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _has_switched(tables: Tables, work: Work) -> bool:
     for k, before in enumerate(work.levels):
         level = evaluate(tables.formulas, tables.formulas.switches + k, work.values)
@@ -101,20 +101,20 @@ def _has_switched(tables: Tables, work: Work) -> bool:
 
 @compiled(**INNER)
 def _first_switch(tables: Tables, work: Work, begin: float, end: float) -> float:
-    before = begin
-    for _ in range(70):
-        middle = before + (end - before) / 2
-        if not before < middle < end:
-            break
+    meter = work.meter[0]
+    before, middle = begin, begin + meter.spacing * max(abs(begin), 1e-4 * meter.longest)
+    earliest = middle
+    while before < middle < end and end > earliest:
         _try_step(tables, work, begin, middle)
         if _has_switched(tables, work):
             end = middle
         else:
             before = middle
+        middle = before + (end - before) / 2
     return end
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _step(
     tables: Tables, work: Work, end: float, wait: float, length: float
 ) -> tuple[float, float, bool]:
@@ -144,7 +144,7 @@ def _step(
             return integral, length, has_switched
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def _jump(tables: Tables, work: Work, share: float) -> None:
     target = share * _begin_step(tables, work)
     passed = 0.0
@@ -173,8 +173,7 @@ def flowing_burst(tables: Tables, work: Work, end: float) -> int:
             share, state = uniform(state)
             _jump(tables, work, share)
             wait, state = exponential(state)
-            for event in tables.events.conditional:
-                is_changed |= has_changed(tables, work, np.int64(event))
+            is_changed = any_changed(tables, work)
         if is_changed or work.values[tables.time] == end:
             break
     store_state(state, work.random)

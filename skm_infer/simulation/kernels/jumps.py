@@ -13,7 +13,7 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.kernels.events import has_changed
 from skm_infer.simulation.kernels.formulas import evaluate, fire
-from skm_infer.simulation.kernels.machine import INLINED, INNER, call, pointer
+from skm_infer.simulation.kernels.machine import INLINED, INNER, call, pointer, where
 from skm_infer.simulation.kernels.random import exponential, load_state, store_state, uniform
 from skm_infer.simulation.kernels.structures import BRANCHES, DONE, NOT_FINITE, Tables, Work
 
@@ -28,7 +28,7 @@ def unrolled_loop(
     It returns the number of jumps, or NaN if a hazard is not finite.
     """
 
-    def loop(values: Any, time: Any, random: Any, changes: Any, end: float) -> float:
+    def loop(values: Any, time: Any, random: Any, end: float) -> float:
         counts, now, state = load(values), time[0], load_state(random)
         jumps = 0.0
         while jumps < _BURST:
@@ -43,7 +43,7 @@ def unrolled_loop(
                     jumps = np.nan
                 break
             now = later
-            counts = fire(counts, changes, sums, share * sums[-1])
+            counts = fire(counts, sums, share * sums[-1])
             jumps += 1.0
         store(counts, values)
         store_state(state, random)
@@ -53,12 +53,11 @@ def unrolled_loop(
     return loop
 
 
-@compiled(**INNER)
+@compiled(**INLINED)
 def unrolled_burst(tables: Tables, work: Work, end: float) -> int:
     """A burst of the network's own `unrolled_loop`."""
     values, time = pointer(work.values, 0), pointer(work.values, tables.time)
-    changes = pointer(tables.unrolled_changes, 0)
-    jumps = call(tables.unrolled, (values, time, pointer(work.random, 0), changes, end))
+    jumps = call(tables.unrolled, (values, time, pointer(work.random, 0), end))
     work.meter[0].steps += jumps
     return NOT_FINITE if np.isnan(jumps) else DONE
 
@@ -70,7 +69,7 @@ def _add_up(tree: np.ndarray, node: Any) -> None:
 
 
 @compiled(**INLINED)
-def _descend(tree: np.ndarray, first_leaf: int, target: float) -> int:
+def _descend(tree: np.ndarray, first_leaf: int, target: float) -> np.int64:
     """The leaf under which `target` falls. Which way it goes is random, so it does not branch."""
     node = np.uint32(0)
     while node < first_leaf:
@@ -78,9 +77,9 @@ def _descend(tree: np.ndarray, first_leaf: int, target: float) -> int:
         one = tree[first]
         two = one + tree[first + 1]
         three = two + tree[first + 2]
-        passed = (one <= target) + (two <= target) + (three <= target)
-        target -= (0.0, one, two, three)[passed]
-        node = np.uint32(first + passed)
+        node = np.uint32(first + (one <= target) + (two <= target) + (three <= target))
+        below = max(where(one <= target, one, 0.0), where(two <= target, two, 0.0))
+        target -= max(below, where(three <= target, three, 0.0))
     return np.int64(node)
 
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
+
+intrinsic: Any = extending.intrinsic  # callers leave out the first argument, as mypy cannot tell
 
 # Kernels allocate nothing, and counting references to their arrays would cost more than the work.
 OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}

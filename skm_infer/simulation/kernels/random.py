@@ -78,6 +78,15 @@ def uniform(state: State) -> tuple[float, State]:
 
 
 @compiled(**INLINED)
+def _small_exp(x: float) -> float:
+    """For x in [0, 1]. A call to exp, however rare, would drive a loop's state from registers."""
+    value = 1.0
+    for k in range(18, 0, -1):
+        value = 1.0 + value * (x * (1.0 / k))
+    return value
+
+
+@compiled(**INLINED)
 def exponential(state: State) -> tuple[float, State]:
     """A draw with mean 1."""
     passed = 0.0
@@ -92,7 +101,7 @@ def exponential(state: State) -> tuple[float, State]:
             continue
         u, state = uniform(state)
         low, high = _EXPONENTIAL_HEIGHTS[layer], _EXPONENTIAL_HEIGHTS[layer + 1]
-        if low + u * (high - low) < math.exp(-x):
+        if low + u * (high - low) < low * _small_exp(_EXPONENTIAL_WIDTHS[layer] - x):
             return passed + x, state
 
 

@@ -73,7 +73,6 @@ class Tables(NamedTuple):
     time: int
     stepping: int
     unrolled: int  # the address of the network's own jump loop, if it has one
-    unrolled_changes: np.ndarray  # (reactions * changed slots,)
 
 
 class Schedule(NamedTuple):
@@ -110,6 +109,7 @@ METER = np.dtype(
         ("doubling", float),  # the time between the last two reviews
         ("until", float),  # the end of the run
         ("longest", float),  # the cap on the integrator's step
+        ("spacing", float),  # the least between two switches, as a share of the time
         ("culprit", np.int64),  # the last event to fire
     ]
 )
