@@ -44,7 +44,7 @@ class _Scope:
         """The id in the model that a node is, if it is one."""
         if node.getType() != libsbml.AST_NAME:
             return None
-        name = node.getName()
+        name = node.getName().strip()
         return self.aliases.get(name) if name in self.bound else name
 
 
@@ -85,7 +85,7 @@ class Translator:
     def _walk(self, node: libsbml.ASTNode, scope: _Scope) -> sympy.Basic:
         kind = node.getType()
         if kind == libsbml.AST_NAME:
-            name = node.getName()
+            name = node.getName().strip()  # libsbml leaves no-break spaces on
             return scope.bound[name] if name in scope.bound else scope.meanings.value(name)
         if kind == libsbml.AST_NAME_TIME:
             return scope.meanings.time
@@ -263,6 +263,6 @@ def _rate_of(node: libsbml.ASTNode, scope: _Scope) -> sympy.Expr:
     identifier = scope.identifier(node.getChild(0))
     if identifier is not None:
         return scope.meanings.rate(identifier)
-    if scope.bound[node.getChild(0).getName()].is_Atom:  # a local parameter or a number
+    if scope.bound[node.getChild(0).getName().strip()].is_Atom:  # a local parameter or a number
         return sympy.S.Zero
     raise InputError("rateOf takes one id, not a formula", "Correct the call.")
