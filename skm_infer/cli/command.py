@@ -90,7 +90,8 @@ def _exit_statuses() -> Iterator[None]:
         _abandon_output()
         raise typer.Exit(_CLOSED_PIPE) from None
     except OSError as error:
-        _abandon_output()
+        if error.filename is None:
+            _abandon_output()
         place = error.filename or "standard output"
         remedy = "Check the path, its permissions and the room on the disk."
         _fail(BAD_INPUT, f"error: {place}: {error.strerror or error}\n{remedy}")

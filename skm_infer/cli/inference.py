@@ -15,10 +15,8 @@ if TYPE_CHECKING:
 def fit(model: ModelPath, data: DataPath, settings: Settings) -> None:
     """Sample the posterior until it has converged, and write a run folder with a report."""
     from skm_infer.jobs.fit import run_fit
-    from skm_infer.results.folder import unused_name
 
-    out = settings.out or unused_name(f"{model.stem}-run")
-    conclude(run_fit(model, data, settings.replace(out=out)), settings)
+    conclude(run_fit(model, data, settings, default_out=f"{model.stem}-run"), settings)
 
 
 def conclude(run: "Run", settings: Settings) -> None:

@@ -39,8 +39,9 @@ def predict(run: RunPath, settings: Settings) -> None:
         forecast.write_csv(sys.stdout)
     if settings.plot is not None:
         return
-    is_file = settings.out is not None and Path(settings.out).is_file()
-    plot = Path(f"{settings.out}").with_suffix(".png") if is_file else run / FORECAST_PLOT
+    plot, table = run / FORECAST_PLOT, Path(settings.out or "")
+    if table.is_file() and table.suffix.lower() != ".png":
+        plot = table.with_suffix(".png")
     try:
         forecast.plot(plot)
         say(f"the plot is in {plot}")

@@ -144,7 +144,7 @@ def _settle_dynamics(
         return request, {}
     brief = replace(request, iterations=RANKED_DRAWS, max_iterations=None)
     pilot = sample(model, study.dataset, brief, workers, monitor)
-    choices = {name: pilot.choices[name] for name in ("dynamics", "dt") if name in pilot.choices}
+    choices = {name: why for name, why in pilot.choices.items() if name in ("dynamics", "dt")}
     return replace(request, dynamics=pilot.settings["dynamics"], dt=pilot.settings["dt"]), choices
 
 

@@ -26,6 +26,7 @@ from skm_infer.results.record import Record, new_record
 from skm_infer.results.versions import versions
 
 if TYPE_CHECKING:
+    from skm_infer.formats.binding import Study
     from skm_infer.jobs.run import Run
 
 
@@ -45,35 +46,39 @@ def resume(folder: str | os.PathLike, **keywords: Any) -> "Run":
     return run_resume(Path(folder), resolve("resume", keywords))
 
 
-def run_fit(model: ModelLike, data: Any, settings: Settings) -> "Run":
-    """`fit`, from validated settings."""
+def run_fit(model: ModelLike, data: Any, settings: Settings, default_out: str = "") -> "Run":
+    """`fit`, from validated settings. `default_out` names a folder for want of `settings.out`."""
     began = time.perf_counter()
     model = model_or_path(model, settings)
     model_files = model._files if isinstance(model, Model) else copies.of_model_file(model)
     data_files = copies.of_data(data, settings.table_options())
     if isinstance(model, Model):
         settings = settings.replace(count_scale=model._count_scale)
+    is_replacing = settings.out and folders.holds_run(Path(settings.out), settings.overwrite)
     settings = settings.replace(seed=seed_of(settings))
     title = f"{_name(model, 'A model')} fitted to {_name(data, 'a table')}"
     record = new_record(title, model_files, data_files, settings.given(RECORDED))
     files = model_files | data_files
-    if settings.out is None:
+
+    def sample(study: "Study", folder: Path | None) -> "Run":
         from skm_infer.jobs.sampling import sample_run
 
-        return sample_run(prepare_study(model, data, settings), record, files, settings, began)
+        return sample_run(study, record, files, settings, began, folder)
 
-    folder = Path(settings.out)
-    is_replacement = folders.holds_run(folder, settings.overwrite)
-    with locked(folder) if is_replacement else _new_folder(folder, record, files):
-        model = _readable_again(model, model_files, folder, is_replacement)
-        data = _readable_again(data, data_files, folder, is_replacement)
-        study = prepare_study(model, data, settings)
-        if is_replacement:  # only now, so that a slip in the inputs does not cost the old run
-            folders.replace(folder, record, files)
-        with _advising_resume(folder):
-            from skm_infer.jobs.sampling import sample_run
-
-            return sample_run(study, record, files, settings, began, folder)
+    if settings.out is None and not default_out:
+        return sample(prepare_study(model, data, settings), None)
+    if settings.out is not None and is_replacing:
+        with locked(folder := Path(settings.out)):
+            _refuse_pipes(model, data)
+            study = prepare_study(model, data, settings)
+            folders.replace(folder, record, files)  # only now: a slip must not cost the old run
+            with _advising_resume(folder):
+                return sample(study, folder)
+    with _new_folder(settings.out, default_out, record, files) as folder:
+        # The user's own files are read, so that messages name them; but a pipe is now empty.
+        model = folder / record.model if _is_pipe(model) else model
+        data = folder / record.data if _is_pipe(data) else data
+        return sample(prepare_study(model, data, settings), folder)
 
 
 def run_resume(folder: Path, given: Settings) -> "Run":
@@ -81,12 +86,11 @@ def run_resume(folder: Path, given: Settings) -> "Run":
     began = time.perf_counter()
     folders.read_record(folder)  # before a lock is left in what may be any folder
     with locked(folder), _advising_resume(folder):
-        from skm_infer.jobs.run import load_run
-        from skm_infer.jobs.sampling import sample_run
-
         before = folders.read_record(folder)
         asked = overlay(before.settings, given.given(STOPPING))
         if before.finished and asked == before.settings and (folder / folders.SUMMARY).exists():
+            from skm_infer.jobs.run import load_run
+
             log.info("this run has finished; --target-ess or --iterations extends it")
             return load_run(folder)
         files = folders.read_copies(folder, before)
@@ -97,6 +101,8 @@ def run_resume(folder: Path, given: Settings) -> "Run":
         folders.write_record(folder, record)
         checkpoint_time = _modified(folder / folders.CHECKPOINT)
         try:
+            from skm_infer.jobs.sampling import sample_run
+
             study = prepare_study(folder / record.model, folder / record.data, settings)
             return sample_run(study, record, files, settings, began, folder)
         except InputError:
@@ -107,18 +113,21 @@ def run_resume(folder: Path, given: Settings) -> "Run":
 
 
 @contextmanager
-def _new_folder(folder: Path, record: Record, files: dict[str, bytes]) -> Iterator[None]:
+def _new_folder(
+    out: str | None, default_out: str, record: Record, files: dict[str, bytes]
+) -> Iterator[Path]:
     """A locked run folder, which is taken away again if the inputs are refused."""
-    existed = folder.is_dir()
-    if not existed:
+    existed = out is not None and os.path.isdir(out)
+    folder = folders.create_unused(default_out, record, files) if out is None else Path(out)
+    if out is not None and not existed:
         folders.create(folder, record, files)
     with locked(folder):
         if existed:
             folders.holds_run(folder, overwrite=False)  # another process may have been quicker
-            folders.create(folder, record, files)
+            folders.fill(folder, record, files)
         try:
             with _advising_resume(folder):
-                yield
+                yield folder
         except InputError:
             if not (folder / folders.CHECKPOINT).exists():
                 folders.discard(folder, record, keep_folder=existed)
@@ -134,14 +143,14 @@ def _advising_resume(folder: Path) -> Iterator[None]:
         raise Interrupted(interruption.number, advice) from None
 
 
-def _readable_again(source: Any, files: dict[str, bytes], folder: Path, is_old: bool) -> Any:
-    """The user's own file, so that messages name it; but a pipe gave all it had to the copy."""
-    if not isinstance(source, str | os.PathLike) or os.path.isfile(source):
-        return source
-    if is_old:
+def _is_pipe(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and not os.path.isfile(source)
+
+
+def _refuse_pipes(*sources: Any) -> None:
+    for source in filter(_is_pipe, sources):
         cause = f"'{source}' is a pipe, and cannot be checked before the old run is replaced"
         raise InputError(cause, "Save it as a file, or choose a new --out.")
-    return folder / next(iter(files))
 
 
 def _name(source: Any, otherwise: str) -> str:

@@ -48,7 +48,7 @@ class Run:
         self._record = record
         self._files = files
         self._study = cache(study)
-        self._folder = folder
+        self._folder = folder and folder.absolute()
 
     @property
     def converged(self) -> bool:
@@ -112,7 +112,7 @@ class Run:
         target, files = Path(folder), self._stored_files()
         is_replacement = folders.holds_run(target, overwrite)
         if not is_replacement:
-            folders.create(target, self._record, files)
+            (folders.fill if target.is_dir() else folders.create)(target, self._record, files)
         with locked(target):
             if is_replacement:
                 folders.replace(target, self._record, files)

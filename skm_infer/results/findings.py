@@ -67,7 +67,7 @@ def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> 
             open_ended.append(name)
     remedy = "Fix what is known from elsewhere, or observe more of the system."
     causes = [
-        (like_prior, "the data do not inform {}: the posterior is much like the prior."),
+        (like_prior, "the data do not inform {}: the posterior is about as wide as the prior."),
         (open_ended, "the data barely inform {}: the 90% interval spans over a thousandfold."),
     ]
     return [f"{cause.format(quoted(names))} {remedy}" for names, cause in causes if names]

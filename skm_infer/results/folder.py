@@ -40,7 +40,9 @@ def holds_run(folder: Path, overwrite: bool) -> bool:
     """Whether a new run here would replace an old one. Refuses a place that will not do."""
     source = Source(str(folder))
     with writing(folder):
-        if not os.path.lexists(folder):
+        try:
+            folder.lstat()
+        except FileNotFoundError:
             return False
         if not folder.is_dir():
             raise InputError("this is not a folder", "Give --out a new folder's name.", source)
@@ -62,19 +64,33 @@ def holds_run(folder: Path, overwrite: bool) -> bool:
 
 
 def create(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
-    """Make a folder that can be resumed. A new one appears whole or not at all."""
-    contents = {**files, RECORD: _encoded(record)}
-    if folder.is_dir():
-        write_files(folder, contents)
-        return
+    """Make a folder that can be resumed. It appears whole or not at all."""
     draft = folder.parent / f".run-{secrets.token_hex(4)}{PARTIAL}"
     try:
         with writing(folder):
             draft.mkdir(parents=True)
-            write_files(draft, contents, shown=folder)
+            write_files(draft, {**files, RECORD: _encoded(record)}, shown=folder)
             draft.rename(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def create_unused(stem: str, record: Record, files: Mapping[str, bytes]) -> Path:
+    """`create` under an unused name, which another process may take first."""
+    while True:
+        folder = Path(unused_name(stem))
+        try:
+            create(folder, record, files)
+        except InputError:
+            if not os.path.lexists(folder):
+                raise
+        else:
+            return folder
+
+
+def fill(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
+    """`create` in a folder that exists. The record, which marks it as a run, comes last."""
+    write_files(folder, {**files, RECORD: _encoded(record)})
 
 
 def replace(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
@@ -86,7 +102,7 @@ def replace(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
             raise InputError(cause, "Move it, or choose another --out.", Source(str(folder / name)))
     write_record(folder, dataclasses.replace(old, finished=False))
     _remove(folder, _MADE_BY_A_RUN)
-    create(folder, record, files)
+    fill(folder, record, files)
     _remove(folder, tuple(old.sha256.keys() - files.keys()))
 
 

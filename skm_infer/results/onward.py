@@ -1,5 +1,6 @@
 """Simulating under a fit's own dynamics: on from a posterior state, or a whole data set."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_observations
 from skm_infer.simulation.plan import make_plan
 from skm_infer.simulation.run import as_paths, on_threads, simulate_block, simulate_paths
+from skm_infer.simulation.stochastic import needs_long_compile
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def continue_paths(
         start=start,
         inputs=([start], [inputs]),
     )
+    if needs_long_compile(plan):
+        logging.getLogger(__name__).info("compiling the simulator, which later runs will reuse")
     if stepping.jobs is None:
         return as_paths(network, simulate_block(plan, range(plan.runs)))
     blocks = on_threads(partial(simulate_block, plan), plan, stepping.jobs)

@@ -17,7 +17,7 @@ class Series:
     states: np.ndarray  # (chains, path draws, times, states)
     data_times: np.ndarray  # (rows,)
     observed: np.ndarray  # (rows, columns), NaN where missing
-    predicted: np.ndarray  # (chains, path draws, rows, columns)
+    predicted: np.ndarray  # (chains, path draws or fewer, rows, columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def verdict(summary: Summary) -> Verdict:
         detail += " So few draws place the ends of the intervals only roughly."
     if summary["warnings"]:
         headline = "The chains converged, but with warnings."
-        return Verdict("caution", headline, detail, "Settle each warning before you rely on them.")
+        return Verdict("caution", headline, detail, "Settle each warning before using the results.")
     advice = "That vouches for the computation. Now check that the model follows the data."
     return Verdict("good", "The chains converged, and no check found a fault.", detail, advice)
 
@@ -78,6 +78,10 @@ def summary_text(summary: Summary) -> str:
 
 
 def _entry(key: str, value: float | None) -> str:
-    if value is None or not key.startswith(("ess", "r_hat")):
+    if value is None:
         return short(value)
-    return f"{value:.3f}" if key == "r_hat" else f"{value:.0f}"
+    if key == "r_hat":
+        return f"{value:.3f}"
+    if key.startswith("ess"):
+        return f"{value:.0f}"
+    return f"{value:#.4g}" if abs(value) < 999.9 else short(value)

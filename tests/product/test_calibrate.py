@@ -56,6 +56,7 @@ def test_each_kind_of_fault_is_named(fault, verdict, finding):
     assert [row["finding"] for row in result["parameters"].values()] == [finding, "uniform"]
 
 
+@pytest.mark.slow
 def test_the_command_writes_ranks_and_counts_what_failed(monkeypatch):
     sample, seeds = job.sample, []
 

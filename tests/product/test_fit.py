@@ -79,12 +79,28 @@ def test_the_default_folder_is_always_a_new_one():
     assert Path("model-run").read_text() == "mine"
 
 
+def test_a_name_that_another_process_takes_first_is_given_up(run, monkeypatch):
+    before, names = contents(run), iter([run, "second"])
+    monkeypatch.setattr("skm_infer.results.folder.unused_name", lambda stem: next(names))
+    assert fit(*BRIEF).status == 3
+    assert Path("second/summary.json").exists()
+    assert contents(run) == before
+
+
+def test_an_empty_folder_is_used_and_survives_bad_input():
+    Path("empty").mkdir()
+    assert refused(fit("--out", "empty", "--set", "nothing=1"), "nothing")
+    assert contents("empty") == {}
+    assert fit("--out", "empty", *BRIEF).status == 3
+
+
 def test_an_unusable_out_is_refused_before_any_work(run):
     before = contents(run)
     assert refused(fit("--out", run), "resume", "--overwrite")
     assert refused(fit("--out", ".", "--overwrite"), "not a run folder")
     assert refused(fit("--out", "data.csv", "--overwrite"), "not a folder")
     assert refused(fit("--out", "data.csv/run"), "cannot write")
+    assert refused(fit("--out", "x" * 300), "cannot write")
     assert contents(run) == before
 
 

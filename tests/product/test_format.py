@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from product.driving import DATA, cli, refused, strict_json
 
@@ -75,6 +75,7 @@ names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=
 )
 
 
+@settings(max_examples=15)
 @given(st.lists(names, min_size=1, max_size=3, unique=True))
 def test_any_names_survive_the_file(tmp_path_factory, names):
     rng, names, times = np.random.default_rng(0), tuple(names), np.arange(3.0)

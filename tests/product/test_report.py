@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from product.driving import DATA, MODEL, cli
 from product.handmade import cascade, handmade_run
 
+import skm_infer
+from skm_infer.results import predictive
 from skm_infer.results.charts import Line, Panel, Points
 from skm_infer.results.report.svg import draw
 from skm_infer.samplers.interface import Evidence, Paths
@@ -125,6 +127,13 @@ def test_exact_data_are_predicted_from_the_time_before():
     gain = tree["posterior_predictive/X"].values[..., 2] - tree["paths/X"].values[..., 1]
     assert gain.mean() == pytest.approx(30, abs=4 * np.sqrt(30 / gain.size))
     assert not np.array_equal(tree["posterior_predictive/X"], tree["paths/X"])
+
+
+def test_a_table_of_many_replicates_is_predicted_for_fewer_paths(monkeypatch):
+    monkeypatch.setattr(predictive, "_MOST_NUMBERS", 1000)
+    handmade_run(MODEL, DATA).save("run")
+    tree = skm_infer.load_run("run").to_xarray()
+    assert tree["posterior_predictive/X"].size == 1000 < tree["paths/X"].size
 
 
 @given(st.lists(st.tuples(st.floats(), st.floats()), min_size=1, max_size=5), st.booleans())

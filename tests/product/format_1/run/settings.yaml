@@ -2,9 +2,9 @@ dynamics: cle
 dt: 0.5
 filter: guided
 particles: 8
-sampler: pmmh
+sampler: cpmmh
 moves: mixed
-rho: 0.0
+rho: 0.9
 chains: 2
 iterations: 50
 seed: 1
