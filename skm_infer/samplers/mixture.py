@@ -7,6 +7,8 @@ import numpy as np
 
 _MOST_DRAWS = 4000
 _MOST_COMPONENTS = 8
+_MOST_TAILS = 4
+_SKEWED = 0.35
 _WORTHWHILE_GAIN = 0.02  # in held-out log density a draw
 
 
@@ -127,12 +129,28 @@ def fit_mixture(
 
 
 def defended(mixture: Mixture, draws: np.ndarray) -> Mixture:
-    """A little wider, and with a broad component whose tails outlast any prior's but a t's."""
+    """A little wider, and with broad components where the draws were too few to show the tails.
+
+    A skewed parameter, such as the log of a rate that may be zero, has one long tail. That gets
+    a component of its own, as a broad one seldom strays along a single axis.
+    """
     points = draws.reshape(-1, draws.shape[-1])
-    size = points.shape[1]
+    size, centre = points.shape[1], points.mean(axis=0)
     own = np.einsum("k,kij->ij", mixture.weights, mixture.factors @ mixture.factors.mT)
-    broad = Mixture.single(points.mean(axis=0), np.cov(points.T).reshape(size, size) + own, 3)
-    return replace(mixture, factors=mixture.factors * (1 + 0.15 / size)).joined(broad, 0.06)
+    spread = np.atleast_2d(np.cov(points.T)) + 0.1 * own
+    mixture = replace(mixture, factors=mixture.factors * (1 + 0.1 / size))
+    mixture = mixture.joined(Mixture.single(centre, 1.5 * spread, 3), 0.04)
+    skews = ((points - centre) ** 3).mean(axis=0) / np.diag(spread) ** 1.5
+    for k in np.argsort(-np.abs(skews))[:_MOST_TAILS]:
+        if abs(skews[k]) > _SKEWED:
+            tail = points[np.argsort(-skews[k] * points[:, k])[: len(points) // 20 + 1]].mean(
+                axis=0
+            )
+            reach = tail - centre
+            mixture = mixture.joined(
+                Mixture.single(tail, spread + np.outer(reach, reach) / 2, 4), 0.06
+            )
+    return mixture
 
 
 def _factor(scales: np.ndarray) -> np.ndarray:

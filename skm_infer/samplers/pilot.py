@@ -13,12 +13,14 @@ from skm_infer.filters.approximation import Approximation
 from skm_infer.filters.estimator import Estimator
 from skm_infer.filters.schedule import Schedule
 from skm_infer.samplers.batches import SECOND, Bench
+from skm_infer.samplers.discretisation import central
 from skm_infer.samplers.interface import Request
+from skm_infer.samplers.mixture import Mixture
 
 STAGE = "choosing the filter"
 
-_RHOS = (0.9, 0.99)
-_JITTER_COST = 0.7  # 0.5 would suit log-normal noise, and real weights have heavier tails
+_RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky estimate
+_JITTER_COST = 0.6  # 0.5 would suit log-normal noise, and real weights have heavier tails
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
 _QUIET = 0.5  # one block of guided particles with less variance cannot be bettered by much
 _DEAREST = 0.1 * SECOND  # an estimate, when the particle count is ours to choose
@@ -32,6 +34,7 @@ class Noise:
     estimator: Estimator
     mean: float
     variance: float
+    worst: float  # the variance at the noisiest points
     alive: float  # the share of estimates above zero
     jitter: dict[float, float]  # by rho: the variance that noise adds to a log acceptance ratio
     death_node: int
@@ -43,6 +46,7 @@ class Noise:
             self,
             estimator=replace(self.estimator, particles=particles),
             variance=self.variance * ratio,
+            worst=self.worst * ratio,
             alive=self.alive**ratio,
             jitter={rho: jitter * ratio for rho, jitter in self.jitter.items()},
         )
@@ -81,9 +85,7 @@ class Pilot:
         self._approximation, self._points = Approximation(model, schedule), points
         self._request, self._bench, self._trials = request, bench, 0
         given = 0.0 if request.sampler == "pmmh" else request.rho
-        self._rhos = (0.0, *_RHOS) if given is None else (given,)
-        if request.sampler == "cpmmh" and given is None:
-            self._rhos = _RHOS
+        self._rhos = _RHOS if given is None else (given,)
 
     def choose(self) -> tuple[Choice, dict[str, Choice]]:
         """The best choice, and the best for each filter that was tried."""
@@ -122,12 +124,14 @@ class Pilot:
             steps = np.diff(values, axis=2)
         jitter = {rho: _typical_variance(steps[..., i]) for i, rho in enumerate(rhos[1:])}
         jitter = {rho: min(value, 2 * variance) for rho, value in {0.0: np.inf, **jitter}.items()}
-        alive = np.isfinite(fresh)
+        alive, worst = np.isfinite(fresh), float(np.sort(_variances(fresh))[-3:].mean())
         means = [
             row[np.isfinite(row)].mean() if np.isfinite(row).any() else -np.inf for row in fresh
         ]
         mean = float(np.mean(means[:4]))  # every trial has at least these places
-        return Noise(estimator, mean, variance, float(alive.mean()), jitter, found.death_node)
+        return Noise(
+            estimator, mean, variance, worst, float(alive.mean()), jitter, found.death_node
+        )
 
     def _best_count(self, estimator: Estimator, rival: float) -> Choice:
         """Measure, and move towards the count that should be best, until it is near."""
@@ -169,9 +173,9 @@ class Pilot:
         if not noise.alive or not math.isfinite(noise.variance):
             return math.inf
         size = max(self._points.shape[1], 1)
-        drag = 0.3 / size ** (2 if self._request.moves == "walk" else 1)
+        drag = 0.2 / size ** (2 if self._request.moves == "walk" else 1)
         held = drag * min(noise.jitter.values()) * rho / (1 - rho)
-        risk = max(noise.variance - _NOISIEST, 0)
+        risk = max(noise.variance - _NOISIEST, 0) + 0.6 * math.log1p(min(noise.worst, 10))
         return (
             math.log(noise.estimator.cost * (1 + held) / noise.alive)
             + _JITTER_COST * noise.jitter[rho]
@@ -185,6 +189,16 @@ class Pilot:
         return choice.effort + max(highest - choice.noise.mean - choice.noise.variance - 0.5, 0)
 
 
+def pilot_points(draws: np.ndarray, mixture: Mixture) -> np.ndarray:
+    """The central draw, then typical ones and outlying ones: chains stick in the tails."""
+    generator = np.random.default_rng(0)
+    by_density = draws[np.argsort(mixture.log_density(draws))]
+    points = generator.choice(draws, 24)
+    points[3::3] = generator.choice(by_density[: len(draws) // 40 + 1], 7)
+    points[0] = central(draws)
+    return points
+
+
 def most_particles(estimator: Estimator) -> int:
     """When the count is ours to choose."""
     block = replace(estimator, particles=LANES)
@@ -192,10 +206,13 @@ def most_particles(estimator: Estimator) -> int:
     return LANES * max(int(affordable), 1)
 
 
+def _variances(values: np.ndarray) -> np.ndarray:
+    """Of each row, leaving out estimates of zero. Infinite if no row has two others."""
+    rows = [np.clip(row[np.isfinite(row)], -1e100, 1e100) for row in values]
+    return np.array([row.var(ddof=1) for row in rows if len(row) > 1] or [math.inf])
+
+
 def _typical_variance(values: np.ndarray) -> float:
-    """Over the rows' own variances, leaving out zeros and tempering the wildest rows."""
-    rows = [row[np.isfinite(row)] for row in values]
-    variances = np.array([np.clip(row, -1e100, 1e100).var(ddof=1) for row in rows if len(row) > 1])
-    if not len(variances):
-        return math.inf
-    return float(np.minimum(variances, 10 * np.quantile(variances, 0.75)).mean())
+    """The mean over the rows, with the wildest tempered."""
+    variances = np.sort(_variances(values))
+    return float(np.minimum(variances, 10 * variances[3 * len(variances) // 4]).mean())

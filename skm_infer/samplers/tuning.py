@@ -18,7 +18,7 @@ from skm_infer.samplers.chain import LONGEST_STAY, Chain, Sampler
 from skm_infer.samplers.failures import no_survivors, unused_by_mis
 from skm_infer.samplers.interface import Request
 from skm_infer.samplers.moves import Moves
-from skm_infer.samplers.pilot import Choice, Pilot, most_particles
+from skm_infer.samplers.pilot import Choice, Pilot, most_particles, pilot_points
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.pseudo_marginal import PseudoMarginal
 from skm_infer.samplers.start import Landscape, Mode
@@ -89,7 +89,7 @@ class Tuner:
         self._warm(warm_up, choice, thoroughness=1)
         choice = self._settle_step(choice, warm_up)
 
-        name = request.sampler or ("cpmmh" if choice.rho else "pmmh")
+        name = request.sampler or "cpmmh"
         self._explain(choice, name)
         plan = Plan(
             choice.estimator,
@@ -159,11 +159,8 @@ class Tuner:
         return choice
 
     def _pilot_at_draws(self, schedule: Schedule, warm_up: WarmUp) -> Choice:
-        draws = np.concatenate(warm_up.draws)
-        spread = np.random.default_rng(0).permutation(draws)[:23]
-        return self._pilot(
-            schedule, self._priors.natural(np.vstack([steps.central(draws), spread]))
-        )
+        points = pilot_points(np.concatenate(warm_up.draws), warm_up.moves.mixture)
+        return self._pilot(schedule, self._priors.natural(points))
 
     def _warm(self, warm_up: WarmUp, choice: Choice, thoroughness: float) -> None:
         request = self._request
@@ -212,7 +209,7 @@ class Tuner:
             "particles": f"they give the log-likelihood a variance of {choice.noise.variance:.2g}",
             "rho": f"it leaves a variance of {choice.noise.jitter[choice.rho]:.2g} in the log "
             "acceptance ratio",
-            "sampler": "correlating the estimates " + ("pays" if choice.rho else "would not pay"),
+            "sampler": "correlated estimates need fewer particles, and stick less",
         }
         if sampler == "pmmh":
             del reasons["rho"]
@@ -227,12 +224,14 @@ def retune(plan: Plan, trace: Trace, request: Request, bench: Bench) -> tuple[Pl
     estimator, choices, variance = plan.estimator, dict(plan.choices), plan.variance
     longest = max(chain.tallies[LONGEST_STAY] for chain in trace.chains)
     may_grow = request.particles is None and 3 * estimator.particles <= most_particles(estimator)
-    if may_grow and longest > max(100, trace.iterations / 50):
+    is_filtered = plan.sampler_name != "mis"
+    if is_filtered and may_grow and longest > max(100, trace.iterations / 50):
         choices["particles"] = f"a chain stuck with {estimator.particles}, so sampling began again"
         estimator, variance = replace(estimator, particles=3 * estimator.particles), variance / 3
     bench = replace(bench, seed=int(new_stream(bench.seed, "retuning", plan.retunings)[0]))
     warm_up = WarmUp.from_draws(trace.points, plan.moves, bench)
-    warm_up.use(make_sampler(plan.sampler_name, estimator, plan.rho), math.erfc(variance**0.5 / 2))
+    best_acceptance = math.erfc(variance**0.5 / 2) if is_filtered else 1.0
+    warm_up.use(make_sampler(plan.sampler_name, estimator, plan.rho), best_acceptance)
     warm_up.run(1, trace.iterations // 2)
     plan = replace(plan, estimator=estimator, moves=warm_up.moves, variance=variance)
     plan = replace(plan, warm_up=trace.iterations, choices=choices, retunings=plan.retunings + 1)

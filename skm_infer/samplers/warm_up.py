@@ -18,6 +18,7 @@ STAGE = "warming up"
 
 _FIRST_ROUND = 400  # iterations, over all chains
 _MOST_KEPT = 4000  # draws from one chain in one round
+_TRIFLING = 0.3 * SECOND  # a warm-up this short may as well be thorough
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
 
 
@@ -78,7 +79,9 @@ class WarmUp:
             effective = float(np.nan_to_num(bulk_ess(self.draws), nan=1).min())
             self._adapt(effective)
             fits = self._rounds[-1].acceptance[INDEPENDENT] > _GOOD_FIT * self._ceiling
-            needed = (150 if fits or self._only_walk else 500) + 8 * self.moves.means.shape[1]
+            is_dear = self.iterations * self._count * self._sampler.cost > _TRIFLING
+            needed = 150 if self._only_walk or (fits and is_dear) else 500
+            needed += 8 * self.moves.means.shape[1]
             if effective >= thoroughness * needed or self.iterations >= most_iterations:
                 return
 
@@ -140,7 +143,7 @@ class WarmUp:
         reach = 2 * (1 - np.sqrt(1 - np.minimum(lengths, 1) ** 2))  # mean squared jump, if accepted
         reach[WALK] = lengths[WALK] ** 2 / 2
         merit = (reach * (acceptance + 1e-3)) ** 2
-        self.moves = Moves.of(mixture, 0.05 + 0.85 * merit / merit.sum(), lengths)
+        self.moves = Moves.of(mixture, 0.03 + 0.91 * merit / merit.sum(), lengths)
 
 
 def _peaks(modes: list[Mode]) -> Mixture:
