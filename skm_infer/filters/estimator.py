@@ -75,7 +75,7 @@ class Estimator:
         """Nanoseconds an estimate, by a rough model. Choices use this and never a clock."""
         shape, steps = self.model.shape, float(self.schedule.steps.sum())
         size, reactions, dynamics = shape.states, shape.reactions, self.schedule.dynamics
-        factoring = 15 * size + 0.15 * size**3
+        factoring = 15 * size + 0.2 * size**3
         looking = {"bootstrap": 0, "bridge": 1.6 * factoring, "guided": 1.3 * factoring}
         move = 3 * reactions + looking[self.filter]
         if dynamics == "cle":
@@ -86,7 +86,7 @@ class Estimator:
             rounds = 1.2 * steps + (self.expected_jumps + 1.5 * np.sqrt(self.expected_jumps)).sum()
             block = rounds * (move + 40 + (factoring if self.filter == "guided" else 0))
         block += len(self.schedule.nodes) * (60 + 15 * shape.columns)
-        backward = steps * (15 * size + 1.2 * size**3) * (1 + 2 * self.sweeps)
+        backward = steps * (15 * size + 0.5 * size**3) * (1 + 2 * self.sweeps)
         return 1000 + block * self.width / LANES + (backward if self.filter == "guided" else 0)
 
     def estimates(

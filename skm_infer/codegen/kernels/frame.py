@@ -18,7 +18,7 @@ from skm_infer.network.model import TIME
 
 Vector = list[Number]
 
-_LARGEST_UNROLLED = 9  # states; past this, compiling takes longer than the loops cost
+_LARGEST_UNROLLED = 26  # states; loops are some four times slower, but compile far sooner
 
 
 class Node:
