@@ -88,6 +88,7 @@ class Shape:
     uncertain_states: int  # those drawn at the start
     inputs: int
     triggers: int  # events that a condition fires
+    has_blind_particles: bool  # each node then has one more innovation, its last, to pick them
     counts_firings: bool
     event_times: np.ndarray  # (timed events,)
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps

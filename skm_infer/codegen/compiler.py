@@ -129,7 +129,9 @@ def _shape(system: System) -> Shape:
     exact_weights = np.zeros((len(network.columns), len(system.states)))
     for column, mean in system.exact_columns.items():
         slopes = system.slopes([mean])[0]
-        if system.is_affine(mean) and all(slope.is_number for slope in slopes.values()):
+        # No one count is implied by the sum of a species and a variable that moves in a step.
+        is_mixed = any(any(system.changes[i]) for i in slopes) and mean.has(*system.moving)
+        if system.is_affine(mean) and all(s.is_number for s in slopes.values()) and not is_mixed:
             exact_weights[column, list(slopes)] = [float(slope) for slope in slopes.values()]
     conditions = [event.condition for event in system.triggered]
     return Shape(
@@ -143,11 +145,11 @@ def _shape(system: System) -> Shape:
         uncertain_states=len(system.uncertain),
         inputs=len(network.inputs),
         triggers=len(system.triggered),
+        has_blind_particles=system.blind_share > 0,
         counts_firings=bool(system.counters),
-        event_times=np.array([float(event.time) for event in system.timed]),
+        event_times=np.array([event.time for event in system.timed], dtype=float),
         switch_times=np.array(sorted(system.switches.values())),
-        varies_between_jumps=bool(system.noises)
-        or any(drift != 0 for drift in system.drifts.values())
+        varies_between_jumps=bool(system.moving)
         or system.varies_with_time([*system.hazards, *conditions]),
         is_exact=np.array([c in system.exact_columns for c in range(len(network.columns))], bool),
         exact_weights=exact_weights,
@@ -156,8 +158,9 @@ def _shape(system: System) -> Shape:
 
 def _require_whole_counts(system: System, dynamics: str) -> None:
     for species in system.network.species:
-        initial = system.initials[system.position[symbol(species.name)]]
-        if isinstance(initial, sympy.Expr) and initial.is_number:
+        i = system.position[symbol(species.name)]
+        initial = system.initials[i]
+        if system.reacts[i] and isinstance(initial, sympy.Expr) and initial.is_number:
             count = float(initial)
             if abs(count - round(count)) > 1e-9 * abs(count):
                 raise InputError(

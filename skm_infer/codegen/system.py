@@ -45,10 +45,11 @@ class System:
         self.drifts = {symbol(v.name): self.floored(v.drift) for v in network.variables}
         noises = {symbol(v.name): self.floored(v.noise) for v in network.variables}
         self.noises = {x: noise for x, noise in noises.items() if noise != 0}
+        self.moving = [x for x, drift in self.drifts.items() if drift != 0 or x in self.noises]
         self.measurements = list(self._measure())
-        events = [self._close_event(event) for event in network.events]
-        self.timed = [event for event in events if event.time is not None]
-        self.triggered = [event for event in events if event.time is None]
+        self.events = [self._close_event(event) for event in network.events]
+        self.timed = [event for event in self.events if event.condition is None]
+        self.triggered = [event for event in self.events if event.condition is not None]
         self._order_states()
 
     def close(self, expression: sympy.Basic) -> sympy.Basic:
@@ -108,6 +109,21 @@ class System:
                         found[relation] = float(-gap.subs(TIME, 0) / slope)
         return found
 
+    @cached_property
+    def blind_share(self) -> float:
+        """Of the particles that ignore their guidance, where it could hide likely paths.
+
+        A linear Gaussian guide cannot foresee a triggered event, an outlier or a saturating signal.
+        """
+        assigned = [symbol(name) for event in self.triggered for name, _ in event.assignments]
+        if any(self.is_active[self.position[x]] for x in assigned):
+            return 1 / 4
+        for found in self.measurements:
+            means = map(sympy.exp, found.means) if found.family == "lognormal" else found.means
+            if found.family == "student_t" or not all(map(self.is_affine, means)):
+                return 1 / 16
+        return 0.0
+
     def varies_with_time(self, expressions: Iterable[sympy.Basic]) -> bool:
         """Whether any of them changes with time, other than at the `switches`."""
         stand_ins = {relation: sympy.Dummy() > 0 for relation in self.switches}
@@ -132,15 +148,15 @@ class System:
         return self.floored(expression).xreplace({x: algebra.Positive(x) for x in counts})
 
     def _close_event(self, event: Event) -> Event:
-        """An event whose time is not a fixed number becomes one with a condition."""
+        """An event whose time is not a fixed number gets a condition as well."""
         assignments = tuple((name, self.close(value)) for name, value in event.assignments)
         event = replace(event, assignments=assignments)
         if event.time is None:
             return replace(event, condition=self.close(event.condition))
         time = self.close(event.time)
         if time.is_number:
-            return replace(event, time=time)
-        return replace(event, time=None, condition=time <= TIME, fires_at_start=True)
+            return replace(event, time=time, condition=None)
+        return replace(event, time=time, condition=time <= TIME)
 
     def _order_states(self) -> None:
         network = self.network
@@ -166,6 +182,9 @@ class System:
         self.changes: list[list[float]] = changes[order].tolist()
         self.is_active = [x in active for x in self.states]
         self.is_species = [x in self.species for x in self.states]
+        self.reacts = [
+            x in self.species and any(self.changes[i]) for i, x in enumerate(self.states)
+        ]
 
     def _upstream(self, symbols: set, changes: dict[sympy.Symbol, np.ndarray]) -> set:
         """The symbols, and every state that can affect one of them."""
@@ -177,9 +196,10 @@ class System:
             found.add(x)
             causes = [self.hazards[j] for j in np.flatnonzero(changes[x])]
             causes += [own[x] for own in (self.drifts, self.noises) if x in own]
-            for event in [*self.timed, *self.triggered]:
+            for event in self.events:
                 values = [value for name, value in event.assignments if symbol(name) == x]
-                causes += [*values, event.condition] if values and event.time is None else values
+                is_triggered = event.condition is not None
+                causes += [*values, event.condition] if values and is_triggered else values
             waiting += [y for cause in causes for y in cause.free_symbols]
         return found
 

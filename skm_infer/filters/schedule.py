@@ -60,6 +60,7 @@ def build_schedule(shape: Shape, dataset: Dataset, dynamics: str, dt: float) -> 
     nodes["last_point"] = np.cumsum(steps + 1) - 1
     nodes["first_point"] = nodes["last_point"] - steps
     rows = np.where(is_start, shape.uncertain_states, steps * shape.innovations_per_step(dynamics))
+    rows += shape.has_blind_particles
     nodes["first_innovation"] = np.cumsum(rows) - rows
     nodes["target"] = _bridge_targets(shape, nodes)
     return Schedule(
@@ -99,9 +100,13 @@ def _nodes(shape: Shape, experiment: Experiment, dynamics: str, first_row: int) 
 
 
 def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """An event at 3 * 0.1 belongs to the row at 0.3."""
+    """An event belongs to a row that rounding has set beside it.
+
+    One just after a round time is meant to follow that row, as SBML's `time > 5` is.
+    """
     closest = known[np.abs(times[:, None] - known).argmin(axis=1)]
-    return np.where(np.isclose(times, closest, rtol=1e-12, atol=0), closest, times)
+    follows = (times > closest) & (closest == [float(f"{time:.12g}") for time in closest])
+    return np.where(np.isclose(times, closest, rtol=1e-12, atol=0) & ~follows, closest, times)
 
 
 def _bridge_targets(shape: Shape, nodes: np.ndarray) -> np.ndarray:

@@ -19,12 +19,13 @@ from skm_infer.codegen.tracing.values import (
     is_finite,
     lane,
     maximum,
+    nearest,
     negate,
     sqrt,
     where,
 )
 
-_ROUNDING = 1e-9  # what conditioning on an exact 0 may leave of a species
+_ROUNDING = 1e-9  # what conditioning on an exact count may miss it by
 
 
 def advance(frame: Frame, dynamics: str, filter: str) -> None:
@@ -84,24 +85,39 @@ def _take_step(block: Block, step: Step) -> None:
                 [rates.noises[i] * sqrt(step.dt) * (i == k) for k in noisy] for i in range(len(x))
             ]
             block.diffuse(step, rates, mean, frame.algebra.matrix(spread), for_variables)
-    block.fire_triggered(step.ends)
+    with frame.program.when(negate(step.is_last)):  # the node tests them with its own events
+        block.fire_triggered(step.ends)
 
 
 def _arrive(block: Block) -> None:
     """Events, then observations."""
     frame, node, moment = block.frame, block.node, events.moment_of(block.node)
-    block.take_log_of_scale()
-    x = events.fire_timed(frame, node, block.state.values, block.whole)
-    block.state.values = x if block.whole or not frame.system.exact_columns else _snapped(frame, x)
-    block.fire_triggered(moment)
+    block.finish_moves()
+    _snap(block)
+    if frame.system.triggered:
+        block.fire_triggered(moment, node)
+    else:
+        block.state.values = events.fire_timed(frame, node, block.state.values, block.whole)
+    if frame.system.timed:
+        _snap(block)
     for index in frame.program.loop(node["first_row"], node["end_row"]):
         row = frame.row(Slot.VALUES, index, frame.shape.columns)
         block.weigh(Weight(log_density(frame, block.state.values, moment, row, block.whole)))
 
 
-def _snapped(frame: Frame, x: Vector) -> Vector:
-    pairs = zip(x, frame.system.is_species, strict=True)
-    return [where(abs(v) < _ROUNDING, 0, v) if is_species else v for v, is_species in pairs]
+def _snap(block: Block) -> None:
+    if not block.whole:
+        block.state.values = snapped(block.frame, block.state.values)
+
+
+def snapped(frame: Frame, state: Vector) -> Vector:
+    """A hazard that vanishes at an exactly observed count must not be revived by rounding."""
+    if not frame.system.exact_columns:
+        return state
+    return [
+        where(abs(x - nearest(x)) < _ROUNDING, nearest(x), x) if reacts else x
+        for x, reacts in zip(state, frame.system.reacts, strict=True)
+    ]
 
 
 def _normalise(frame: Frame, largest: Number, broken: Number) -> None:

@@ -26,7 +26,10 @@ def log_density(frame: Frame, x: Vector, moment: Moment, row: Vector, whole: boo
             result += _multivariate_normal(values, arguments)
             continue
         if measurement.family == "exact":  # a move that aimed at it has its density in its weight
-            tolerance = 1e-7 + (1e-12 if whole else 1e-7) * abs(values[0])
+            slopes = frame.jacobian(frame.system.slopes(measurement.means), x, moment)[0]
+            unit = sum(map(abs, slopes))  # whatever the column's scale, one molecule must matter
+            tolerance = where(unit < 1e-3, 1e-4 * unit, 1e-7)
+            tolerance += (1e-12 if whole else 1e-7) * abs(values[0])
             term = where(abs(arguments[0] - values[0]) <= tolerance, 0, -math.inf)
         else:
             term = _FAMILIES[measurement.family](values[0], *arguments)

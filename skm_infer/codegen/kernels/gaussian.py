@@ -7,10 +7,10 @@ conservation laws and extinct species without a special case.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from skm_infer.codegen.kernels.frame import Vector, total
+from skm_infer.codegen.kernels.frame import Vector, difference, total
 from skm_infer.codegen.tracing.matrices import Algebra, Matrix
 from skm_infer.codegen.tracing.special import LOG_TWO_PI
-from skm_infer.codegen.tracing.values import Number, dot, sqrt, where
+from skm_infer.codegen.tracing.values import Number, dot, is_zero, minimum, sqrt, where
 
 _NO_VARIANCE = 1e-16  # an exact column with less is decided already, and is only checked
 
@@ -86,6 +86,11 @@ class Tilted:
             weight *= Weight(scale=reciprocal)
         return z, weight
 
+    def innovations_for(self, z: Vector) -> Vector:
+        """Those from which `draw` makes z."""
+        shifted = self._algebra.inner(self._factor.lower, self._algebra.vector(z), lower=True)
+        return difference(shifted.column(), self._shift.column())
+
     def condition(
         self, innovations: Vector, constraints: Sequence[Constraint]
     ) -> tuple[Vector, Weight]:
@@ -104,7 +109,7 @@ class Tilted:
                 normal = total(normal, [-overlap * x for x in direction])
                 gap -= overlap * coordinate
             variance = dot(normal, normal)
-            is_open = variance > _NO_VARIANCE
+            is_open = variance > _NO_VARIANCE * minimum(self._reach(constraint.slopes), 1)
             if is_open is False:
                 continue
             scale = where(is_open, 1 / sqrt(variance), 0)
@@ -130,6 +135,16 @@ class Tilted:
             algebra.combine(self._psi.precision, algebra.inner(lost, lost, symmetric=True), -1),
             algebra.combine(self._psi.gradient, algebra.inner(lost, self._shift), -1),
         )
+
+    def _reach(self, slopes: Vector) -> Number:
+        """The variance of slopes . G z if nothing cancelled, which sets the scale of rounding."""
+        terms = [
+            slope * self._noise[i, j]
+            for i, slope in enumerate(slopes)
+            if not is_zero(slope)
+            for j in range(min(i + 1, self._noise.columns))
+        ]
+        return dot(terms, terms)
 
     def _whiten(self, column: Matrix) -> Matrix:
         """L^-1 G' column."""

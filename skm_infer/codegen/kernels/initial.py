@@ -12,6 +12,7 @@ from skm_infer.codegen.tracing.special import exp, log, normal_cdf
 from skm_infer.codegen.tracing.values import (
     Number,
     Value,
+    any_lane,
     floor,
     is_varying,
     maximum,
@@ -28,9 +29,12 @@ class Start:
         self._frame, self._moment = frame, events.moment_of(node)
 
     def state(self, z: Vector, whole: bool = False) -> Vector:
-        """Species are at least 0, and whole numbers if `whole`."""
-        pairs = zip(self._unbounded(z), self._frame.system.is_species, strict=True)
-        x = [nearest(value) if whole and is_species else value for value, is_species in pairs]
+        """Species are at least 0, and whole if `whole`, but for constants that do not react."""
+        system, x = self._frame.system, self._unbounded(z)
+        for i, initial in enumerate(system.initials):
+            is_constant = not isinstance(initial, Distribution) and initial.is_number
+            if whole and system.is_species[i] and (system.reacts[i] or not is_constant):
+                x[i] = nearest(x[i])
         return self._frame.at_least(x, 0)
 
     def linearised(self, about: Vector) -> tuple[Vector, Matrix]:
@@ -63,31 +67,34 @@ def _scipy(name: str, *arguments: Number) -> Number:
     return external(SCIPY_PREFIX + name, *arguments)
 
 
-def _count_quantile(z: Value, above: Number, cdf: Callable[[Number], Number]) -> Number:
-    """The least count whose `cdf` reaches that of z, by bisection up to a bound."""
+def _count_quantile(z: Value, above: Number, cdf: Callable[..., Number], *given: Number) -> Number:
+    """The least count whose `cdf(count, *given)` reaches that of z, by bisection up to a bound."""
     program, level = z.program, normal_cdf(z)
-    varying = is_varying(z, above)
+    varying = is_varying(z, *given)
     low, high = program.cell(-1, varying=varying), program.cell(above, varying=varying)
     for _ in program.loop(0, 48):
-        middle = maximum(floor(0.5 * (low.value + high.value)), 0)
-        reached = cdf(middle) >= level
-        low.value, high.value = (
-            where(reached, low.value, middle),
-            where(reached, middle, high.value),
-        )
+        with program.when(any_lane(high.value - low.value > 1)):
+            middle = maximum(floor(0.5 * (low.value + high.value)), 0)
+            reached = cdf(middle, *given) >= level
+            low.value = where(reached, low.value, middle)
+            high.value = where(reached, middle, high.value)
     return high.value
 
 
 def _binomial(z: Value, trials: Number, chance: Number) -> Number:
+    def cdf(k: Number, n: Number, p: Number) -> Number:
+        return where(k >= n, 1, _scipy("betainc", n - k, k + 1, 1 - p))
+
     trials = nearest(trials)
-    return _count_quantile(
-        z, trials, lambda k: where(k >= trials, 1, _scipy("betainc", trials - k, k + 1, 1 - chance))
-    )
+    return _count_quantile(z, trials, cdf, trials, chance)
 
 
 def _negative_binomial(z: Value, mean: Number, size: Number) -> Number:
+    def cdf(k: Number, n: Number, p: Number) -> Number:
+        return _scipy("betainc", n, k + 1, p)
+
     above = floor(100 * (1 + mean + mean / size))
-    return _count_quantile(z, above, lambda k: _scipy("betainc", size, k + 1, size / (size + mean)))
+    return _count_quantile(z, above, cdf, size, size / (size + mean))
 
 
 _QUANTILES: dict[str, Callable[..., Number]] = {

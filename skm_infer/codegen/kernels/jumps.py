@@ -26,6 +26,7 @@ from skm_infer.codegen.tracing.values import (
     to_bits,
     where,
 )
+from skm_infer.network.model import TIME
 
 # A conditioned hazard of zero would rule out paths that the model allows, and bias the estimate.
 _SMALLEST_FACTOR = 0.1
@@ -39,13 +40,14 @@ def leap(block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
     counts = Cells(frame.program, [0] * len(means))
     ratios = Cells(frame.program, [m * (f - 1) for m, f in zip(means, factors, strict=True)])
     for j, (mean, factor, z) in enumerate(zip(means, factors, innovations, strict=True)):
-        with frame.program.when(any_lane(may_be_positive(mean * factor, z))):
-            counts[j].value = poisson_quantile(mean * factor, z)
+        proposed = mean * where(block.is_blind, 1, factor)
+        with frame.program.when(any_lane(may_be_positive(proposed, z))):
+            counts[j].value = poisson_quantile(proposed, z)
             ratios[j].value -= counts[j].value * log(factor)
     if frame.shape.exact_weights.any():
         with frame.program.when(step.is_last & block.node.flag("has_pivots")):
             _solve_for_counts(block, _fired(frame, x, counts.values), means, counts, ratios)
-    block.weigh(Weight(sum(ratios.values)))
+    block.weigh_guidance(Weight(sum(ratios.values)))
     block.state.values = _fired(frame, x, counts.values)
 
 
@@ -57,20 +59,26 @@ def jump(block: Block, step: Step, seeds: Vector) -> None:
     going = program.cell(block.log_weight.value > -math.inf, MASK)
     rounds = program.cell(0, INTEGER, varying=False)
     limit = frame.count(Slot.JUMP_LIMIT)
+    if any(event.condition.has(TIME) for event in frame.system.triggered):  # such as t > 5, at 5
+        block.fire_triggered(_Hazards(frame, block.state.values, step, step.dt).moment(0))
     for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
         x, horizon = block.state.values, _horizon(frame, step, left.value)
         hazards = _Hazards(frame, x, step, left.value)
         rates = hazards.averaged(horizon)
         factors = _factors(frame, block.lookahead.gradient(step, x, rates, left.value))
-        proposed = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
+        guided = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
+        proposed = events.choose(block.is_blind, rates.hazards, guided)
 
-        wait = -log(uniforms.next()) / sum(proposed)
+        wait = -log(uniforms.next()) / abs(sum(proposed))  # -0.0 would turn time back
         fires = going.value & (wait < horizon)
         elapsed = where(fires, wait, where(going.value, horizon, 0))
         chosen = _choose(proposed, uniforms.next(), fires)
-        if hazards.vary or any(factor != 1 for factor in factors):
-            surplus = (sum(proposed) - sum(hazards.averaged(elapsed).hazards)) * elapsed
-            ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, proposed)
+        if any(factor != 1 for factor in factors):
+            surplus = where(going.value, (sum(guided) - sum(rates.hazards)) * elapsed, 0)
+            block.weigh_guidance(Weight(surplus - log(where(fires, dot(chosen, factors), 1))))
+        if hazards.vary:
+            surplus = (sum(rates.hazards) - sum(hazards.averaged(elapsed).hazards)) * elapsed
+            ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, rates.hazards)
             block.weigh(Weight(where(going.value, surplus, 0) + log(where(fires, ratio, 1))))
 
         block.state.values = _fired(frame, x, chosen)
@@ -120,7 +128,8 @@ def _solve_for_counts(block: Block, x: Vector, means: Vector, counts: Cells, rat
         with frame.program.when(dot(row, row) > 0):
             count = nearest(counts[j].value + dot(row, gaps))
             counts[j].value = count
-            ratios[j].value = where(count < 0, -math.inf, log_poisson(maximum(count, 0), mean))
+            ratios[j].value = 0
+            block.weigh(Weight(where(count < 0, -math.inf, log_poisson(maximum(count, 0), mean))))
 
 
 def _horizon(frame: Frame, step: Step, left: Number) -> Number:

@@ -44,7 +44,7 @@ class _Belief:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._algebra, size = frame, frame.algebra, frame.shape.states
         self._mean = Cells(frame.program, [0] * size)
-        self._truths = Cells(frame.program, events.first_truths(frame))
+        self._truths = Cells(frame.program, [0] * frame.shape.triggers)
         self._stored = frame.allocate(size * size, varying=True)
         self.log_likelihood = frame.program.cell(0)
 
@@ -54,7 +54,7 @@ class _Belief:
         mean, noise = Start(frame, node).linearised(zeros)
         spread = algebra.transpose(noise)
         self._set(mean, algebra.inner(spread, spread, symmetric=True))
-        self._truths.values = events.first_truths(frame)
+        self._truths.values = events.first_truths(frame, events.moment_of(node))
         frame.store_row(Slot.REFERENCE, node["first_point"], zeros)
         self.record(node["last_point"])
 

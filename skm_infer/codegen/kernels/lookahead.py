@@ -76,6 +76,8 @@ class Guided(Blind):
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
         frame, is_end = self.frame, self.node.flag("is_end")
+        if frame.system.triggered:  # it would cull the particles that an event is about to save
+            return 0
         point = self.node["last_point"] + 1  # the arrays have a spare row at the end
         offset = difference(x, frame.reference(point))
         at_reference = dot(load_guide(frame, point).gradient.column(), offset)

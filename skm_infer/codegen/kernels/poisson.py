@@ -45,7 +45,7 @@ def poisson_quantile(mean: Value, z: Value) -> Number:
     program = mean.program
     count = program.cell(where(is_finite(mean), 0, math.nan), varying=mean.varying)
     unsure = program.cell(False, MASK, mean.varying)
-    small = (mean > 0) & (mean < _LARGEST_SEARCHED)
+    small = (mean > 1e-300) & (mean < _LARGEST_SEARCHED)  # `log` takes subnormals for zero
     large = (mean >= _LARGEST_SEARCHED) & is_finite(mean)
     for chosen, method in ((small, _search), (large, _expand)):
         with program.when(any_lane(chosen)):

@@ -11,7 +11,16 @@ from skm_infer.codegen.kernels.gaussian import Constraint
 from skm_infer.codegen.system import Measurement
 from skm_infer.codegen.tracing.matrices import Algebra
 from skm_infer.codegen.tracing.special import log
-from skm_infer.codegen.tracing.values import Number, dot, is_finite, maximum, negate, sqrt, where
+from skm_infer.codegen.tracing.values import (
+    Number,
+    Value,
+    dot,
+    is_finite,
+    maximum,
+    negate,
+    sqrt,
+    where,
+)
 
 ExactVariance = Callable[[Measurement, Number], Number]  # what stands in for no error at all
 
@@ -125,7 +134,9 @@ def _linearise(
     if measurement.family == "mvnormal":
         covariance = arguments[len(seen) :]
     elif measurement.family == "exact":
-        covariance = [exact_variance(measurement, seen[0])]
+        unit = 1 if any(isinstance(s, Value) for s in slopes[0]) else max(map(abs, slopes[0]))
+        unit = min(unit, 1) or 1
+        covariance = [exact_variance(measurement, seen[0] * (1 / unit)) * unit**2]
     else:
         covariance = [_variance(measurement.family, arguments, means[0], residuals[0])]
     return [[*row, residual] for row, residual in zip(slopes, residuals, strict=True)], covariance

@@ -87,7 +87,7 @@ class Algebra:
         return matrix
 
     def vector(self, entries: Sequence[Number]) -> Matrix:
-        return self.matrix([[x] for x in entries])
+        return self.matrix([[x] for x in entries]) if entries else self.zeros(0, 1, False)
 
     def product(self, a: Matrix, b: Matrix, lower: bool = False) -> Matrix:
         """A B. If B is `lower` triangular, its zeros are skipped."""

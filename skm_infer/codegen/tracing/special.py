@@ -64,7 +64,7 @@ def log1p(x: Number) -> Number:
     if not isinstance(x, Value):
         return math.log1p(x)
     rounded = 1 + x
-    return where(equal(rounded, 1), x, log(rounded) * (x / (rounded - 1)))
+    return where(equal(rounded, 1) | equal(x, math.inf), x, log(rounded) * (x / (rounded - 1)))
 
 
 def times_log(factor: Number, x: Number) -> Number:

@@ -1,0 +1,33 @@
+"""Chains with moves that were fixed by hand, and Monte Carlo errors for what any chain gives."""
+
+import numpy as np
+from inference.driving import Measured
+from scipy import stats
+
+from skm_infer.filters.innovations import new_stream
+from skm_infer.samplers.chain import Stretch
+from skm_infer.samplers.moves import Moves
+from skm_infer.samplers.pseudo_marginal import PseudoMarginal
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def run_chain(estimator, mixture, chances, iterations, rho=0.9, path_every=0):
+    """The ledger of one chain, after a tenth as many iterations that are discarded."""
+    sampler = PseudoMarginal(estimator, rho)
+    moves = Moves.of(mixture, np.array(chances), np.array([1, 0.6, 1.2]))
+    chain = sampler.begin(mixture.means[0], new_stream(1, "test"))
+    chain = sampler.run(Stretch(chain, moves, iterations // 10)).chain.recounted()
+    return sampler.run(Stretch(chain, moves, iterations, 1, path_every)).ledger
+
+
+def chain_mean(values, batches=40):
+    """With its standard error by batch means. Chains, if there are several, come first."""
+    means = [batch.mean() for batch in np.array_split(np.ravel(values), batches)]
+    return Measured(np.mean(means), stats.sem(means))
+
+
+def has_quantiles(draws, quantiles):
+    """Whether the shares of the draws below the true quantiles at `LEVELS` are those levels."""
+    pairs = zip(quantiles, LEVELS, strict=True)
+    return all(chain_mean(draws <= quantile).agrees(level) for quantile, level in pairs)

@@ -1,0 +1,112 @@
+"""Short ways to run the inference core, and to compare what it gives with an exact answer."""
+
+import csv
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from skm_infer.codegen.compiler import compile_network
+from skm_infer.filters import particle_filter
+from skm_infer.filters.approximation import Approximation
+from skm_infer.filters.estimator import Estimator
+from skm_infer.filters.innovations import new_stream
+from skm_infer.filters.schedule import build_schedule
+from skm_infer.filters.tables import aligned_zeros
+from skm_infer.formats.binding import bind
+from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.samplers.interface import Monitor, Request
+from skm_infer.samplers.run import sample
+from skm_infer.samplers.workers import Threads
+
+DYNAMICS = ("cle", "leap", "exact")
+FILTERS = ("bootstrap", "bridge", "guided")
+
+STANDARD_ERRORS = 4.5  # among a thousand honest comparisons, one suite in 150 has one further out
+
+
+def read_rows(table):
+    """The rows of a CSV text in which white space ends a line. Empty cells are NaN."""
+    rows = csv.DictReader(table.split())
+    return [{name: float(cell or "nan") for name, cell in row.items()} for row in rows]
+
+
+def study_of(model, table):
+    rows = read_rows(table)
+    return bind(parse_reactions(model), {name: [row[name] for row in rows] for name in rows[0]})
+
+
+_compiled = cache(compile_network)
+
+
+def load(model, table):
+    """The compiled model and its dataset. Tables that share a model share its kernels."""
+    study = study_of(model, table)
+    return _compiled(study.network), study.dataset
+
+
+def values_of(model):
+    return np.array([prior.value for prior in model.priors], dtype=float)
+
+
+def estimator_for(model, dataset, dynamics, filter, dt, particles=13):
+    if refusal := model.refusal(dynamics):
+        raise refusal
+    schedule = build_schedule(model.shape, dataset, dynamics, dt)
+    approximation = Approximation(model, schedule)
+    find = approximation.smoothed if filter == "guided" else approximation.filtered
+    return Estimator(model, schedule, find(values_of(model)), filter, particles)
+
+
+def normals_for(estimator, seed):
+    innovations = aligned_zeros(estimator.innovation_shape, np.float32)
+    innovations[:] = np.random.default_rng(seed).standard_normal(innovations.shape)
+    return innovations
+
+
+def run_filter(estimator, innovations, point=None):
+    """One log estimate on given innovations, and the particles' history."""
+    history = estimator.history(whole=True)
+    with estimator.workspace() as work:
+        work.parameters[:] = values_of(estimator.model) if point is None else point
+        return particle_filter.log_likelihood(work, innovations, history), history
+
+
+def fit(model, dataset, *, jobs=2, monitor=None, resume=None, seed=1, **settings):
+    request = Request(seed=seed, **settings)
+    return sample(model, dataset, request, Threads(jobs), monitor or Monitor(), resume)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A Monte Carlo result and its standard error."""
+
+    value: float
+    se: float
+
+    @classmethod
+    def log_mean(cls, weights, log_scale=0.0):
+        se = weights.std() / weights.mean() / math.sqrt(len(weights))
+        return cls(log_scale + math.log(weights.mean()), se)
+
+    def agrees(self, exact, error=0.0):
+        """`error` bounds that of the exact answer itself."""
+        return abs(self.value - exact) <= STANDARD_ERRORS * self.se + error + 1e-6
+
+
+def measure_likelihood(estimator, se=0.008):
+    """The log of the mean estimate. A first batch, which is then discarded, sets the repeats."""
+
+    def batch(repeats, purpose):
+        points = np.tile(values_of(estimator.model), (repeats, 1))
+        found = estimator.estimates(points, new_stream(1, purpose))
+        assert found.broken == 0, "some weights were not numbers"
+        assert np.isfinite(found.values).any(), "every particle died"
+        return Measured.log_mean(np.exp(found.values - found.values.max()), found.values.max())
+
+    fewest = max(26_000 // estimator.particles, 400)
+    repeats = fewest * (batch(fewest, "first").se / se) ** 2
+    measured = batch(int(np.clip(repeats, 1.5 * fewest, 100 * fewest)), "second")
+    assert measured.se < 4 * se, "too noisy to show a bias"
+    return measured

@@ -1,0 +1,56 @@
+"""Each kind of move leaves the target invariant, even when the mixture behind it fits badly."""
+
+import numpy as np
+import pytest
+from inference.chains import LEVELS, has_quantiles, run_chain
+from inference.driving import estimator_for, load
+from scipy import stats
+
+from skm_infer.samplers.mixture import Mixture
+from skm_infer.samplers.moves import AUTOREGRESSIVE, INDEPENDENT, WALK
+
+# The posterior is normal: (a, b) has prior N(0, I) and the data are linear in it.
+MODEL = """
+sde v = 0 : drift a, noise 1
+param a = 0 ~ normal(0, 1), b = 0 ~ normal(0, 1)
+start 0
+observe y ~ normal(v + b, 0.7)
+"""
+TIMES, DATA = np.array([1.0, 2, 3]), np.array([2.1, 2.4, 4.5])
+TABLE = "time,y 1,2.1 2,2.4 3,4.5"
+
+MIXTURE = Mixture(
+    weights=np.array([0.7, 0.3]),
+    means=np.array([[0.3, 0.9], [1.6, -0.5]]),
+    factors=np.array([[[0.5, 0], [0.3, 0.8]], [[0.9, 0], [-0.2, 0.5]]]),
+    degrees=np.array([4, 7]),
+)
+
+
+def posterior(direction):
+    design = np.column_stack([TIMES, np.ones(3)])
+    weighted = np.linalg.solve(np.minimum.outer(TIMES, TIMES) + 0.7**2 * np.eye(3), design)
+    covariance = np.linalg.inv(np.eye(2) + design.T @ weighted)
+    mean = covariance @ weighted.T @ DATA
+    return stats.norm(direction @ mean, np.sqrt(direction @ covariance @ direction))
+
+
+@pytest.mark.parametrize("rho", [0, 0.9])
+@pytest.mark.parametrize("kind", [INDEPENDENT, AUTOREGRESSIVE, WALK, None])
+def test_a_noisy_chain_has_the_exact_posterior(kind, rho):
+    estimator = estimator_for(*load(MODEL, TABLE), "cle", "bootstrap", 1, particles=5)
+    chances = np.full(3, 1 / 3) if kind is None else np.eye(3)[kind]
+    draws = run_chain(estimator, MIXTURE, chances, 150_000, rho).draws[:, :2]
+    for direction in np.array([[1.0, 0], [0, 1], [1, 1]]):
+        assert has_quantiles(draws @ direction, posterior(direction).ppf(LEVELS))
+    wrong = posterior(direction).ppf(LEVELS) + 0.1 * posterior(direction).std()
+    assert not has_quantiles(draws @ direction, wrong)
+
+
+def test_the_mixtures_density_is_scipys_and_that_of_its_draws():
+    points = MIXTURE.draw(np.random.default_rng(1), 50_000)
+    parts = zip(MIXTURE.weights, MIXTURE.means, MIXTURE.factors, MIXTURE.degrees, strict=True)
+    density = sum(w * stats.multivariate_t(m, f @ f.T, df).pdf(points) for w, m, f, df in parts)
+    np.testing.assert_allclose(MIXTURE.log_density(points), np.log(density), rtol=1e-10)
+    ratios = stats.multivariate_normal([0.5, 0.5], 0.5).pdf(points) / density
+    assert abs(ratios.mean() - 1) < 4.5 * stats.sem(ratios)
