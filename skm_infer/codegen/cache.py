@@ -56,7 +56,7 @@ def compiled(
         options = {"nogil": True, "error_model": "numpy", **numba_options}
         function_cache = _FunctionCache(function, also, key, options)
         dispatcher: Any = numba.njit(**options)(function)
-        if numba.extending.is_jitted(dispatcher):  # it is not under NUMBA_DISABLE_JIT
+        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
             dispatcher._cache = function_cache
         return dispatcher
 

@@ -1,5 +1,6 @@
 """A block of runs of the deterministic limit."""
 
+import logging
 import threading
 import warnings
 from contextlib import suppress
@@ -9,8 +10,13 @@ import numpy as np
 from skm_infer.errors import InputError
 from skm_infer.simulation import failures
 from skm_infer.simulation.ode_run import OdeRun, StalledError
+from skm_infer.simulation.ode_solver import Method
 from skm_infer.simulation.plan import Plan
 from skm_infer.simulation.starts import initial_states
+
+# LSODA is quick, stiff or not. Where huge opposing rates cancel, their rounding errors rule out
+# the tight tolerance. Radau is slower, but backs away from rates that are NaN.
+_METHODS = (Method("LSODA", 1e-10), Method("LSODA", 1e-7), Method("Radau", 1e-7))
 
 _SOLVER_LOCK = threading.Lock()  # before scipy 1.17, LSODA's state is global
 
@@ -46,14 +52,17 @@ def _solve(plan: Plan, run: int, initial: np.ndarray) -> np.ndarray:
 
 
 def _first_to_succeed(plan: Plan, run: int, initial: np.ndarray, scales: np.ndarray) -> OdeRun:
-    """LSODA is quick, stiff or not; Radau is slower, but backs away from rates that are NaN."""
-    with suppress(StalledError):
-        return OdeRun(plan, run, initial, scales, "LSODA").follow()
-    second = OdeRun(plan, run, initial, scales, "Radau")
-    try:
-        return second.follow()
-    except StalledError as reason:
-        undefined = second.undefined_at
-        if undefined is not None and undefined.time >= second.time:
-            raise failures.not_finite(undefined) from None
-        raise failures.stalled(second.scene(), str(reason)) from None
+    for method in _METHODS:
+        attempt = OdeRun(plan, run, initial, scales, method)
+        try:
+            attempt.follow()
+        except StalledError as error:
+            reason = str(error)
+            continue
+        if method.tolerance > _METHODS[0].tolerance:
+            message = "the ODE could be solved only to a relative tolerance of %g"
+            logging.getLogger(__name__).warning(message, method.tolerance)
+        return attempt
+    if attempt.undefined_at is not None and attempt.undefined_at.time >= attempt.time:
+        raise failures.not_finite(attempt.undefined_at)
+    raise failures.stalled(attempt.scene(), reason)

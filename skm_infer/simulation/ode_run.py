@@ -14,7 +14,7 @@ import numpy as np
 from skm_infer import limits
 from skm_infer.codegen.switches import LEAST_SPACING
 from skm_infer.simulation import failures
-from skm_infer.simulation.ode_solver import Solver
+from skm_infer.simulation.ode_solver import Method, Solver
 from skm_infer.simulation.ode_system import ode_system
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.starts import event_times
@@ -38,7 +38,7 @@ class OdeRun:
     """After `follow`, `rows` holds the output and `peaks` each unknown's largest size."""
 
     def __init__(
-        self, plan: Plan, run: int, initial: np.ndarray, scales: np.ndarray, method: str
+        self, plan: Plan, run: int, initial: np.ndarray, scales: np.ndarray, method: Method
     ) -> None:
         self.plan, self.run, self.method = plan, run, method
         self.system = ode_system(plan.network)
@@ -196,6 +196,9 @@ class OdeRun:
         for j, rate in enumerate(self.system.rates(points, self.parameters, time, self.inputs)):
             rates[j] = rate
         slopes = (rates[:, 1:] - rates[:, :1]) / nudges
+        # Elimination would leak rounding errors into what is exactly 0, and an absent species
+        # that makes itself would grow from them. Without its column it is left out of that.
+        slopes[:, (y == 0) & (self.system.changes @ rates[:, 0] == 0)] = 0.0
         return self.system.changes @ np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
     def _spacing(self) -> float:

@@ -1,18 +1,24 @@
 """scipy's solvers, taken a step at a time over one smooth stretch."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_RELATIVE_TOLERANCE = 1e-10
-_ABSOLUTE_TOLERANCE = 1e-14  # as a share of each unknown's scale
+_ABSOLUTE_TOLERANCE = 1e-4  # times the relative one and each unknown's scale
 _FEWEST_STEPS = 64  # over the whole span
 
 _MOST_IDLE_STEPS = 200
 _IDLE = 1e-14  # a step that moves time by less than this share of it
 
 Derivative = Callable[[np.float64, np.ndarray], np.ndarray]
+
+
+class Method(NamedTuple):
+    """One of scipy's solvers, and its relative tolerance."""
+
+    name: str
+    tolerance: float
 
 
 class Solver:
@@ -23,7 +29,7 @@ class Solver:
 
     def __init__(
         self,
-        method: str,
+        method: Method,
         derivatives: tuple[Derivative, Derivative],
         stretch: tuple[np.float64, np.float64],
         initial: np.ndarray,
@@ -34,14 +40,14 @@ class Solver:
 
         (slope, jacobian), (begin, end) = derivatives, stretch
         last_moment = np.nextafter(end, -np.inf)  # a switch at `end` belongs to what follows
-        self._solver = getattr(integrate, method)(
+        self._solver = getattr(integrate, method.name)(
             lambda elapsed, y: slope(min(begin + elapsed, last_moment), y),
             0.0,
             initial.copy(),
             end - begin,
             jac=lambda elapsed, y: jacobian(min(begin + elapsed, last_moment), y),
-            rtol=_RELATIVE_TOLERANCE,
-            atol=_ABSOLUTE_TOLERANCE * np.maximum(scales, 1e-280),
+            rtol=method.tolerance,
+            atol=_ABSOLUTE_TOLERANCE * method.tolerance * np.maximum(scales, 1e-280),
             max_step=span / _FEWEST_STEPS,
         )
         self._begin, self._end, self._idle_steps = begin, end, 0

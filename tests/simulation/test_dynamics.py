@@ -167,3 +167,9 @@ def test_the_ode_solves_a_stiff_chain(paths):
 def test_the_ode_empties_a_species_whose_rate_is_a_root(paths):
     found = paths("X -> 0 @ sqrt(X); species X = 4", [2, 9], "ode")["X"][0]
     assert found == pytest.approx([1, 0], abs=1e-6)
+
+
+def test_an_absent_species_that_makes_itself_stays_absent_in_a_stiff_ode(paths):
+    text = "X -> 2 X : 50; X + A -> X + B : 1e9; A <-> B : 1e6, 2e6; B -> 0 : 1"
+    found = paths(text + "; species X = 0, A = 100, B = 0", [10], "ode")
+    assert found["X"][0, 0] == 0
