@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.families import FAMILIES
 from skm_infer.network.algebra import Positive, floor_species
-from skm_infer.network.model import Distribution, Network
+from skm_infer.network.model import Distribution, Network, firings
 from skm_infer.simulation.randomness import can_draw
 
 
@@ -58,7 +58,8 @@ def draw_given(network: Network, arguments: np.ndarray, rng: np.random.Generator
 def _floored(network: Network, law: Distribution) -> list[sympy.Expr]:
     arguments = [network.inline(argument) for argument in law.arguments]
     if law.family in ("poisson", "negbinomial", "binomial", "lognormal"):
-        arguments = [floor_species(network, argument) for argument in arguments]
+        counts = {firings(r.name): Positive(firings(r.name)) for r in network.reactions}
+        arguments = [floor_species(network, argument).xreplace(counts) for argument in arguments]
     if law.family in ("poisson", "negbinomial", "binomial"):
         arguments[0] = Positive(arguments[0])
     return arguments

@@ -8,7 +8,7 @@ from skm_infer.simulation.observe import draw_observations
 def observe(read):
     def draw(statement, count):
         network = read(f"r: X -> 0 : 1; observe {statement}")
-        states, firings = np.full((20_000, 1), count), {"r": 12.0}
+        states, firings = np.full((20_000, 1), count), {"r": 1.2 * count}
         return draw_observations(network, states, [], 0, None, firings, np.random.default_rng(1))
 
     return draw
@@ -36,6 +36,7 @@ def test_mvnormal_has_its_covariance(observe, agrees):
 
 def test_counts_see_a_negative_species_as_none_and_a_negative_sd_has_no_draw(observe):
     assert (observe("y ~ poisson(X^2)", -3) == 0).all()
+    assert (observe("y ~ poisson(count(r)^2)", -3) == 0).all()
     assert (observe("y = X", -3) == -3).all()
     assert (observe("y ~ normal(5, X)", 0) == 5).all()
     assert np.isnan(observe("y ~ normal(5, X)", -3)).all()
