@@ -27,6 +27,7 @@ class Slot(IntEnum):
     VALUES = auto()  # (rows, columns) the data, NaN where missing
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
     GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
+    TRUST = auto()  # (1,) the power to which the guided filter raises its guide
     HAZARDS = auto()  # (points, reactions) along the reference path
     PIVOTS = auto()  # (nodes, reactions, columns) firings that close a gap to exact data
     PARTICLES = auto()  # (`Shape.particle_rows`, width)
@@ -94,6 +95,7 @@ class Shape:
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
     varies_between_jumps: bool  # so that even the exact dynamics depend on the step
     is_exact: np.ndarray  # (columns,) observed without error
+    continuous_starts: np.ndarray  # (columns, n) the continuous draws that exact columns measure
     exact_weights: np.ndarray  # (columns, n) for exact columns that are fixed sums, else zeros
 
     @property

@@ -17,7 +17,7 @@ from skm_infer.codegen.kernels.guide import fill_guide, smooth_reference
 from skm_infer.codegen.kernels.kalman import kalman_filter
 from skm_infer.codegen.kernels.pinned import cross_bridge, move_pin
 from skm_infer.codegen.pinning import pinning_refusal
-from skm_infer.codegen.system import System
+from skm_infer.codegen.system import COUNT_FAMILIES, System
 from skm_infer.codegen.tracing import machine
 from skm_infer.errors import InputError
 from skm_infer.network import algebra
@@ -133,7 +133,6 @@ def _shape(system: System) -> Shape:
         is_mixed = any(any(system.changes[i]) for i in slopes) and mean.has(*system.moving)
         if system.is_affine(mean) and all(s.is_number for s in slopes.values()) and not is_mixed:
             exact_weights[column, list(slopes)] = [float(slope) for slope in slopes.values()]
-    conditions = [event.condition for event in system.triggered]
     return Shape(
         state_names=tuple(x.name for x in system.declared),
         positions=np.array([system.position[x] for x in system.declared], dtype=int),
@@ -150,10 +149,20 @@ def _shape(system: System) -> Shape:
         event_times=np.array([event.time for event in system.timed], dtype=float),
         switch_times=np.array(sorted(system.switches.values())),
         varies_between_jumps=bool(system.moving)
-        or system.varies_with_time([*system.hazards, *conditions]),
+        or system.varies_with_time([*system.hazards, *system.conditions]),
         is_exact=np.array([c in system.exact_columns for c in range(len(network.columns))], bool),
+        continuous_starts=_continuous_starts(system),
         exact_weights=exact_weights,
     )
+
+
+def _continuous_starts(system: System) -> np.ndarray:
+    found = np.zeros((len(system.network.columns), len(system.states)), bool)
+    drawn = [i for i in system.uncertain if system.initials[i].family not in COUNT_FAMILIES]
+    for column, mean in system.exact_columns.items():
+        if system.is_affine(mean):
+            found[column, drawn] = [mean.has(system.states[i]) for i in drawn]
+    return found
 
 
 def _require_whole_counts(system: System, dynamics: str) -> None:

@@ -50,6 +50,7 @@ class System:
         self.events = [self._close_event(event) for event in network.events]
         self.timed = [event for event in self.events if event.condition is None]
         self.triggered = [event for event in self.events if event.condition is not None]
+        self.conditions = [event.condition for event in self.events if event.condition is not None]
         self._order_states()
 
     def close(self, expression: sympy.Basic) -> sympy.Basic:
@@ -101,7 +102,7 @@ class System:
     def switches(self) -> dict[sympy.Basic, float]:
         """The comparisons of time with a number in hazards and conditions, and their times."""
         found = {}
-        for expression in [*self.hazards, *(event.condition for event in self.triggered)]:
+        for expression in [*self.hazards, *self.conditions]:
             for relation in expression.atoms(sympy.Rel):
                 if relation.free_symbols == {TIME}:
                     gap = relation.lhs - relation.rhs

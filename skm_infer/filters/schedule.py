@@ -40,6 +40,8 @@ class Schedule:
 
 def build_schedule(shape: Shape, dataset: Dataset, dynamics: str, dt: float) -> Schedule:
     """The span between two nodes is cut into equal steps of at most dt."""
+    if refusal := start_refusal(shape, dataset, whole=True):  # which holds under any dynamics
+        raise refusal
     parts, first_row = [], 0
     for experiment in dataset.experiments:
         parts.append(_nodes(shape, experiment, dynamics, first_row))
@@ -71,6 +73,22 @@ def build_schedule(shape: Shape, dataset: Dataset, dynamics: str, dt: float) -> 
         np.concatenate([experiment.lines for experiment in dataset.experiments]),
         int(rows.sum()),
     )
+
+
+def start_refusal(shape: Shape, dataset: Dataset, whole: bool) -> InputError | None:
+    """No particle can be drawn onto an exact value. If `whole`, rounding lets a species be."""
+    unreachable = shape.continuous_starts[:, ~(shape.is_species & whole)].any(axis=1)
+    for experiment in dataset.experiments:
+        at_start = experiment.times == experiment.start
+        for row, column in np.argwhere(np.isfinite(experiment.values[at_start]) & unreachable):
+            return InputError(
+                "this value is observed without error at the start, where the model draws it "
+                "from a continuous distribution",
+                "Give the state this value in place of the distribution, leave the cell empty, "
+                "or give the column noise: 'observe y ~ normal(..., sd)'.",
+                dataset.cell(int(experiment.lines[row]), [column]),
+            )
+    return None
 
 
 def most_steps(shape: Shape) -> int:

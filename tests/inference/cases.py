@@ -269,6 +269,12 @@ EVENTS = {
         "time,y 1,8.5 2,12",
         timed={1.5: lambda x: [15]},
     ),
+    "a time that an input gives": like_flow(
+        FROM_SIX + SEEN + "input due\nat due: X = 25",
+        "time,due,y 1,1.05,8.5 1.25,1.05,23",
+        ("exact",),
+        timed={1.05: lambda x: [25]},
+    ),
     "an estimated time before the start": like_flow(
         FROM_SIX + SEEN + "param due = -1 ~ normal(1, 1)\nat due: X = 15"
     ),

@@ -80,6 +80,19 @@ def test_a_model_that_the_dynamics_cannot_serve(lines, dynamics, words):
     assert refusal.value.source.line is not None
 
 
+def test_a_continuous_draw_cannot_be_met_exactly(tmp_path):
+    model = "sde v ~ normal(0, 1) : noise k\nparam k = 1 ~ gamma(2, 2)\nobserve y = v"
+    with pytest.raises(InputError, match="continuous distribution") as refusal:
+        fit(*from_file(tmp_path, model, "time,y 0,0.3 1,1"))
+    assert str(refusal.value.source).endswith("line 2, column 'y'")
+
+
+def test_a_rate_that_is_not_real():
+    model = FROM_SIX.replace(": 4", "@ 4 + X * sqrt(K)") + "param K = -1\n" + SEEN
+    with pytest.raises(InputError):
+        likelihood(*load(model, TABLE), dynamics="cle", dt=0.5, particles=8)
+
+
 def test_too_many_states():
     species = "".join(f"species Z{i} = 0\n" for i in range(limits.MAX_FITTED_STATES))
     with pytest.raises(InputError, match=f"at most {limits.MAX_FITTED_STATES}"):

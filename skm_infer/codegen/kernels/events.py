@@ -74,7 +74,7 @@ def fire_triggered(
     rounds, again = program.cell(0, varying=False), program.cell(True, MASK, varying=False)
     for _ in program.repeat(lambda: again.value):
         x = state.values
-        now = frame.evaluate([event.condition for event in system.triggered], x, moment)
+        now = frame.evaluate(system.conditions, x, moment)
         for entry, holds, held in zip(triggered, now, truths.values, strict=True):
             entry.add(holds & (held < 0.5), x, moment)
             if not entry.event.persistent:

@@ -59,11 +59,12 @@ def jump(block: Block, step: Step, seeds: Vector) -> None:
     going = program.cell(block.log_weight.value > -math.inf, MASK)
     rounds = program.cell(0, INTEGER, varying=False)
     limit = frame.count(Slot.JUMP_LIMIT)
-    if any(event.condition.has(TIME) for event in frame.system.triggered):  # such as t > 5, at 5
+    if any(condition.has(TIME) for condition in frame.system.conditions):  # such as t > 5, at 5
         block.fire_triggered(_Hazards(frame, block.state.values, step, step.dt).moment(0))
     for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
         x, horizon = block.state.values, _horizon(frame, step, left.value)
         hazards = _Hazards(frame, x, step, left.value)
+        horizon = _until_event(frame, step, hazards.moment(0), horizon)
         rates = hazards.averaged(horizon)
         factors = _factors(frame, block.lookahead.gradient(step, x, rates, left.value))
         guided = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
@@ -137,6 +138,15 @@ def _horizon(frame: Frame, step: Step, left: Number) -> Number:
     if not frame.system.exact_columns:
         return left
     return where(step.is_last & (left > step.dt * (1 / 32)), 0.5 * left, left)
+
+
+def _until_event(frame: Frame, step: Step, now: Moment, horizon: Number) -> Number:
+    """The horizon, cut to end just past an event whose time a parameter or an input gives."""
+    times = [event.time for event in frame.system.triggered if event.time is not None]
+    for time in frame.evaluate(times, [], now):
+        wait = time - now.time + 4e-9 * step.dt
+        horizon = where((time > now.time) & (wait < horizon), wait, horizon)
+    return horizon
 
 
 def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:

@@ -66,12 +66,19 @@ class Bridge(Blind):
 class Guided(Blind):
     """Looks at all later data, through the guide that the backward pass has stored."""
 
+    def __init__(self, frame: Frame, node: Node) -> None:
+        super().__init__(frame, node)
+        self._trust = frame.array(Slot.TRUST)[0]
+
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        return guide_about(self.frame, step.point, x)
+        algebra, psi = self.frame.algebra, guide_about(self.frame, step.point, x)
+        return Quadratic(
+            algebra.scaled(psi.precision, self._trust), algebra.scaled(psi.gradient, self._trust)
+        )
 
     def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
         frame = self.frame
-        psi = guide_about(frame, step.point, rates.euler_mean(x, left))
+        psi = self.psi(step, rates.euler_mean(x, left), rates)
         return Tilted(frame.algebra, frame.noise_factor(rates, left), psi).averaged_gradient()
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
@@ -82,7 +89,7 @@ class Guided(Blind):
         offset = difference(x, frame.reference(point))
         at_reference = dot(load_guide(frame, point).gradient.column(), offset)
         at_x = dot(guide_about(frame, point, x).gradient.column(), offset)
-        return where(is_end, 0, 0.5 * (at_reference + at_x))
+        return where(is_end, 0, 0.5 * self._trust * (at_reference + at_x))
 
 
 LOOKAHEADS = {"bootstrap": Blind, "bridge": Bridge, "guided": Guided}

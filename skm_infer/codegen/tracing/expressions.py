@@ -96,7 +96,7 @@ def evaluate(
         if name in _FLAT:
             return 0
         if node.is_Atom:
-            return float(node)
+            return float(node) if node.is_extended_real else math.nan
         if node.is_Mul:  # a true division keeps floor(x / 3) and the like exact
             below = [f for f in node.args if f.is_Pow and f.exp.is_Number and f.exp < 0]
             if below or (node.args[0].is_Rational and node.args[0].q > 1):

@@ -126,6 +126,9 @@ class Algebra:
                 out[i, j] = a[i, j] + weight * b[i, j]
         return out
 
+    def scaled(self, a: Matrix, weight: Number) -> Matrix:
+        return self.combine(self.zeros(a.rows, a.columns, False), a, weight)
+
     def sandwich(self, sparse: Rows, middle: Matrix) -> Matrix:
         """A' M A for symmetric M, at a cost set by the entries of A that are not zero."""
         for _ in range(2):
