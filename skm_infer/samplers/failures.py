@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
 from skm_infer.filters.estimator import Estimator
 from skm_infer.samplers.interface import Request
 
 
-def check_request(request: Request) -> None:
+def check_request(request: Request, model: CompiledModel) -> None:
     if request.sampler == "pmmh" and request.rho:
         raise InputError(
             f"the sampler pmmh draws fresh innovations, so it cannot have rho = {request.rho:g}",
@@ -19,6 +20,23 @@ def check_request(request: Request) -> None:
             f"the sampler mis works under the CLE only, not the {request.dynamics} dynamics",
             "Use --dynamics cle, or another --sampler.",
         )
+    if request.sampler == "mis" and request.moves == "mixed":
+        raise InputError(
+            "the sampler mis moves the parameters by a random walk only",
+            "Leave out --moves, or use --sampler cpmmh.",
+        )
+    if request.sampler == "mis" and (refusal := model.refusal("cle") or model.pinning_refusal()):
+        raise refusal
+
+
+def unused_by_mis(request: Request) -> list[str]:
+    """Only a warning, so that one settings file can serve every sampler."""
+    given = [f"--{n}" for n in ("filter", "particles", "rho") if getattr(request, n) is not None]
+    warning = (
+        f"The sampler mis runs no particle filter in its chain, so {' and '.join(given)} can "
+        "affect only its start, the check of the step and the evidence."
+    )
+    return [warning] if given else []
 
 
 def no_survivors(estimator: Estimator, dataset: Dataset, node: int, where: str) -> InputError:

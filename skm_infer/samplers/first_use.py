@@ -17,16 +17,24 @@ from skm_infer.samplers.chain import Stretch
 from skm_infer.samplers.interface import Monitor
 from skm_infer.samplers.mixture import Mixture
 from skm_infer.samplers.moves import Moves
-from skm_infer.samplers.pseudo_marginal import PseudoMarginal, iterate
+from skm_infer.samplers.pseudo_marginal import iterate
+from skm_infer.samplers.tuning import make_sampler
 
 STAGE = "compiling the filter and sampler, which later runs will reuse"
 
 
 def compile_shared_loops(
-    model: CompiledModel, dataset: Dataset, monitor: Monitor, with_chain: bool
+    model: CompiledModel,
+    dataset: Dataset,
+    monitor: Monitor,
+    with_chain: bool,
+    with_mis: bool = False,
 ) -> float:
     """By running them on nothing, so that the wait can be announced. Returns the seconds taken."""
-    if is_cached(log_likelihoods) and (is_cached(iterate) or not with_chain):
+    loop = iterate
+    if with_mis:
+        from skm_infer.samplers.innovation_scheme import iterate as loop
+    if is_cached(log_likelihoods) and (is_cached(loop) or not with_chain):
         return 0.0
     monitor.progress(STAGE, None)
     began = time.perf_counter() - model.compile_seconds
@@ -36,7 +44,7 @@ def compile_shared_loops(
     estimator = Estimator(model, schedule, reference, "bootstrap", 1)
     estimator.estimates(point[None], stream)
     if with_chain:
-        sampler = PseudoMarginal(estimator, 0.0)
+        sampler = make_sampler("mis" if with_mis else "pmmh", estimator, 0.0)
         moves = Moves.of(Mixture.single(point, np.diag(point), 5), np.ones(3), np.ones(3))
         sampler.run(Stretch(sampler.begin(point, stream), moves, 0))
     return time.perf_counter() - model.compile_seconds - began

@@ -75,6 +75,8 @@ class Verdict:
                 "The chains hardly move. Leave the filter and particles to be chosen, narrow the "
                 "priors, or fix parameters that the data cannot tell apart."
             )
+            if request.sampler == "mis":
+                advice = "The sampler mis is slow where states are hidden. Use --sampler cpmmh."
         return f"Stopped {stop}: {' and '.join(faults)}. {advice}"
 
 
