@@ -46,6 +46,10 @@ class Approximation:
         Binding(self.model.kalman(), self._entries | given)(len(self.schedule.nodes))
         return np.where(np.isfinite(results), results, -np.inf)[: len(points)]
 
+    def reference_for(self, filter: str, point: np.ndarray) -> Reference:
+        """Only the guided filter gains enough from smoothing to pay for compiling it."""
+        return self.smoothed(point) if filter == "guided" else self.filtered(point)
+
     def filtered(self, point: np.ndarray) -> Reference:
         """The Kalman filter's own mean."""
         self.log_likelihoods(point[None])

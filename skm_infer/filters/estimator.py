@@ -39,6 +39,7 @@ class Estimator:
     filter: str
     particles: int
     sweeps: int = 0  # of the guided filter's reference, for each parameter vector
+    trust: float = 1.0  # the power to which it raises the guide; less is safer and noisier
 
     def __post_init__(self) -> None:
         if self.particles > limits.MAX_PARTICLES or self.numbers > limits.MAX_INNOVATIONS:
@@ -123,6 +124,7 @@ class Estimator:
             Slot.VALUES: schedule.values,
             Slot.REFERENCE: self.reference.states.copy(),
             Slot.GUIDE: guide_array(model, schedule) if guided else np.zeros(0),
+            Slot.TRUST: np.array([self.trust], dtype=float),
             Slot.PIVOTS: self._pivots,
             Slot.PARTICLES: aligned_zeros((shape.particle_rows, width)),
             Slot.WEIGHTS: aligned_zeros((width,)),

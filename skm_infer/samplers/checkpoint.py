@@ -36,7 +36,7 @@ def to_checkpoint(run: Run) -> Checkpoint:
     scalars = {
         "dynamics": estimator.schedule.dynamics,
         "dt": estimator.schedule.dt,
-        "estimator": [estimator.filter, estimator.particles, estimator.sweeps],
+        "estimator": [estimator.filter, estimator.particles, estimator.sweeps, estimator.trust],
         "sampler": plan.sampler_name,
         "rho": plan.rho,
         "variance": plan.variance,
@@ -59,6 +59,16 @@ def to_checkpoint(run: Run) -> Checkpoint:
 
 
 def from_checkpoint(stored: Checkpoint, model: CompiledModel, dataset: Dataset) -> Run:
+    try:
+        return _restored(stored, model, dataset)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            "the checkpoint is damaged, or does not belong to this model and data",
+            "Delete checkpoint.npz, and resuming starts the run again from its seed.",
+        ) from error
+
+
+def _restored(stored: Checkpoint, model: CompiledModel, dataset: Dataset) -> Run:
     scalars = json.loads(str(stored["scalars"]))
     schedule = build_schedule(model.shape, dataset, scalars["dynamics"], scalars["dt"])
     reference = Reference(
@@ -67,10 +77,7 @@ def from_checkpoint(stored: Checkpoint, model: CompiledModel, dataset: Dataset) 
     moves = Moves(*(np.array(stored[f"moves_{name}"]) for name in Moves._fields))
     found = (*reference.states.shape, reference.hazards.shape[1], moves.means.shape[1])
     if found != (schedule.points, model.shape.states, model.shape.reactions, len(model.priors)):
-        raise InputError(
-            "the checkpoint does not belong to this model and data",
-            "Restore the run folder's own copies of them, or start a new fit.",
-        )
+        raise ValueError(f"the stored arrays have the sizes {found}")
     plan = Plan(
         Estimator(model, schedule, reference, *scalars["estimator"]),
         scalars["sampler"],

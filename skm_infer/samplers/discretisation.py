@@ -116,10 +116,8 @@ def measure_shift(estimator: Estimator, dataset: Dataset, draws: np.ndarray, ben
     points = Priors(model.priors).natural(chosen)
     centre = Priors(model.priors).natural(central(draws))
     approximations = Approximation(model, coarse), Approximation(model, fine)
-    find = (
-        approximations[1].smoothed if estimator.filter == "guided" else approximations[1].filtered
-    )
-    finer = replace(estimator, schedule=fine, reference=find(centre))
+    reference = approximations[1].reference_for(estimator.filter, centre)
+    finer = replace(estimator, schedule=fine, reference=reference)
 
     estimated = [
         bench.estimate(each, points, "checking the step", index).values
