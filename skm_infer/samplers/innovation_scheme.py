@@ -64,7 +64,8 @@ class InnovationScheme:
         nodes, latent = estimator.schedule.nodes, np.zeros(self._starts[-1])
         pins = estimator.reference.states[nodes["last_point"]]
         if (path := self._filtered_path(point, stream)) is not None:
-            pins = np.where(nodes["fires"].any(axis=1)[:, None], pins, path)  # it is after events
+            # A pin holds the state before a node's events, and the filter's path the one after.
+            pins = np.where(nodes["fires"].any(axis=1, keepdims=True), pins, path)
         latent[self._starts[:-1, None] + np.arange(rank)] = pins[:, :rank]
         uncertain = estimator.model.shape.uncertain_states
         for node in np.flatnonzero(nodes["is_start"]):
@@ -107,7 +108,7 @@ class InnovationScheme:
             Slot.TOTALS: move,
         }
         bridge, pin_move = (Binding(k, entries) for k in (model.pinned_bridge(), model.pin_move()))
-        has_free_entry = ~self._pivots.any(axis=2).all(axis=1)
+        has_free_entry = np.abs(self._pivots).sum(axis=2).min(axis=1) == 0
         work = Workspace(
             bridge=bridge.table,
             pin_move=pin_move.table,
@@ -153,7 +154,7 @@ class InnovationScheme:
         for index, present in enumerate(patterns):
             columns = independent_rows(effects, np.flatnonzero(present))
             entries = independent_rows(effects[columns].T, range(shape.rank))
-            places = np.ix_(np.flatnonzero(which == index), entries, columns)
+            places = np.ix_(np.flatnonzero(which == index).tolist(), entries, columns)
             pivots[places] = np.linalg.inv(effects[np.ix_(columns, entries)])
         return pivots
 

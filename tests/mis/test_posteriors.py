@@ -7,6 +7,8 @@ import pytest
 from mis.fitting import NA, errors_apart, fit, mean_and_error, moments
 from scipy import stats
 
+from skm_infer.samplers import trace
+
 # Constant hazards make the CLE a Brownian motion, whose likelihood is a normal density.
 # A + B + C is conserved, and its total depends on the parameter.
 BROWNIAN = """
@@ -66,7 +68,7 @@ def test_matches_a_closed_form_with_exact_sums_gaps_counts_events_and_experiment
     assert np.allclose(a + 2 * b, [236, 239], rtol=1e-9)
 
 
-def test_a_species_that_dies_out_has_its_exact_posterior():
+def test_a_species_that_dies_out_has_its_exact_posterior(monkeypatch):
     """Seven paths in ten end at or below zero, where no noise reaches the pins."""
     seen = [7, 2.5, 2, -1, 0.5, 0.3]
     generator = np.random.default_rng(1)
@@ -84,6 +86,7 @@ def test_a_species_that_dies_out_has_its_exact_posterior():
 
     text = "X -> 0 : k\nspecies X = 12\nparam k ~ lognormal(-0.5, 0.5)\nstart 0\n"
     data = {"time": np.arange(1, 7), "y": seen}
+    monkeypatch.setattr(trace, "_MOST_PATHS", 50_000)  # for the chance of dying out, to 0.005
     outcome = fit(text + "observe y ~ normal(X, 2)", data, iterations=100_000)
 
     last = outcome.paths[0].states[:, :, -1]
@@ -140,7 +143,8 @@ CASES = {
     ),
     "too many states to unroll": (
         "".join(f"X{i} -> X{(i + 1) % 11} : 0.4\nspecies X{i} = {30 + 9 * i}\n" for i in range(11))
-        + "X0 -> X1 : k\nparam k ~ lognormal(-3, 0.5)\nstart 0\nobserve y = X0\nobserve z ~ normal(X1, 3)",
+        + "X0 -> X1 : k\nparam k ~ lognormal(-3, 0.5)\nstart 0\n"
+        + "observe y = X0\nobserve z ~ normal(X1, 3)",
         {"y": [55, 70, 80, NA, 90, 88], "z": [42, 50, NA, 66, 72, 80]},
     ),
 }
