@@ -45,8 +45,8 @@ class Estimator:
         if self.particles > limits.MAX_PARTICLES or self.numbers > limits.MAX_INNOVATIONS:
             raise InputError(
                 f"{self.particles:,} particles over {self.schedule.steps.sum():,} steps need "
-                f"{self.numbers:,} stored numbers, and the limits are {limits.MAX_PARTICLES:,} particles "
-                f"and {limits.MAX_INNOVATIONS:,} numbers",
+                f"{self.numbers:,} stored numbers, and the limits are "
+                f"{limits.MAX_PARTICLES:,} particles and {limits.MAX_INNOVATIONS:,} numbers",
                 "Use fewer --particles or a larger --dt, or leave both to be chosen.",
             )
 
@@ -141,7 +141,7 @@ class Estimator:
             guide=guide.table,
             smoother=smoother.table,
             sweeps=self.sweeps if guided else -1,
-            count=self.particles,
+            size=self.particles,
             seeded=schedule.dynamics == "exact",
             roles=self._roles,
             sorted_rows=np.flatnonzero(shape.is_active),

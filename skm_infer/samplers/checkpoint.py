@@ -14,8 +14,8 @@ from skm_infer.filters.schedule import build_schedule
 from skm_infer.samplers.chain import Chain
 from skm_infer.samplers.interface import Checkpoint
 from skm_infer.samplers.moves import Moves
+from skm_infer.samplers.plan import Plan
 from skm_infer.samplers.trace import Trace
-from skm_infer.samplers.tuning import Plan
 
 _CHAIN_FIELDS = [field.name for field in fields(Chain)]
 _TRACE_ARRAYS = ("draws", "paths", "path_points")

@@ -9,7 +9,7 @@ from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
 from skm_infer.filters.approximation import Approximation, Reference
 from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import Schedule, build_schedule, most_steps
+from skm_infer.filters.schedule import Schedule, build_schedule, most_steps, start_refusal
 from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.priors import Priors
 
@@ -39,7 +39,9 @@ def allowed_dynamics(model: CompiledModel, dataset: Dataset, given: str | None) 
     """Those that the model and data permit. Raises if the given one, or every one, is refused."""
     fractional = _fractional_count(model, dataset)
     refusals = {
-        name: model.refusal(name) or (None if name == "cle" else fractional)
+        name: model.refusal(name)
+        or start_refusal(model.shape, dataset, whole=name != "cle")
+        or (None if name == "cle" else fractional)
         for name in ((given,) if given else DYNAMICS)
     }
     allowed = [name for name, refusal in refusals.items() if refusal is None]

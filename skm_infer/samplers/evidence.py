@@ -9,8 +9,8 @@ from skm_infer.filters.innovations import new_generator
 from skm_infer.samplers.batches import Bench, log_mean
 from skm_infer.samplers.diagnostics import tail_index
 from skm_infer.samplers.interface import Evidence
+from skm_infer.samplers.plan import Plan
 from skm_infer.samplers.priors import Priors
-from skm_infer.samplers.tuning import Plan
 
 STAGE = "estimating the evidence"
 
@@ -20,7 +20,7 @@ _FEWEST_EFFECTIVE = 50
 
 
 def estimate_evidence(plan: Plan, iterations: int, bench: Bench) -> Evidence:
-    """The proposal is the sampler's own mixture. It spends about a third of `iterations` at most."""
+    """From the sampler's own mixture, at the cost of about a third of `iterations` at most."""
     more = int(np.clip(plan.variance, 1, 4))  # a correlated chain bears more noise than this does
     estimator = replace(plan.estimator, particles=plan.estimator.particles * more)
     mixture, priors = plan.moves.mixture, Priors(estimator.model.priors)

@@ -17,8 +17,8 @@ from skm_infer.samplers.chain import Stretch
 from skm_infer.samplers.interface import Monitor
 from skm_infer.samplers.mixture import Mixture
 from skm_infer.samplers.moves import Moves
+from skm_infer.samplers.plan import make_sampler
 from skm_infer.samplers.pseudo_marginal import iterate
-from skm_infer.samplers.tuning import make_sampler
 
 STAGE = "compiling the filter and sampler, which later runs will reuse"
 

@@ -9,9 +9,9 @@ from skm_infer.filters.estimator import Estimator
 from skm_infer.samplers.batches import Bench
 from skm_infer.samplers.chain import BROKEN
 from skm_infer.samplers.discretisation import central
+from skm_infer.samplers.plan import Plan
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.trace import Trace
-from skm_infer.samplers.tuning import Plan
 
 STAGE = "checking the weights"
 

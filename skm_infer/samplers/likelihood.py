@@ -18,8 +18,7 @@ from skm_infer.samplers.failures import no_survivors
 from skm_infer.samplers.first_use import compile_shared_loops
 from skm_infer.samplers.health import broken_warning
 from skm_infer.samplers.interface import LikelihoodEstimate, Monitor, Request, Workers
-from skm_infer.samplers.pilot import Choice, Pilot
-from skm_infer.samplers.tuning import explain_filter
+from skm_infer.samplers.pilot import Choice, Pilot, explain_filter
 
 STAGE = "estimating the likelihood"
 

@@ -25,6 +25,7 @@ _JITTER_COST = 0.6  # 0.5 would suit log-normal noise, and real weights have hea
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
 _QUIET = 0.3  # one block of guided particles with less variance cannot be bettered by much
 _DEAREST = 0.1 * SECOND  # an estimate, when the particle count is ours to choose
+_MOST_FOR_NO_SURVIVOR = 2048  # particles to try before the data count as impossible
 _MOST_NUMBERS = 8_000_000  # in one chain's innovations or history, likewise
 
 
@@ -108,7 +109,8 @@ class Pilot:
         for _ in range(8):
             count = noise.estimator.particles
             if noise.alive < 0.3 or noise.variance > 50:  # too far off to extrapolate from
-                best, wanted = self._best_rho(noise), min(4 * count, most)
+                bound = most if noise.alive else min(most, _MOST_FOR_NO_SURVIVOR)
+                best, wanted = self._best_rho(noise), min(4 * count, max(bound, count))
             else:
                 counts = {LANES * round(1.3**k) for k in range(40)} | {count}
                 trials = (self._best_rho(noise.scaled(n)) for n in sorted(counts) if n <= most)
@@ -175,3 +177,10 @@ def most_particles(estimator: Estimator) -> int:
     block = replace(estimator, particles=LANES)
     affordable = min(_DEAREST / block.cost, _MOST_NUMBERS / block.numbers)
     return LANES * max(int(affordable), 1)
+
+
+def explain_filter(choice: Choice, rivals: dict[str, Choice]) -> str:
+    others = [name for name in rivals if name != choice.estimator.filter]
+    if not others:
+        return "it needs only the fewest particles, so no other can be much faster"
+    return f"it was more efficient than the {' and '.join(others)} filters in a pilot run"

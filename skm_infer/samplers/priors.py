@@ -46,6 +46,11 @@ class Priors:
                 x[...] = np.log(share / (1 - share))
         return points
 
+    def given_or(self, point: np.ndarray) -> np.ndarray:
+        """The model's own values, and the point's where it has none."""
+        given = self.unconstrained(np.array([prior.value for prior in self._priors], dtype=float))
+        return np.where(np.isfinite(given), given, point)
+
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         with np.errstate(over="ignore"):
             columns = [

@@ -27,10 +27,11 @@ from skm_infer.samplers.interface import (
     Workers,
 )
 from skm_infer.samplers.moves import WALK
+from skm_infer.samplers.plan import Plan, iteration_cap
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.stopping import Verdict, first_check
 from skm_infer.samplers.trace import Trace
-from skm_infer.samplers.tuning import Plan, Tuner, iteration_cap, retune
+from skm_infer.samplers.tuning import Tuner, retune
 
 _MOST_RETUNINGS = 2
 

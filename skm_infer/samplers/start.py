@@ -12,6 +12,8 @@ from skm_infer.samplers import optimiser
 from skm_infer.samplers.interface import Monitor
 from skm_infer.samplers.priors import Priors
 
+STAGE = "finding a start"
+
 _WIDEST_SD = 3.0  # of a first proposal, for a parameter on a log or logit scale
 _LESSER_MODES = 3
 _NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
@@ -35,7 +37,6 @@ class Landscape:
 
     def __init__(self, model: CompiledModel, schedule: Schedule) -> None:
         self.priors, self.approximation = Priors(model.priors), Approximation(model, schedule)
-        self._model = model
         self._prior_draws = self.priors.draw(np.random.default_rng(0), 512)
         low, self._centre, high = np.quantile(self._prior_draws, [0.16, 0.5, 0.84], axis=0)
         self._spread = (high - low) / 2
@@ -51,7 +52,7 @@ class Landscape:
 
     def search(self, seed: int, monitor: Monitor) -> list[Mode]:
         """The modes that matter, best first; none if the likelihood is nowhere finite."""
-        generator = new_generator(seed, "start")
+        generator = new_generator(seed, STAGE)
         starts = int(np.clip(160 // len(self._unit), 4, 24))
         candidates = self._candidates(generator)
         values = self(candidates)
@@ -62,7 +63,7 @@ class Landscape:
         others = generator.permutation(ranked[: len(ranked) // 4])
         points = candidates[[0, *ranked[: starts // 2], *others[: starts // 2]]] / self._unit
         for round_ in range(3):
-            monitor.progress("finding a start", round_ / 3)
+            monitor.progress(STAGE, round_ / 3)
             points = optimiser.climb(self._in_units, points, 25)[0]
             points = optimiser.scan(self._in_units, points)
             points, values = optimiser.climb(self._in_units, points, 25)
@@ -85,9 +86,7 @@ class Landscape:
         Under a vague prior nearly every draw explodes, and rates that are too small are a far
         better start than any that is too large. So most candidates lean low.
         """
-        given = [prior.value for prior in self._model.priors]
-        own = self.priors.unconstrained(np.array(given, dtype=float))
-        own = np.where(np.isfinite(own), own, self._centre)
+        own = self.priors.given_or(self._centre)
         lean = generator.uniform(-10, 1, (1024, 1)) * (self._spread > self._widest)
         near = self._centre + lean + self._widest * generator.normal(size=(1024, len(own)))
         return np.vstack([own, self._centre, near, self._prior_draws])
