@@ -6,6 +6,7 @@ state fits in a checkpoint, and a loop over it has no dependencies and so vector
 
 import math
 import zlib
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from skm_infer.codegen.cache import compiled
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SINGLE = np.float32
-_FAST = {"_nrt": False, "fastmath": {"contract"}}
+_FAST: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
 
 
 def new_stream(seed: int, purpose: str, *indices: int) -> np.ndarray:

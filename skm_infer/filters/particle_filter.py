@@ -25,7 +25,7 @@ class Workspace(NamedTuple):
     guide: np.ndarray
     smoother: np.ndarray
     sweeps: int  # how often to smooth the reference for each parameter vector; -1 for no guide
-    count: int
+    size: int  # the particle count
     seeded: bool  # the innovations are seeds, not amounts
     roles: np.ndarray  # (nodes,)
     sorted_rows: np.ndarray
@@ -79,9 +79,9 @@ def log_likelihood(work: Workspace, innovations: np.ndarray, history: History) -
 
         role = work.roles[node]
         effective = total * total / work.totals[Total.SUM_OF_SQUARES.value]
-        if role == ORDINARY and effective >= _RESAMPLE_BELOW * work.count:
+        if role == ORDINARY and effective >= _RESAMPLE_BELOW * work.size:
             continue
-        estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / work.count)
+        estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / work.size)
         if role == LAST:
             for i in range(len(ancestors)):
                 history.weights[experiment, i] = work.weights[i] / total
@@ -148,7 +148,7 @@ def _prepare_guide(work: Workspace) -> None:
 @compiled(_nrt=False, also=_ALSO)
 def _resample(work: Workspace, ancestors: np.ndarray, sort: bool, innovation: float) -> None:
     """The weights included the lookahead, so each offspring starts with that divided out."""
-    particles, count = work.particles, work.count
+    particles, count = work.particles, work.size
     living = resampling.list_living(work.order, work.weights)
     if sort and len(work.sorted_rows):
         resampling.sort(work.order, living, particles, work.sorted_rows, work.keys, work.counts)

@@ -45,8 +45,7 @@ class Binding:
         _Function(int(self.table[KERNEL]))(self.table.ctypes.data, argument)
 
 
-@intrinsic
-def call_kernel(typing_context: Any, table: Any, argument: Any) -> Any:
+def _call_kernel(typing_context: Any, table: Any, argument: Any) -> Any:
     """`Binding.__call__` for compiled code, which thereby need not know the model."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -56,3 +55,6 @@ def call_kernel(typing_context: Any, table: Any, argument: Any) -> Any:
         builder.call(builder.inttoptr(address, function.as_pointer()), [entries, arguments[1]])
 
     return types.void(table, types.int64), generate
+
+
+call_kernel: Any = intrinsic(_call_kernel)

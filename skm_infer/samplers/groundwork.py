@@ -48,9 +48,8 @@ def lay_groundwork(
             dt = steps.step_for_guide(model, dataset, grid, reference)
         schedule = build_schedule(model.shape, dataset, dynamics, dt)
         best = modes[0] if dynamics == "cle" else _corrected(modes[0], model, schedule, bench)
-        choice, _ = Pilot(
-            model, schedule, priors.natural(best.point[None]), request, bench
-        ).choose()
+        centre = priors.natural(best.point[None])
+        choice, _ = Pilot(model, schedule, centre, request, bench).choose()
         tried.append(Groundwork([best, *modes[1:]], choice, reason))
         if choice.effort < math.log(_DEAREST_EXACT):
             break

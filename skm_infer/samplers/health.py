@@ -59,9 +59,9 @@ def heavy_tail_warning(plan: Plan, trace: Trace, bench: Bench) -> list[str]:
                 "--filter guided" if better.filter != plan.estimator.filter else "more --particles"
             )
             return [
-                f"The {plan.estimator.filter} filter's weights are heavy-tailed: its log-likelihood "
-                f"is typically {excess.mean():.1f} lower than its variance accounts for. The "
-                f"posterior may be biased although the chains agree. Use {other}."
+                f"The {plan.estimator.filter} filter's weights are heavy-tailed: its "
+                f"log-likelihood is typically {excess.mean():.1f} lower than its variance accounts "
+                f"for. The posterior may be biased although the chains agree. Use {other}."
             ]
     return []
 

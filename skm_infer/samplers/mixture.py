@@ -1,4 +1,4 @@
-"""A mixture of multivariate t distributions, fitted to draws: the sampler's picture of the target."""
+"""A mixture of multivariate t distributions, fitted to draws from the posterior."""
 
 import math
 from dataclasses import dataclass, replace

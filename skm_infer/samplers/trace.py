@@ -1,5 +1,6 @@
 """The kept draws of all chains, thinned as they grow so that memory stays bounded."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +47,7 @@ class Trace:
         most_draws = min(_MOST_DRAWS, _MOST_DRAW_NUMBERS // (count * self.draws.shape[2]))
         while iterations // trace.thinning > max(most_draws, 100):
             trace = replace(trace, draws=trace.draws[:, 1::2], thinning=2 * trace.thinning)
-        most_paths = min(_MOST_PATHS, _MOST_PATH_NUMBERS // max(np.prod(self.paths.shape[2:]), 1))
+        most_paths = min(_MOST_PATHS, _MOST_PATH_NUMBERS // max(math.prod(self.paths.shape[2:]), 1))
         while trace.path_every and iterations // trace.path_every > max(most_paths // count, 4):
             trace = replace(
                 trace,

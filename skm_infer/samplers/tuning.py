@@ -63,9 +63,8 @@ class Tuner:
     def _pilot_at_draws(self, schedule: Schedule, warm_up: WarmUp) -> Choice:
         points = pilot_points(np.concatenate(warm_up.draws), warm_up.moves.mixture)
         natural = Priors(self._model.priors).natural(points)
-        choice, self._rivals = Pilot(
-            self._model, schedule, natural, self._request, self._bench
-        ).choose()
+        pilot = Pilot(self._model, schedule, natural, self._request, self._bench)
+        choice, self._rivals = pilot.choose()
         return choice
 
     def _warm(self, warm_up: WarmUp, choice: Choice, thoroughness: float) -> None:

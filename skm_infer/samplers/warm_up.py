@@ -107,7 +107,7 @@ class WarmUp:
             results = self._bench.workers.map(run_stretch, self._sampler, todo)
             chains = [result.chain for result in results]
             parts.append(np.stack([result.ledger.draws[:, :-1] for result in results]))
-        counts = sum(chain.moves for chain in chains)
+        counts = np.sum([chain.moves for chain in chains], axis=0)
         acceptance = counts[:, ACCEPTED] / np.maximum(counts[:, TRIED], 1)
         self._rounds.append(_Round(np.concatenate(parts, axis=1), acceptance))
         self.chains, self.iterations = chains, self.iterations + length

@@ -20,21 +20,8 @@ from skm_infer.codegen.tracing.values import (
     where,
 )
 
-_FROM_C = [
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asinh",
-    "acosh",
-    "atanh",
-]
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_FROM_C = (*_CIRCULAR, *(f"{name}h" for name in _CIRCULAR), "atan2")
 _OF_RECIPROCAL = {"asec": "acos", "acsc": "asin", "acot": "atan"}
 _OF_RECIPROCAL |= {f"{name}h": f"{plain}h" for name, plain in _OF_RECIPROCAL.items()}
 _RECIPROCAL_OF = {"sec": "cos", "csc": "sin", "cot": "tan"}
