@@ -13,10 +13,20 @@ from skm_infer.codegen.tracing.expressions import evaluate
 from skm_infer.codegen.tracing.machine import ENTRY
 from skm_infer.codegen.tracing.matrices import Algebra, LoopedAlgebra, Matrix
 from skm_infer.codegen.tracing.program import Memory, Program
-from skm_infer.codegen.tracing.values import INTEGER, REAL, Number, Value, as_real, dot, maximum
+from skm_infer.codegen.tracing.values import (
+    INTEGER,
+    REAL,
+    Number,
+    Value,
+    as_real,
+    dot,
+    is_zero,
+    maximum,
+)
 from skm_infer.network.model import TIME
 
 Vector = list[Number]
+Shock = tuple[Vector, Number]  # normal noise along a direction, and its variance
 
 _LARGEST_UNROLLED = 26  # states; loops are some four times slower, but compile far sooner
 
@@ -184,6 +194,26 @@ class Frame:
         """G, states by rank and lower triangular, such that G G' is the covariance."""
         covariance = self.algebra.matrix(rates.covariance(duration))
         return self.algebra.cholesky(covariance, self.shape.rank).lower
+
+    def shocks(self, rates: Rates, duration: Number) -> list[Shock]:
+        """Independent parts of the noise, as far as observations can see it.
+
+        Reactions that move the same way or the opposite way share one. If there are still many,
+        the columns of the covariance's factor are fewer.
+        """
+        system, variances = self.system, dict[tuple, Number]()
+        own = [[int(i == k) for k in range(len(rates.noises))] for i in range(len(rates.noises))]
+        directions = [*zip(*system.changes, strict=True), *own]
+        sizes = [*rates.hazards, *(noise * noise for noise in rates.noises)]
+        for direction, rate in zip(directions, sizes, strict=True):
+            seen = tuple(x * active for x, active in zip(direction, system.is_active, strict=True))
+            if any(seen) and not is_zero(rate):
+                key = max(seen, tuple(-x for x in seen))
+                variances[key] = variances.get(key, 0) + rate
+        if len(variances) > 3 * self.shape.rank:
+            factor = self.noise_factor(rates, duration)
+            return [(factor.column(j), 1) for j in range(factor.columns)]
+        return [(list(direction), rate * duration) for direction, rate in variances.items()]
 
     def at_least(self, x: Vector, count: Number) -> Vector:
         """The state with every species raised to a count."""

@@ -7,10 +7,19 @@ conservation laws and extinct species without a special case.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from skm_infer.codegen.kernels.frame import Vector, difference, total
+from skm_infer.codegen.kernels.frame import Shock, Vector, difference, total
 from skm_infer.codegen.tracing.matrices import Algebra, Matrix
 from skm_infer.codegen.tracing.special import LOG_TWO_PI
-from skm_infer.codegen.tracing.values import Number, dot, is_zero, minimum, sqrt, where
+from skm_infer.codegen.tracing.values import (
+    Number,
+    dot,
+    is_varying,
+    is_zero,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 
 _NO_VARIANCE = 1e-16  # an exact column with less is decided already, and is only checked
 
@@ -26,6 +35,21 @@ class Quadratic:
         """The same function about m + offset."""
         pull = algebra.product(self.precision, algebra.vector(offset))
         return Quadratic(self.precision, algebra.combine(self.gradient, pull, -1))
+
+    def averaged(self, algebra: Algebra, shocks: Sequence[Shock]) -> "Quadratic":
+        """log E psi(m + noise) as a function of m: one step of the backward information filter.
+
+        Taking the independent shocks one at a time needs no factorisation and no square root.
+        """
+        varying = self.precision.varying or any(is_varying(*way, size) for way, size in shocks)
+        precision, gradient = algebra.copy(self.precision, varying), self.gradient.column()
+        for direction, variance in shocks:
+            pull = algebra.sparse_product(precision, direction)
+            gain = variance / (1 + variance * maximum(dot(direction, pull.column()), 0))
+            algebra.subtract_outer(precision, pull, gain)
+            along = gain * dot(direction, gradient)
+            gradient = [g - along * x for g, x in zip(gradient, pull.column(), strict=True)]
+        return Quadratic(precision, algebra.vector(gradient))
 
     def pulled_back(self, algebra: Algebra, slopes: list[Vector]) -> "Quadratic":
         """As a function of e, where d = slopes e."""
@@ -61,13 +85,13 @@ class Tilted:
 
     def __init__(self, algebra: Algebra, noise: Matrix, psi: Quadratic | None) -> None:
         self._algebra, self._noise = algebra, noise
-        self._psi = psi or Quadratic(
+        psi = psi or Quadratic(
             algebra.zeros(noise.rows, noise.rows, False), algebra.zeros(noise.rows, 1, False)
         )
-        self._pull = algebra.product(self._psi.precision, noise, lower=True)
-        curvature = algebra.inner(noise, self._pull, lower=True, symmetric=True)
+        pull = algebra.product(psi.precision, noise, lower=True)
+        curvature = algebra.inner(noise, pull, lower=True, symmetric=True)
         self._factor = algebra.cholesky(curvature, plus_identity=True)
-        self._shift = self._whiten(self._psi.gradient)
+        self._shift = self._whiten(psi.gradient)
 
     def mode(self) -> Vector:
         return self._algebra.solve_transposed(self._factor, self._shift).column()
@@ -120,21 +144,6 @@ class Tilted:
             exponent = where(is_open, -0.5 * (coordinate * coordinate + LOG_TWO_PI), 0)
             weight *= Weight(exponent, where(is_open, scale, 1))
         return innovations, weight
-
-    def averaged_gradient(self) -> Vector:
-        """The gradient in m of log E psi(m + G z)."""
-        algebra = self._algebra
-        pull = algebra.product(self._pull, algebra.solve_transposed(self._factor, self._shift))
-        return algebra.combine(self._psi.gradient, pull, -1).column()
-
-    def averaged(self) -> Quadratic:
-        """log E psi(m + G z) as a function of m: one step of the backward information filter."""
-        algebra = self._algebra
-        lost = algebra.solve(self._factor, algebra.transpose(self._pull))
-        return Quadratic(
-            algebra.combine(self._psi.precision, algebra.inner(lost, lost, symmetric=True), -1),
-            algebra.combine(self._psi.gradient, algebra.inner(lost, self._shift), -1),
-        )
 
     def _reach(self, slopes: Vector) -> Number:
         """The variance of slopes . G z if nothing cancelled, which sets the scale of rounding."""

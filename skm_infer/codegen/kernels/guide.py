@@ -12,7 +12,6 @@ from skm_infer.codegen.kernels.lookahead import guide_about, guide_row
 from skm_infer.codegen.tracing.program import Cells
 from skm_infer.codegen.tracing.values import Number, is_finite, negate, where
 
-
 SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
 _DAMPING = 0.7  # the share of the way that a sweep moves the reference
 
@@ -33,8 +32,8 @@ def fill_guide(frame: Frame, jumps: bool) -> None:
                 x = frame.reference(step.point - 1)
                 mean = frame.rates(x, step.begins).euler_mean(x, step.dt)
                 noisy = frame.rates(frame.at_least(x, _SMALLEST_NOISY_COUNT), step.begins)
-                noise = frame.noise_factor(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
-                psi = Tilted(algebra, noise, guide_about(frame, step.point, mean)).averaged()
+                shocks = frame.shocks(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
+                psi = guide_about(frame, step.point, mean).averaged(algebra, shocks)
                 _store(frame, step.point - 1, psi.pulled_back(algebra, frame.euler_slopes(x, step)))
 
 

@@ -3,7 +3,7 @@
 from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.kernels import stand_in
 from skm_infer.codegen.kernels.frame import Frame, Node, Rates, Step, Vector, difference
-from skm_infer.codegen.kernels.gaussian import Quadratic, Tilted
+from skm_infer.codegen.kernels.gaussian import Quadratic
 from skm_infer.codegen.tracing.matrices import Matrix
 from skm_infer.codegen.tracing.program import Memory
 from skm_infer.codegen.tracing.values import Number, as_real, dot, where
@@ -79,7 +79,7 @@ class Guided(Blind):
     def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
         frame = self.frame
         psi = self.psi(step, rates.euler_mean(x, left), rates)
-        return Tilted(frame.algebra, frame.noise_factor(rates, left), psi).averaged_gradient()
+        return psi.averaged(frame.algebra, frame.shocks(rates, left)).gradient.column()
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
         frame, is_end = self.frame, self.node.flag("is_end")

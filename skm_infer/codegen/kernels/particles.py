@@ -74,9 +74,9 @@ class Block:
             psi = self.lookahead.psi(step, mean, Rates(frame.system, idle, still, still))
             if psi is not None:
                 # A count is a whole interval of z, and the proposal must cover all of it.
-                pairs = list(enumerate(frame.system.is_species))
-                blur = [[0.7 * (i == j and s) for j, _ in pairs] for i, s in pairs]
-                psi = Tilted(algebra, algebra.matrix(blur), psi).averaged()
+                species = [i for i, flag in enumerate(frame.system.is_species) if flag]
+                axes = [[int(i == k) for k in range(len(mean))] for i in species]
+                psi = psi.averaged(algebra, [(axis, 0.49) for axis in axes])
             innovations = self._innovations(node["first_innovation"], noise.columns)
             z = self._draw(Tilted(algebra, noise, psi), innovations)
         self.state.values = start.state(z, self.whole)

@@ -129,6 +129,23 @@ class Algebra:
     def scaled(self, a: Matrix, weight: Number) -> Matrix:
         return self.combine(self.zeros(a.rows, a.columns, False), a, weight)
 
+    def copy(self, a: Matrix, varying: bool) -> Matrix:
+        return self.combine(self.zeros(a.rows, a.columns, varying), a)
+
+    def sparse_product(self, a: Matrix, sparse: Sequence[Number]) -> Matrix:
+        """A v, at a cost set by the entries of v that are not zero."""
+        out = self.zeros(a.rows, 1, a.varying or is_varying(*sparse))
+        for i in self.range(0, a.rows):
+            out[i, 0] = sum(a[i, k] * x for k, x in enumerate(sparse) if not is_zero(x))
+        return out
+
+    def subtract_outer(self, a: Matrix, v: Matrix, weight: Number) -> None:
+        """Take weight v v' from a symmetric matrix, in place."""
+        for i in self.range(0, a.rows):
+            weighted = weight * v[i, 0]
+            for j in self.range(0, i + 1):
+                a[i, j] = a[j, i] = a[i, j] - weighted * v[j, 0]
+
     def sandwich(self, sparse: Rows, middle: Matrix) -> Matrix:
         """A' M A for symmetric M, at a cost set by the entries of A that are not zero."""
         for _ in range(2):
