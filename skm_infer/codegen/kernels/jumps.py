@@ -6,7 +6,7 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.kernels import events
 from skm_infer.codegen.kernels.densities import log_poisson
 from skm_infer.codegen.kernels.frame import Frame, Moment, Rates, Step, Vector, total
-from skm_infer.codegen.kernels.gaussian import Weight
+from skm_infer.codegen.kernels.gaussian import Quadratic, Weight
 from skm_infer.codegen.kernels.particles import Block
 from skm_infer.codegen.kernels.poisson import may_be_positive, poisson_quantile
 from skm_infer.codegen.tracing.program import Cells
@@ -30,13 +30,16 @@ from skm_infer.network.model import TIME
 
 # A conditioned hazard of zero would rule out paths that the model allows, and bias the estimate.
 _SMALLEST_FACTOR = 0.1
+# Hazards are held between jumps, so they lag as exact data near. This makes up for some of that;
+# at 1 the weights would have infinite variance.
+_HASTE = 0.3
 
 
 def leap(block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
     """Poisson counts by inversion, so that they move little when the innovations do."""
     frame, x = block.frame, block.state.values
     means = [hazard * step.dt for hazard in rates.hazards]
-    factors = _factors(frame, block.lookahead.gradient(step, x, rates, step.dt))
+    factors = _factors(frame, block.lookahead.psi_before(step, x, rates, step.dt))
     counts = Cells(frame.program, [0] * len(means))
     ratios = Cells(frame.program, [m * (f - 1) for m, f in zip(means, factors, strict=True)])
     for j, (mean, factor, z) in enumerate(zip(means, factors, innovations, strict=True)):
@@ -66,7 +69,8 @@ def jump(block: Block, step: Step, seeds: Vector) -> None:
         hazards = _Hazards(frame, x, step, left.value)
         horizon = _until_event(frame, step, hazards.moment(0), horizon)
         rates = hazards.averaged(horizon)
-        factors = _factors(frame, block.lookahead.gradient(step, x, rates, left.value))
+        psi = block.lookahead.psi_before(step, x, rates, left.value)
+        factors = _factors(frame, psi, one_by_one=True)
         guided = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
         proposed = events.choose(block.is_blind, rates.hazards, guided)
 
@@ -90,25 +94,30 @@ def jump(block: Block, step: Step, seeds: Vector) -> None:
     block.weigh(Weight(where(going.value, math.nan, 0)))
 
 
-def _factors(frame: Frame, gradient: Vector | None) -> Vector:
+def _factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False) -> Vector:
     """What each hazard is multiplied by, in place of psi(x + S_j) / psi(x).
 
     The conditioned hazard's factor, 1 + S_j . gradient, is exact for a reaction that only
     counts. One that others can undo is never ruled out by the data, so it is damped more
-    gently, by the exact tilt for a balanced pair of opposite reactions.
+    gently, by the exact tilt for a balanced pair of opposite reactions. When jumps come one by
+    one, psi's curvature also holds back those that would leave its peak with no time to return.
     """
-    if gradient is None:
+    if psi is None:
         return [1] * frame.shape.reactions
     changes = frame.shape.changes[frame.shape.is_active]
     moves_both_ways = (changes > 0).any(axis=1) & (changes < 0).any(axis=1)
-    factors = []
+    gradient, factors = psi.gradient.column(), []
     for j, change in enumerate(zip(*frame.system.changes, strict=True)):
         gain = dot(change, gradient)
+        factor, least = 1 + gain, _SMALLEST_FACTOR
         if moves_both_ways[changes[:, j] != 0].all():
-            factor = maximum(gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 2 * _SMALLEST_FACTOR)
-        else:
-            factor = maximum(1 + gain, _SMALLEST_FACTOR)
-        factors.append(where(is_finite(gain), factor, 1))
+            factor, least = gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 2 * least
+            if one_by_one:
+                moved = [(i, x) for i, x in enumerate(change) if x]
+                curvature = sum(x * y * psi.precision[i, k] for i, x in moved for k, y in moved)
+                pull = maximum(gain, 0)
+                factor = (factor + _HASTE * pull) / (1 + maximum(curvature - 2 * pull, 0))
+        factors.append(where(is_finite(factor), maximum(factor, least), 1))
     return factors
 
 

@@ -4,7 +4,6 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.kernels import stand_in
 from skm_infer.codegen.kernels.frame import Frame, Node, Rates, Step, Vector, difference
 from skm_infer.codegen.kernels.gaussian import Quadratic
-from skm_infer.codegen.tracing.matrices import Matrix
 from skm_infer.codegen.tracing.program import Memory
 from skm_infer.codegen.tracing.values import Number, as_real, dot, where
 
@@ -19,8 +18,8 @@ class Blind:
         """For the end of the step, about x. `rates` are those at its beginning."""
         return None
 
-    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector | None:
-        """The gradient of log psi for a particle at x, `left` before the end of the step."""
+    def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic | None:
+        """For a particle at x, with some time `left` until the end of the step."""
         return None
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
@@ -43,15 +42,9 @@ class Bridge(Blind):
         self._data = stand_in.on_arrival(frame, target, self._anchor, stand_in.nearly_exact)
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        algebra = self.frame.algebra
-        slopes, residuals = self._whitened(step, x, rates, 0)
-        precision = algebra.inner(slopes, slopes, symmetric=True)
-        return Quadratic(precision, algebra.inner(slopes, residuals))
+        return self.psi_before(step, x, rates, 0)
 
-    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
-        return self.frame.algebra.inner(*self._whitened(step, x, rates, left)).column()
-
-    def _whitened(self, step: Step, x: Vector, rates: Rates, left: Number) -> tuple[Matrix, Matrix]:
+    def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
         algebra, data = self.frame.algebra, self._data
         horizon = self._past_node + as_real(step.later) * step.dt + left
         offset = difference(rates.euler_mean(x, horizon), self._anchor)
@@ -60,7 +53,8 @@ class Bridge(Blind):
         spread = algebra.sandwich(transposed, algebra.matrix(rates.covariance(horizon)))
         factor = algebra.cholesky(spread, plus_identity=True)
         slopes = algebra.solve(factor, algebra.matrix(data.slopes))
-        return slopes, algebra.solve(factor, algebra.vector(residuals))
+        gradient = algebra.inner(slopes, algebra.solve(factor, algebra.vector(residuals)))
+        return Quadratic(algebra.inner(slopes, slopes, symmetric=True), gradient)
 
 
 class Guided(Blind):
@@ -76,10 +70,10 @@ class Guided(Blind):
             algebra.scaled(psi.precision, self._trust), algebra.scaled(psi.gradient, self._trust)
         )
 
-    def gradient(self, step: Step, x: Vector, rates: Rates, left: Number) -> Vector:
+    def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
         frame = self.frame
         psi = self.psi(step, rates.euler_mean(x, left), rates)
-        return psi.averaged(frame.algebra, frame.shocks(rates, left)).gradient.column()
+        return psi.averaged(frame.algebra, frame.shocks(rates, left))
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
         frame, is_end = self.frame, self.node.flag("is_end")
