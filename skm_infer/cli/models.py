@@ -7,6 +7,7 @@ import typer
 
 from skm_infer.cli.command import ModelPath, argument
 from skm_infer.cli.printing import print_json, print_text, say
+from skm_infer.jobs.notices import mention_assumptions
 from skm_infer.jobs.settings import Settings
 
 
@@ -16,6 +17,8 @@ def show(model: ModelPath, settings: Settings) -> None:
     from skm_infer.jobs.models import prepare_network
 
     network = prepare_network(model, settings)
+    if settings.latex or settings.code:
+        mention_assumptions(network.assumed)
     if settings.json:
         print_json(description.describe_json(network))
     elif settings.latex:
@@ -25,7 +28,7 @@ def show(model: ModelPath, settings: Settings) -> None:
 
         print_text(generated_source(network))
     else:
-        print_text(description.describe_text(network))
+        print_text(description.describe_with_assumptions(network))
 
 
 def convert(
@@ -38,6 +41,8 @@ def convert(
 
     convert_model(source, target, settings)
     say(f"wrote {target}")
+    if settings.json:
+        print_json({"files": [str(target)]})
 
 
 def library(

@@ -4,9 +4,12 @@ import logging
 import re
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skm_infer.results.files import json_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # these could drive a terminal
 
@@ -19,6 +22,11 @@ def print_text(text: str) -> None:
 def print_json(value: Any) -> None:
     """Print a result as one strict JSON object."""
     sys.stdout.write(json_text(value))
+
+
+def print_table_json(table: "DataFrame") -> None:
+    """Print a table as one JSON object, with a list for each column."""
+    print_json(table.to_dict("list"))
 
 
 def say(message: str) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from skm_infer.cli.command import RunPath, argument
 from skm_infer.cli.inference import conclude
-from skm_infer.cli.printing import print_json, print_text, say
+from skm_infer.cli.printing import print_json, print_table_json, print_text, say
 from skm_infer.errors import InputError
 from skm_infer.jobs.notices import log
 from skm_infer.jobs.settings import Settings
@@ -26,7 +26,10 @@ def report(run: RunPath, settings: Settings) -> None:
 
     target = settings.out or run / REPORT
     load_run(run).report(target)
-    print_text(str(target))
+    if settings.json:
+        print_json({"files": [str(target)]})
+    else:
+        print_text(str(target))
 
 
 def predict(run: RunPath, settings: Settings) -> None:
@@ -35,7 +38,9 @@ def predict(run: RunPath, settings: Settings) -> None:
     from skm_infer.results.folder import FORECAST_PLOT
 
     forecast = run_prediction(run, settings)
-    if settings.out is None:
+    if settings.json:
+        print_table_json(forecast.table())
+    elif settings.out is None:
         forecast.write_csv(sys.stdout)
     if settings.plot is not None:
         return

@@ -54,9 +54,9 @@ def bind(
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)
 
-    dataset = Dataset(
-        table.file, network.columns, tuple(experiments), table.time_label, table.first_date
-    )
+    # Times are shown as numbers, which a heading such as "date" would not explain.
+    label = table.time_label if table.first_date is None else "day"
+    dataset = Dataset(table.file, network.columns, tuple(experiments), label, table.first_date)
     return Study(network, dataset)
 
 

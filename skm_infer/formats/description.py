@@ -77,6 +77,12 @@ def describe_text(network: Network) -> str:
     )
 
 
+def describe_with_assumptions(network: Network) -> str:
+    """`describe_text`, after the defaults that reading the model has applied."""
+    assumed = "\n".join(f"assumed: {assumption}" for assumption in network.assumed)
+    return f"{assumed}\n\n{describe_text(network)}".lstrip()
+
+
 def describe_latex(network: Network) -> str:
     """Displays to paste into a document that loads amsmath."""
     derived, latex = _derive(network), Latex(network)

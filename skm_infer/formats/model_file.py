@@ -14,11 +14,16 @@ from skm_infer.network.model import Network
 _MARKUP = re.compile(r"\s*<(?![-=])")  # a reaction may begin with a two-way arrow
 
 
+def is_markup(text: str) -> bool:
+    """Whether the text is XML or HTML, and so no reaction file."""
+    return _MARKUP.match(text) is not None
+
+
 def read_model(path: str | os.PathLike, count_scale: float | None = None) -> Network:
     """Read a reaction file or an SBML file. `count_scale` is the molecules in one SBML unit."""
     file = str(path)
     decoded = decode(read_bytes(path), file)
-    if _MARKUP.match(decoded.text):
+    if is_markup(decoded.text):
         from skm_infer.formats.sbml.reader import read_sbml
 
         return read_sbml(Path(path), count_scale)
@@ -32,7 +37,7 @@ def read_model(path: str | os.PathLike, count_scale: float | None = None) -> Net
 def imported_files(path: str | os.PathLike) -> list[Path]:
     """The other files that `read_model` would read."""
     text = read_text(path)
-    if _MARKUP.match(text):
+    if is_markup(text):
         return []
     parsed = ((line, line.parse()) for line in lines(text, str(path)))
     found = find_import(parsed, Path(path).parent)

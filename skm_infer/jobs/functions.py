@@ -1,6 +1,7 @@
 """A model's hazards, drift and diffusion as plain NumPy functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from skm_infer.errors import InputError, suggest
 from skm_infer.jobs.models import ModelLike, prepare_network
 from skm_infer.jobs.resolve import resolve
 from skm_infer.network import algebra
+from skm_infer.network.edits import excuse_idle_parameters
 from skm_infer.network.model import Network
 
 Values = Mapping[str, ArrayLike] | ArrayLike | None
@@ -84,7 +86,8 @@ def compile_model(model: ModelLike, **keywords: Any) -> ModelFunctions:
     """The model's NumPy functions. The keywords are `set` and `count_scale`."""
     network = prepare_network(model, resolve("compile_model", keywords))
     algebra.require_stochastic(network)
-    return ModelFunctions(network)
+    dynamic = replace(network, species=(), events=(), observations=())
+    return ModelFunctions(excuse_idle_parameters(network, dynamic))
 
 
 def _stacked(values: Any, names: Sequence[str], defaults: dict, kind: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Models as users hold them, and the step from one to the network that a job works on."""
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +47,9 @@ class Model:
         return f"<Model of {len(self.species)} species and {len(self.reactions)} reactions>"
 
     def __str__(self) -> str:
-        from skm_infer.formats.description import describe_text
+        from skm_infer.formats.description import describe_with_assumptions
 
-        return describe_text(self._network)
+        return describe_with_assumptions(self._network)
 
 
 ModelLike = Model | str | os.PathLike  # a model, its file's path, or the text of a reaction file
@@ -67,10 +68,12 @@ def load_model(path: str | os.PathLike, *, count_scale: float | str | None = Non
 
 def parse_model(text: str, *, count_scale: float | str | None = None) -> Model:
     """Read the text of a reaction file. An `import` is looked for from the working directory."""
+    from skm_infer.formats.model_file import is_markup
     from skm_infer.formats.reactions.reader import parse_reactions
 
-    if not isinstance(text, str):
-        raise InputError("parse_model takes text", "Read a file with load_model.")
+    if not isinstance(text, str) or is_markup(text):
+        cause = "parse_model takes the text of a reaction file"
+        raise InputError(cause, "Give the path of a reaction file or of SBML to load_model.")
     scale = _read_scale(count_scale)
     network = parse_reactions(text, folder=Path.cwd(), count_scale=scale)
     return Model(network, copies.of_model_text(text, Path.cwd()), scale)
@@ -97,32 +100,45 @@ def model_or_path(model: ModelLike, settings: Settings) -> Model | Path:
 
 def prepare_network(model: ModelLike, settings: Settings) -> "Network":
     """The model's network after --count-scale, --set and --estimate. Logs its warnings."""
-    network = _edited_network(model, settings)
+    network = _edited(_read_network(model, settings), settings.set, settings.estimate)
     warn(network.warnings)
     return network
 
 
 def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
-    """The edited network, completed from the data and bound to them. Logs nothing."""
+    """The edited network, completed from the data and bound to them. Logs nothing.
+
+    --set and --estimate may name the sd of a default observation, which only binding brings in.
+    """
     from skm_infer.formats.binding import bind
+    from skm_infer.formats.study.defaults import expect_noise, require_noise
     from skm_infer.network.algebra import require_stochastic
 
-    network = _edited_network(model, settings)
+    values, estimated = settings.set or {}, settings.estimate
+    network, noise = expect_noise(_read_network(model, settings), values, estimated or ())
+    if estimated is not None:
+        estimated = [name for name in estimated if name in values or name not in noise]
+    network = _edited(network, values, estimated)
     require_stochastic(network)
-    return bind(network, data, settings.table_options(), settings.column or ())
+    study = bind(network, data, settings.table_options(), settings.column or ())
+    require_noise(study.network, noise)
+    return study
 
 
-def _edited_network(model: ModelLike, settings: Settings) -> "Network":
+def _read_network(model: ModelLike, settings: Settings) -> "Network":
     from skm_infer.formats.model_file import read_model
-    from skm_infer.network import edits
 
     found = model_or_path(model, settings)
-    network = read_model(found, settings.count_scale) if isinstance(found, Path) else found._network
-    if settings.set:
-        network = edits.set_values(network, settings.set)
-    if settings.estimate:
-        network = edits.estimate_only(network, settings.estimate)
-    return network
+    return read_model(found, settings.count_scale) if isinstance(found, Path) else found._network
+
+
+def _edited(
+    network: "Network", values: Mapping[str, float] | None, estimated: Sequence[str] | None
+) -> "Network":
+    from skm_infer.network import edits
+
+    network = edits.set_values(network, values or {})
+    return network if estimated is None else edits.estimate_only(network, estimated)
 
 
 def _read_scale(count_scale: float | str | None) -> float | None:

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from skm_infer import limits
-from skm_infer.dataset import Experiment
+from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import InputError
 from skm_infer.jobs.notices import log
 from skm_infer.jobs.resolve import resolve
@@ -20,6 +21,7 @@ from skm_infer.network.edits import set_values
 from skm_infer.network.model import Network
 from skm_infer.results.figures import image_format
 from skm_infer.results.files import check_writable, open_text
+from skm_infer.results.findings import negative_paths
 from skm_infer.results.forecast import Forecast, Outlook
 from skm_infer.results.onward import Stepping, continue_paths
 from skm_infer.results.posterior import Posterior, Series, pooled, statistics
@@ -59,8 +61,8 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
     for path in filter(None, (settings.out, settings.plot)):
         check_writable(path)
     study, posterior, used = run._study(), run._posterior, run._summary["settings"]
-    stepping = Stepping(used["dynamics"], used["dt"], thread_count(settings))
-    until = _horizon(posterior, settings.until)
+    stepping = Stepping(used["dynamics"], settings.dt or used["dt"], thread_count(settings))
+    until = _horizon(posterior, _as_time(settings.until, study.dataset))
     every = settings.every or _usual_gap(posterior, until)
     _check_size(study.network, posterior, until, every, settings.runs or _DEFAULT_RUNS)
     scenario = _scenario(study.network, posterior, stepping, settings)
@@ -79,9 +81,24 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
             forecast.write_csv(stream)
     if settings.plot is not None:
         forecast.plot(settings.plot)
+    if found := negative_paths(study.network, np.stack([each.lowest for each in outlooks])):
+        log.warning("forecast %s Try a smaller --dt.", found)
     if not run.converged:
         log.warning("the run has not converged, so this forecast cannot be trusted")
     return forecast
+
+
+def _as_time(until: float | str | None, dataset: Dataset) -> float | None:
+    """A date without a time zone is in that of the data."""
+    if not isinstance(until, str):
+        return until
+    if dataset.first_date is None:
+        cause = "--until is a date, but the data's times are numbers"
+        raise InputError(cause, f"Give a number, on the scale of '{dataset.time_label}'.")
+    first, last = map(datetime.fromisoformat, (dataset.first_date, until))
+    if None in (first.tzinfo, last.tzinfo):
+        last = last.replace(tzinfo=first.tzinfo)
+    return (last - first) / timedelta(days=1)
 
 
 def _horizon(posterior: Posterior, until: float | None) -> float:
@@ -90,7 +107,7 @@ def _horizon(posterior: Posterior, until: float | None) -> float:
     if until is None:
         raise InputError("a forecast needs a time to end at", remedy)
     if until <= min(ends.values()):
-        raise InputError(f"--until {until:g} is not after the end of the data", remedy)
+        raise InputError(f"--until, at time {until:g}, is not after the end of the data", remedy)
     if covered := [name for name, end in ends.items() if end >= until]:
         log.warning("no forecast for %s, whose data reach time %g", quoted(covered), until)
     return until
@@ -156,7 +173,8 @@ def _outlook(
     for column in np.flatnonzero(np.isnan(observed).any(axis=(0, 1))):
         name = network.columns[column]
         log.warning("the distribution of '%s' is undefined on some paths, so it is NA", name)
-    return Outlook(past, times, statistics(np.concatenate([observed, states], axis=-1)))
+    quantities = np.concatenate([observed, states], axis=-1)
+    return Outlook(past, times, statistics(quantities), states.min(axis=1))
 
 
 def _grid(start: float, until: float, every: float) -> np.ndarray:

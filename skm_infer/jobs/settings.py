@@ -86,12 +86,12 @@ class Settings:
     max_iterations: int | None = _flag(
         whole(1, limits.MAX_ITERATIONS), "N", "Give up on --target-ess at this chain length."
     )
-    repeats: int | None = _flag(whole(2, limits.MAX_REPEATS), "N", "How many estimates to make.")
+    repeats: int | None = _flag(whole(1, limits.MAX_REPEATS), "N", "How many estimates to make.")
     replicates: int | None = _flag(
         whole(20, limits.MAX_REPLICATES), "N", "How many data sets to simulate and fit."
     )
 
-    until: float | None = _flag(number(), "T", "The last time.")
+    until: float | str | None = _flag(values.moment, "T", "The last time.")
     every: float | None = _flag(positive, "D", "The time between rows of output.")
     runs: int | None = _flag(whole(1, limits.MAX_REPEATS), "N", "How many paths to simulate.")
     summary: bool = _switch("Give each time's mean and sd in place of the paths.")
@@ -145,14 +145,17 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "loglik": (*STUDY, *FILTER, "repeats", "seed", *WORK, "json", "config"),
     "simulate": (
         *(*MODEL, "dynamics", "dt", "until", "every", "runs", "summary", "observe"),
-        *("seed", *WORK, "out", "plot", "config"),
+        *("seed", *WORK, "out", "plot", "json", "config"),
     ),
     "show": (*MODEL, "estimate", "latex", "code", "json", "config"),
-    "convert": (*MODEL, "estimate", "overwrite", "config"),
+    "convert": (*MODEL, "estimate", "overwrite", "json", "config"),
     "library": ("overwrite", "json"),
     "resume": (*STOPPING, *WORK, "checkpoint_every", "json", "config"),
-    "report": ("out",),
-    "predict": ("set", "until", "every", "runs", "seed", "jobs", "out", "plot", "config"),
+    "report": ("out", "json"),
+    "predict": (
+        *("set", "dt", "until", "every", "runs", "seed", "jobs", "quiet"),
+        *("out", "plot", "json", "config"),
+    ),
     "compare": ("json",),
     "compile_model": MODEL,
     "calibrate": (*RECORDED, "replicates", *WORK, "out", "overwrite", "json", "config"),

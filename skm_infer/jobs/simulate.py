@@ -37,9 +37,13 @@ def simulate(model: ModelLike, *, inputs: Any = None, **keywords: Any) -> "panda
     `inputs` maps each of the model's inputs to a number. To let them change, give a mapping or
     DataFrame with a column "time" as well: each row holds until the next.
     """
+    return run_simulation(model, resolve("simulate", keywords), inputs)
+
+
+def run_simulation(model: ModelLike, settings: Settings, inputs: Any = None) -> "pandas.DataFrame":
+    """`simulate`, from validated settings."""
     import pandas
 
-    settings = resolve("simulate", keywords)
     table = _table(model, settings, inputs, wants_values=True)
     plan = table.plan
     if not table.summary:
@@ -143,5 +147,5 @@ def _check_size(values: int) -> None:
         raise InputError(
             f"the table would hold {values:.3g} numbers, "
             f"and the limit in memory is {limits.MAX_RETURNED_VALUES:,}",
-            "Ask for summary=True or for fewer runs or rows. The command streams any number.",
+            "Ask for the summary, or for fewer runs or rows. The command's CSV has no limit.",
         )

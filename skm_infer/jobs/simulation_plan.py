@@ -13,7 +13,7 @@ from skm_infer.jobs.models import ModelLike, prepare_network
 from skm_infer.jobs.notices import log, mention_assumptions
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
-from skm_infer.network.edits import set_values
+from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
 from skm_infer.network.model import Distribution, Network
 from skm_infer.simulation.plan import Plan, check_rows, make_plan
 from skm_infer.simulation.starts import event_times, initial_states, rounded_counts
@@ -25,10 +25,16 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     """Read the model and settle everything that its runs depend on."""
     if settings.until is None:
         raise InputError("simulate needs to know when to stop", "Add --until T.")
+    if isinstance(settings.until, str):
+        cause = "--until is a date, but a model without data has no calendar"
+        raise InputError(cause, "Give a number, on the model's scale of time.")
     network = prepare_network(model, settings.replace(set=None))
     values = dict(settings.set or {})
     constant_inputs = {name: values.pop(name) for name in network.inputs if name in values}
     network = set_values(network, values)
+    simulated = network if settings.observe else replace(network, observations=())
+    network = excuse_idle_parameters(network, simulated)
+    mention_assumptions(_not_of_priors(network))
     plan = make_plan(
         network,
         _output_times(network, settings.until, settings.every),
@@ -50,6 +56,12 @@ def is_random(plan: Plan, observe: bool) -> bool:
     """Whether runs can differ from each other."""
     is_drawn = any(isinstance(state.initial, Distribution) for state in plan.network.states)
     return plan.dynamics != "ode" or is_drawn or (observe and bool(plan.network.observations))
+
+
+def _not_of_priors(network: Network) -> list[str]:
+    """The assumptions that bear on a simulation."""
+    assumed = without_assumptions(network.assumed, [p.name for p in network.parameters])
+    return [assumption for assumption in assumed if "--estimate" not in assumption]
 
 
 def _output_times(network: Network, until: float, every: float | None) -> np.ndarray:

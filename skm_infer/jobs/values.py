@@ -5,7 +5,9 @@ Each returns the plain value, or raises `ValueError` with a phrase that complete
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
 
@@ -55,6 +57,17 @@ def whole(least: int, most: int) -> Reader:
     return read
 
 
+def moment(value: Any) -> float | str:
+    """A time on the model's scale, or a date in ISO 8601."""
+    expected = "a number, or for a forecast a date such as 2020-01-31"
+    try:
+        return number(expected)(value)
+    except ValueError:
+        with suppress(ValueError):
+            return datetime.fromisoformat(plain_characters(str(value)).strip()).isoformat()
+        raise
+
+
 def choice(*options: str) -> Reader:
     """One of some words, in any letter case."""
 
@@ -93,7 +106,7 @@ def path(value: Any) -> str:
 
 def names(value: Any) -> list[str]:
     """Names in a list, or with commas between them."""
-    found = [name.strip() for item in _items(value) for name in text(item).split(",")]
+    found = [_unquoted(name.strip()) for item in _items(value) for name in text(item).split(",")]
     if not found or not all(found):
         raise ValueError("names with commas between them")
     return list(dict.fromkeys(found))
@@ -106,15 +119,20 @@ def name_or_names(value: Any) -> str | list[str]:
 
 
 def assignments(value: Any) -> dict[str, float]:
-    """Numbers by name, from a mapping or from NAME=VALUE texts."""
+    """Numbers by name, from a mapping or from NAME=VALUE texts, which commas may join.
+
+    A name may stand between quotation marks, as it does in a reaction file.
+    """
     expected = "NAME=VALUE with a number for VALUE, such as beta=0.5"
+    if not _is_mapping(value):
+        value = [piece for item in _items(value) for piece in _split_assignments(item)]
     pairs = _pairs(value, expected)
-    return {plain_characters(name): number(expected)(given) for name, given in pairs}
+    return {_unquoted(plain_characters(name)): number(expected)(given) for name, given in pairs}
 
 
 def formulas(value: Any) -> list[str]:
     """NAME=EXPRESSION texts, from those or from a mapping. The model's reader parses them."""
-    if isinstance(value, Mapping):
+    if _is_mapping(value):
         return [f"{name}={expression}" for name, expression in value.items()]
     _pairs(value, "NAME=EXPRESSION, such as total=M+2*D")
     return list(_items(value))
@@ -134,12 +152,28 @@ def scheduler(value: Any) -> Any:
     return value
 
 
+def _is_mapping(value: Any) -> bool:
+    """A pandas Series counts as one, as it does for `dict`."""
+    return hasattr(value, "keys")
+
+
 def _items(value: Any) -> list:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def _split_assignments(item: Any) -> list:
+    """A comma that does not stand between two whole assignments belongs to a name."""
+    pieces = item.split(",") if isinstance(item, str) else [item]
+    return pieces if len(pieces) > 1 and all("=" in piece for piece in pieces) else [item]
+
+
+def _unquoted(name: str) -> str:
+    is_quoted = len(name) > 2 and name[0] == name[-1] == '"'
+    return name[1:-1].replace('""', '"') if is_quoted else name
+
+
 def _pairs(value: Any, expected: str) -> list[tuple[str, Any]]:
-    if isinstance(value, Mapping):
+    if _is_mapping(value):
         return [(str(name), given) for name, given in value.items()]
     pairs = []
     for item in _items(value):

@@ -11,6 +11,7 @@ import sympy
 from skm_infer.errors import InputError, suggest
 from skm_infer.network.checks import check, check_initial_count
 from skm_infer.network.model import Distribution, Network, Parameter, Species, Variable
+from skm_infer.network.usage import used_names
 
 State = TypeVar("State", Species, Variable)
 
@@ -86,6 +87,19 @@ def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
     return replace(parameter, prior=prior), line
 
 
+def excuse_idle_parameters(network: Network, part: Network) -> Network:
+    """Give NaN to the valueless parameters that this part of the network does not use.
+
+    Nobody is then asked for, say, an observation's noise in order to simulate the states.
+    """
+    used = used_names(part)
+    parameters = (
+        replace(p, value=math.nan) if p.value is None and p.name not in used else p
+        for p in network.parameters
+    )
+    return replace(network, parameters=tuple(parameters))
+
+
 def without_assumptions(assumed: Iterable[str], names: Collection[str]) -> tuple[str, ...]:
     """The lines less those that offer a `param` or `species` statement for one of `names`."""
     return tuple(
@@ -123,7 +137,7 @@ def _unknown(network: Network, name: str, known: list[str], kind: str, verb: str
     elif name in network.inputs:
         hint = "It is an input, which the data give. "
     else:
-        hint = suggest(name, known)
+        hint = suggest(name, [*known, *network.inputs])
     shown = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
     return InputError(
         f"cannot {verb} '{name}': it is not {kind} of the model",

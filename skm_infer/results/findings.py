@@ -28,7 +28,7 @@ def findings(
         _stuck_chains(outcome),
         _disagreeing_chains(table),
         *_uninformed_parameters(table, priors),
-        _negative_paths(outcome, network),
+        _negative_posterior_paths(outcome, network),
         _poor_fit(posterior),
     ]
     return [finding for finding in found if finding is not None]
@@ -73,18 +73,26 @@ def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> 
     return [f"{cause.format(quoted(names))} {remedy}" for names, cause in causes if names]
 
 
-def _negative_paths(outcome: Outcome, network: Network) -> str | None:
-    """Less than one molecule below zero is how a diffusion says that a species has died out."""
-    count = len(network.species)
-    lowest = np.stack([pooled(each.states)[..., :count].min(axis=1) for each in outcome.paths])
+def _negative_posterior_paths(outcome: Outcome, network: Network) -> str | None:
+    lowest = np.stack([pooled(each.states).min(axis=1) for each in outcome.paths])
+    found = negative_paths(network, lowest)
+    return found and f"posterior {found} Try a smaller --dt, or --dynamics exact."
+
+
+def negative_paths(network: Network, lowest: np.ndarray) -> str | None:
+    """A sentence on the species that often go negative, given (experiments, paths, states) minima.
+
+    Less than one molecule below zero is how a diffusion says that a species has died out.
+    """
+    lowest = lowest[..., : len(network.species)]
     shares = (lowest <= -1).mean(axis=1).max(axis=0)
     negative = np.flatnonzero(shares > _NEGATIVE_SHARE)
     if not len(negative):
         return None
     return (
-        f"posterior paths of {quoted(network.species[i].name for i in negative)} go negative "
+        f"paths of {quoted(network.species[i].name for i in negative)} go negative "
         f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}), so the approximate "
-        "dynamics are poor at these counts. Try a smaller --dt, or --dynamics exact."
+        "dynamics are poor at these counts."
     )
 
 

@@ -25,6 +25,7 @@ class Outlook:
     past: Series
     times: np.ndarray
     statistics: dict[str, np.ndarray]  # each (times, quantities)
+    lowest: np.ndarray  # (runs, states) over the times
 
 
 class Forecast:

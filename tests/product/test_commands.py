@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from product.driving import DATA, SETTLED, cli, refused, strict_json
+from product.driving import DATA, MODEL, SETTLED, cli, refused, strict_json
 
 
 def test_show_prints_each_form():
@@ -17,6 +17,52 @@ def test_show_prints_each_form():
     assert "\\begin" in cli("show", "model.rxn", "--latex").out
     compile(cli("show", "model.rxn", "--code").out, "<shown>", "exec")
     assert refused(cli("show", "model.rxn", "--json", "--latex"), "exclude each other")
+
+
+def test_show_and_simulate_say_what_reading_sbml_assumed():
+    Path("plain.rxn").write_text("X -> 0 : k\nspecies X = 5\nparam k = 1")
+    cli("convert", "plain.rxn", "plain.xml")
+    bare = re.sub("(?s)<annotation>.*?</annotation>", "", Path("plain.xml").read_text())
+    Path("plain.xml").write_text(bare)
+    assert "assumed: k is estimated" in cli("show", "plain.xml").out
+    assert "assumed: k is estimated" in cli("show", "plain.xml", "--latex").err
+    said = cli("simulate", "plain.xml", "--until", "1", "--every", "1", "--dynamics", "ode").err
+    assert "assumed: the initial state holds at time 0" in said
+    assert "estimated" not in said
+
+
+def test_commands_that_write_tables_or_files_speak_json_too(run):
+    Path("unseen.rxn").write_text("0 -> X : 2\nspecies X = 0\nobserve X ~ normal(X, sd)")
+    flags = ("--until", "1", "--every", "1", "--dynamics", "ode", "--json")
+    table = strict_json(cli("simulate", "unseen.rxn", *flags).out)
+    assert table == {"run": [1, 1], "time": [0, 1], "X": pytest.approx([0, 2])}
+    assert refused(cli("simulate", "unseen.rxn", *flags, "--observe"), "no value for 'sd'")
+    assert strict_json(cli("predict", run, "--until", "10", "--json").out)["time"] == [10, 10]
+    assert strict_json(cli("convert", "model.rxn", "a.xml", "--json").out) == {"files": ["a.xml"]}
+    assert strict_json(cli("report", run, "--out", "a.html", "--json").out) == {"files": ["a.html"]}
+
+
+def test_set_takes_commas_and_quoted_names():
+    Path("odd.rxn").write_text('"a,b" -> 0 : "k=1"\nspecies "a,b" = 1\nparam "k=1" = 1, j = 1')
+    shown = cli("show", "odd.rxn", "--set", "a,b=7", "--set", '"k=1"=8, j=9').out
+    assert all(line in shown for line in ('"a,b" = 7', '"k=1" = 8', "j = 9"))
+
+
+def test_the_noise_of_a_default_observation_can_be_set_or_declared():
+    def loglik(model, *flags):
+        return cli("loglik", model, "data.csv", *SETTLED, "--repeats", "1", "--json", *flags)
+
+    unobserved = MODEL.partition("observe")[0]
+    Path("bare.rxn").write_text(unobserved)
+    Path("declared.rxn").write_text(unobserved + "param sd_X = 4 ~ halfnormal(9)")
+    stated = strict_json(loglik("model.rxn").out)
+    assert stated["se"] is None
+    for result in (loglik("bare.rxn", "--set", "sd_X=4"), loglik("declared.rxn")):
+        assert strict_json(result.out)["loglik"] == pytest.approx(stated["loglik"])
+        assert "nothing in the model uses" not in result.err
+    assert loglik("bare.rxn", "--estimate", "sd_X").status == 0
+    assert refused(loglik("bare.rxn", "--set", "sd_x=4"), "Did you mean 'sd_X'")
+    assert refused(loglik("model.rxn", "--estimate", "sd_X"), "'sd_X' is neither")
 
 
 def test_a_model_error_shows_its_place_and_keeps_brackets():

@@ -1,4 +1,5 @@
 import csv
+import datetime
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,20 @@ def test_inputs_hold_their_last_value_or_the_set_one_and_counts_are_by_row():
         assert rows["mean"].tolist() == pytest.approx([mean] * 2, abs=4 * np.sqrt(2 * mean / RUNS))
 
 
+@pytest.mark.parametrize("until", ["2020-03-02", datetime.date(2020, 3, 2), "2020-03-02T00:00Z"])
+def test_a_forecast_of_dated_data_may_end_at_a_date(until):
+    run = handmade_run(MODEL, {"date": ["2020-02-25", "2020-02-27"], "X": [200, 150]})
+    assert skm_infer.predict(run, until=until, runs=20).table()["time"].max() == 6
+
+
+def test_a_scenario_that_the_step_cannot_follow_is_flagged(caplog):
+    run, scenario = handmade_run(MODEL, DATA), {"until": 10, "set": {"b": 0, "d": 15}, "runs": 100}
+    skm_infer.predict(run, dt=0.001, **scenario)
+    assert "go negative" not in caplog.text
+    skm_infer.predict(run, **scenario)
+    assert "forecast paths of 'X' go negative" in caplog.text
+
+
 def test_each_experiment_goes_on_from_its_own_end():
     data = {"experiment": [*"aabbcc"], "time": [0, 1, 0, 2, 0, 5], "X": [200, 160] * 3}
     table = skm_infer.predict(handmade_run(MODEL, data), until=3, every=1, runs=20).table()
@@ -80,6 +95,7 @@ def test_the_command_gives_csv_and_a_plot(run):
     [
         ((), "--until"),
         (("--until", "5"), "which is 9"),
+        (("--until", "2020-03-02"), "times are numbers"),
         (("--until", "1e12"), "larger --every"),
         (("--until", "20", "--set", "bb=1"), "Did you mean 'b'"),
         (("--until", "20", "--set", "X=-1"), "X"),

@@ -101,3 +101,14 @@ def test_compiled_functions_match_the_algebra_and_broadcast():
 def test_a_wrong_argument_is_an_input_error(call):
     with pytest.raises(InputError):
         call()
+
+
+def test_hazards_need_no_value_for_the_noise_and_a_series_can_set_values():
+    model = "X -> 0 : k\nspecies X = n\nobserve X ~ normal(X, sd)"
+    functions = skm_infer.compile_model(model, set=pd.Series({"k": 0.5}))
+    assert functions.hazards([10]).tolist() == [5]
+
+
+def test_sbml_given_as_text_is_sent_to_load_model():
+    with pytest.raises(skm_infer.InputError, match="load_model"):
+        skm_infer.parse_model('<?xml version="1.0"?>\n<sbml/>')

@@ -60,7 +60,7 @@ def test_the_assumed_statements_make_the_same_model(study):
 
 
 def test_columns_add_to_the_observations(study, refusal):
-    model = SIR + KNOWN + "param sd_sick = 1\nobserve S = S"
+    model = SIR + KNOWN + "param sd_sick = 1\nobserve S ~ normal(S, sd_sick)"
     table = "time,S,sick,R 1,9,1,0 2,8,2,0"
     made = study(model, table, "sick=2*I")
     assert made.dataset.columns == ("S", "sick")

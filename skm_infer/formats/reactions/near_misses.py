@@ -43,6 +43,11 @@ def check_names(
     ]
 
 
+def unused_notice(name: str) -> str:
+    """The words by which a warning says that a name is idle."""
+    return f"nothing in the model uses '{name}'"
+
+
 class _Neighbours:
     """Finds the names that are one slip from a name, letter case aside, without trying all."""
 
@@ -129,11 +134,10 @@ def _unused_declarations(
         hint = suggest(name, islice(chain(undeclared, imported), _MOST_COMPARED))
         if name in estimated:
             yield (
-                f"{place}: nothing in the model uses '{name}', so its posterior will be its "
-                f"prior. {hint}"
+                f"{place}: {unused_notice(name)}, so its posterior will be its prior. {hint}"
             ).rstrip()
         elif hint or imported:  # beside an import, this is an override that missed
-            yield f"{place or 'input'}: nothing in the model uses '{name}'. {hint}".rstrip()
+            yield f"{place or 'input'}: {unused_notice(name)}. {hint}".rstrip()
 
 
 def _new_parameters(network: Network, undeclared: Mapping[str, Source]) -> Iterator[str]:

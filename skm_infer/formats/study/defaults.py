@@ -7,14 +7,17 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from skm_infer.errors import InputError
+from skm_infer.errors import InputError, suggest
+from skm_infer.formats.reactions.near_misses import unused_notice
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.reader import parse_column
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.study.observables import number
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network.model import Distribution, Network, Observation, Parameter, symbol
+from skm_infer.network.usage import used_names
 
+_NOISE_PREFIX = "sd_"
 _VAGUE_PRIOR = Distribution("lognormal", (sympy.Integer(0), sympy.Integer(10)))
 
 
@@ -65,29 +68,62 @@ def observable_by_name(network: Network) -> list[str]:
 def with_observations(
     network: Network, means: Mapping[str, sympy.Expr], table: Measurements
 ) -> Network:
-    """The network with each of these columns normal about its mean, with an sd to estimate."""
+    """The network with each of these columns normal about its mean.
+
+    The sd is the spare parameter `sd_COLUMN` if the model has one, and else a new one to estimate.
+    """
     parameters: list[Parameter] = []
     observations, assumed, printer = [], [], Printer(network)
+    spare = {parameter.name for parameter in network.parameters} - used_names(network)
     for column, mean in means.items():
-        stem = "sd_" + re.sub(r"\W+", "_", column)
-        name = fresh_name(network, stem, [parameter.name for parameter in parameters])
-        position = table.names.index(column)
-        scale = _scale(np.concatenate([series.values[:, position] for series in table.series]))
-        prior = Distribution("halfnormal", (number(scale),))
+        name = _NOISE_PREFIX + re.sub(r"\W+", "_", column)
+        size = declaration = ""
+        if name not in spare:
+            name = fresh_name(network, name, [parameter.name for parameter in parameters])
+            scale = _scale(table, column)
+            prior = Distribution("halfnormal", (number(scale),))
+            parameters.append(Parameter(name, scale / 4, prior))
+            size = " of unknown size"
+            declaration = f" with param {spell(name)} = {scale / 4:g} ~ halfnormal({scale:g})"
         noise = Distribution("normal", (mean, symbol(name)))
-        parameters.append(Parameter(name, scale / 4, prior))
         observations.append(Observation((column,), noise))
         assumed.append(
-            f"column {spell(column)} has normal noise of unknown size: "
-            f"observe {spell(column)} ~ {printer.distribution(noise)} "
-            f"with param {spell(name)} = {scale / 4:g} ~ {printer.distribution(prior)}"
+            f"column {spell(column)} has normal noise{size}: "
+            f"observe {spell(column)} ~ {printer.distribution(noise)}{declaration}"
         )
-    return replace(
+    network = replace(
         network,
         parameters=(*network.parameters, *parameters),
         observations=(*network.observations, *observations),
         assumed=(*network.assumed, *assumed),
     )
+    outdated = [unused_notice(name) for name in spare & used_names(network)]
+    kept = (warning for warning in network.warnings if not any(o in warning for o in outdated))
+    return replace(network, warnings=tuple(kept))
+
+
+def expect_noise(
+    network: Network, values: Collection[str], estimated: Collection[str]
+) -> tuple[Network, list[str]]:
+    """The network with a spare parameter for each new `sd_` name that is to get a value.
+
+    Also gives all the new `sd_` names, for `require_noise` to check after binding.
+    """
+    asked = dict.fromkeys((*values, *estimated))
+    new = [n for n in asked if n.startswith(_NOISE_PREFIX) and fresh_name(network, n) == n]
+    spare = (Parameter(name) for name in new if name in values)
+    return replace(network, parameters=(*network.parameters, *spare)), new
+
+
+def require_noise(network: Network, names: Collection[str]) -> None:
+    """Refuse names that no default observation of the bound network has taken up."""
+    used = sorted(used_names(network) & {p.name for p in network.parameters}) if names else []
+    for name in names:
+        if name not in used:
+            raise InputError(
+                f"'{name}' is neither a parameter of the model nor the noise of a column",
+                f"{suggest(name, used)}The parameters are {', '.join(used[:20]) or 'none'}.",
+            )
 
 
 def fresh_name(network: Network, stem: str, others: Collection[str] = ()) -> str:
@@ -101,11 +137,13 @@ def fresh_name(network: Network, stem: str, others: Collection[str] = ()) -> str
     return name
 
 
-def _scale(values: np.ndarray) -> float:
+def _scale(table: Measurements, column: str) -> float:
     """A generous size for a column's noise, to two digits: noise is at most all of its spread.
 
     A few values may lie close by chance, so a tenth of their level is the least.
     """
+    position = table.names.index(column)
+    values = np.concatenate([series.values[:, position] for series in table.series])
     present = values[~np.isnan(values)]
     size = np.abs(present).max(initial=0)
     if size == 0:

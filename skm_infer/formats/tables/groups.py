@@ -86,9 +86,14 @@ def mention_replicates(
         )
         return
     _refuse_stacked_tables(table, slots)
+    change = (
+        "a further column in --group-by"
+        if grouping
+        else "a column called experiment, or --group-by,"
+    )
     notes.assumed.append(
-        "rows with the same time are repeated measurements of one series; a column called "
-        "experiment, or --group-by, separates independent series"
+        "rows with the same time are repeated measurements of one series; "
+        f"{change} separates independent series"
     )
 
 
