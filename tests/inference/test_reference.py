@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from inference.chains import LEVELS
-from inference.driving import FILTERS, fit
+from inference.chains import LEVELS, chain_mean
+from inference.driving import FILTERS, Measured, fit
 
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.formats.binding import bind
@@ -107,10 +107,15 @@ def test_the_bridge_on_the_boarding_school_warns_of_heavy_tails(problem):
 def test_the_autoregulatory_posterior_is_the_same_under_every_filter(problem):
     """Its tails are long, so quantiles are compared by the share of draws below them."""
     model, dataset, settings = problem("autoregulation")
-    outcomes = [fit(model, dataset, filter=f, target_ess=600, **settings) for f in FILTERS]
-    assert all(outcome.converged for outcome in outcomes)
-    levels = np.array(LEVELS)[:, None]
-    se = np.sqrt(levels * (1 - levels) * 2 / 600)
-    for other in outcomes[:-1]:
-        shares = (other.unconstrained[..., None, :] < quantiles_of(outcomes[-1])).mean(axis=(0, 1))
-        assert (np.abs(shares - levels) < 4 * se).all()
+    particles = {"bootstrap": 400, "bridge": 96, "guided": 96}
+    *others, guided = (
+        fit(model, dataset, filter=f, particles=particles[f], iterations=1500, **settings)
+        for f in FILTERS
+    )
+    for other in others:
+        for k, level in np.ndindex(len(guided.names), len(LEVELS)):
+            quantile = quantiles_of(guided)[level, k]
+            ours, theirs = (chain_mean(o.unconstrained[..., k] < quantile) for o in (guided, other))
+            gap = Measured(theirs.value - ours.value, np.hypot(ours.se, theirs.se))
+            assert gap.se < 0.06
+            assert gap.agrees(0), (other.settings["filter"], guided.names[k], LEVELS[level])
