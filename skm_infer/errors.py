@@ -57,3 +57,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known if candidate != name}
     close = get_close_matches(name.casefold(), by_folded, n=1)
     return f"Did you mean '{by_folded[close[0]]}'? " if close else ""
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """Items for a message, cut short if there are many: "a, b and 12 more"."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

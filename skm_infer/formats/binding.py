@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from skm_infer.dataset import Dataset, Experiment
+from skm_infer.errors import listed
 from skm_infer.formats.study import defaults
 from skm_infer.formats.study.exact_checks import check_exact
 from skm_infer.formats.study.initial_counts import with_initial_counts
 from skm_infer.formats.study.inputs import filled_inputs
 from skm_infer.formats.study.value_checks import check_start, check_values
-from skm_infer.formats.tables.cells import as_text, listed, quoted
+from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import Measurements, Series, read_table
 from skm_infer.formats.tables.roles import Wanted

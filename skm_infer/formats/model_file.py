@@ -1,22 +1,13 @@
 """A model from a file of either kind. The content decides which, not the file's name."""
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 
-from skm_infer.formats.reactions.imports import find_import
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.syntax import lines
-from skm_infer.formats.text import decode, read_bytes, read_text
+from skm_infer.formats.text import decode, is_markup, read_bytes
 from skm_infer.network.model import Network
-
-_MARKUP = re.compile(r"\s*<(?![-=])")  # a reaction may begin with a two-way arrow
-
-
-def is_markup(text: str) -> bool:
-    """Whether the text is XML or HTML, and so no reaction file."""
-    return _MARKUP.match(text) is not None
 
 
 def read_model(path: str | os.PathLike, count_scale: float | None = None) -> Network:
@@ -32,13 +23,3 @@ def read_model(path: str | os.PathLike, count_scale: float | None = None) -> Net
         guess = f"{file} is not UTF-8, and its names are read as {decoded.guess}; save it as UTF-8"
         return replace(network, warnings=(*network.warnings, guess))
     return network
-
-
-def imported_files(path: str | os.PathLike) -> list[Path]:
-    """The other files that `read_model` would read."""
-    text = read_text(path)
-    if is_markup(text):
-        return []
-    parsed = ((line, line.parse()) for line in lines(text, str(path)))
-    found = find_import(parsed, Path(path).parent)
-    return [] if found is None else [found.path]

@@ -116,6 +116,11 @@ def decode(
     return Decoded(text, guess)
 
 
+def is_markup(text: str) -> bool:
+    """Whether the text is XML or HTML. A reaction file may open with a two-way arrow."""
+    return re.match(r"\s*<(?![-=])", text) is not None
+
+
 def plain_characters(text: str) -> str:
     """Undo a word processor's dashes, quotes, spaces and signs. Line numbers stay as they are."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skm_infer.formats.tables.options import TableOptions
-from skm_infer.formats.text import decode, plain_characters, read_bytes
+from skm_infer.formats.text import decode, is_markup, plain_characters, read_bytes
 
 _IMPORTED = "imported.xml"
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
@@ -17,7 +17,7 @@ def of_model_file(path: Path) -> dict[str, bytes]:
     """The model's file, and then the one that it imports, if any."""
     content = read_bytes(path)
     text = decode(content, str(path)).text
-    if re.match(r"\s*<(?![-=])", text):
+    if is_markup(text):
         return {"model.xml": content}
     files = of_model_text(text, path.parent, str(path))
     return files if len(files) > 1 else {"model.rxn": content}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skm_infer.errors import InputError
+from skm_infer.formats.text import is_markup
 from skm_infer.jobs import copies
 from skm_infer.jobs.notices import warn
 from skm_infer.jobs.resolve import resolve
@@ -68,7 +69,6 @@ def load_model(path: str | os.PathLike, *, count_scale: float | str | None = Non
 
 def parse_model(text: str, *, count_scale: float | str | None = None) -> Model:
     """Read the text of a reaction file. An `import` is looked for from the working directory."""
-    from skm_infer.formats.model_file import is_markup
     from skm_infer.formats.reactions.reader import parse_reactions
 
     if not isinstance(text, str) or is_markup(text):

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import sympy
 
-from skm_infer.errors import InputError, suggest
+from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
 from skm_infer.network.model import Distribution, Network, Parameter, Species, Variable
 from skm_infer.network.usage import used_names
@@ -138,8 +138,7 @@ def _unknown(network: Network, name: str, known: list[str], kind: str, verb: str
         hint = "It is an input, which the data give. "
     else:
         hint = suggest(name, [*known, *network.inputs])
-    shown = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
     return InputError(
         f"cannot {verb} '{name}': it is not {kind} of the model",
-        f"{hint}The model has: {shown or 'none'}.",
+        f"{hint}The model has: {listed(known, 20) or 'none'}.",
     )

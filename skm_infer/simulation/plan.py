@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skm_infer import limits
-from skm_infer.errors import InputError
+from skm_infer.errors import InputError, listed
 from skm_infer.network.algebra import require_stochastic
 from skm_infer.network.model import Network
 
@@ -73,7 +73,12 @@ def make_plan(
     start: float | None = None,
     inputs: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Plan:
-    """Check a request, whose arguments are those of `simulate_paths`. Times are made distinct."""
+    """Check a request. Times are made distinct.
+
+    `parameters` is (runs, all parameters) and `initial` (runs, states); one row serves every run,
+    and None means the network's own. `inputs` pairs (rows,) times with (rows, inputs) values, each
+    of which holds until the next; the first also holds from the start.
+    """
     if dynamics not in DYNAMICS:
         raise InputError(f"there are no dynamics '{dynamics}'", f"Give {', '.join(DYNAMICS)}.")
     if dynamics != "ode":
@@ -135,7 +140,7 @@ def _check_step(dt: float, span: float) -> None:
 def _own_parameters(network: Network) -> np.ndarray:
     if missing := [parameter for parameter in network.parameters if parameter.value is None]:
         raise InputError(
-            f"there is no value for {_listed([parameter.name for parameter in missing])}",
+            f"there is no value for {listed(repr(parameter.name) for parameter in missing)}",
             f"Simulation needs one for every parameter. Add --set {missing[0].name}=VALUE, "
             f"or write: param {missing[0].name} = VALUE",
             missing[0].source,
@@ -146,7 +151,7 @@ def _own_parameters(network: Network) -> np.ndarray:
 def _require_initial_counts(network: Network) -> None:
     if missing := [species for species in network.species if species.initial is None]:
         raise InputError(
-            f"there is no initial count for {_listed([species.name for species in missing])}",
+            f"there is no initial count for {listed(repr(species.name) for species in missing)}",
             f"Simulation needs one for every species. Add --set {missing[0].name}=COUNT, "
             f"or write: species {missing[0].name} = COUNT",
             missing[0].source,
@@ -167,7 +172,7 @@ def _input_changes(
         return np.array([start]), np.empty((1, 0))
     if inputs is None:
         raise InputError(
-            f"there is no value for the input {_listed(list(network.inputs))}",
+            f"there is no value for the input {listed(map(repr, network.inputs))}",
             f"Add --set {network.inputs[0]}=VALUE. In Python, `inputs` also takes a table.",
         )
     times = np.asarray(inputs[0], dtype=float)
@@ -181,8 +186,3 @@ def _input_changes(
     times[0] = start
     is_change = np.append(True, (values[1:] != values[:-1]).any(axis=1))
     return times[is_change], values[is_change]
-
-
-def _listed(names: list[str], most: int = 12) -> str:
-    shown = ", ".join(f"'{name}'" for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

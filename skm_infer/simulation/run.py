@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,40 +21,14 @@ _MOST_BLOCK_VALUES = 200_000
 Result = TypeVar("Result")
 
 
-def simulate_paths(
-    network: Network,
-    times: ArrayLike,
-    *,
-    dynamics: str,
-    runs: int,
-    seed: int,
-    dt: float | None = None,
-    parameters: ArrayLike | None = None,
-    initial: ArrayLike | None = None,
-    start: float | None = None,
-    inputs: tuple[ArrayLike, ArrayLike] | None = None,
-    jobs: int = 1,
-) -> Paths:
+def simulate_paths(network: Network, times: ArrayLike, *, jobs: int = 1, **request: Any) -> Paths:
     """The states at `times`, and the firings since the previous distinct time.
 
-    `parameters` is (runs, all parameters) and `initial` (runs, states); one row serves every run,
-    and None means the network's own. `inputs` pairs (rows,) times with (rows, inputs) values, each
-    of which holds until the next; the first also holds from the start. Events of an instant fire
-    before it is recorded. Without `dt`, the step is that of `step_size.choose_step`.
+    `request` holds the keywords of `make_plan`. Events of an instant fire before it is recorded.
+    Without `dt`, the step is that of `step_size.choose_step`.
     """
-    plan = make_plan(
-        network,
-        times,
-        dynamics=dynamics,
-        runs=runs,
-        seed=seed,
-        dt=dt,
-        parameters=parameters,
-        initial=initial,
-        start=start,
-        inputs=inputs,
-    )
-    if plan.takes_steps and dt is None:
+    plan = make_plan(network, times, **request)
+    if plan.takes_steps and plan.dt is None:
         from skm_infer.simulation.step_size import choose_step
 
         plan = replace(plan, dt=choose_step(plan).dt)

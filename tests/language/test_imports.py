@@ -1,7 +1,7 @@
 import pytest
 
 from skm_infer.errors import InputError
-from skm_infer.formats.model_file import imported_files, read_model
+from skm_infer.formats.model_file import read_model
 from skm_infer.network import algebra
 from skm_infer.network.edits import estimate_only
 from skm_infer.network.model import Distribution, Parameter, symbol
@@ -53,7 +53,6 @@ def test_an_import_alone_is_the_sbml_model(read, tmp_path):
     base = tmp_path / "parts" / "base–1.xml"
     assert read("") == read_model(base)
     assert read("").assumed == read_model(base).assumed
-    assert imported_files(tmp_path / "model.rxn") == [base]
     assert read("", count_scale=10).species[0].initial == 100
 
 

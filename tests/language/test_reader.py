@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 from skm_infer.errors import InputError
-from skm_infer.formats.model_file import imported_files, read_model
+from skm_infer.formats.model_file import read_model
 from skm_infer.formats.reactions.reader import parse_column, parse_reactions
 from skm_infer.network import algebra
 from skm_infer.network.model import TIME, Distribution, Event, Parameter, firings, symbol
@@ -193,7 +193,6 @@ def test_files_however_they_are_saved_and_typed(tmp_path, encoding):
     (tmp_path / "model.txt").write_bytes(typed.encode(encoding))
     assert read_model(tmp_path / "model.txt") == parse_reactions(PLAIN)
     assert bool(read_model(tmp_path / "model.txt").warnings) == (encoding == "cp1252")
-    assert imported_files(tmp_path / "model.txt") == []
 
 
 @pytest.mark.parametrize(

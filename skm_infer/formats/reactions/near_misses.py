@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain, islice
 
-from skm_infer.errors import InputError, Source, suggest
+from skm_infer.errors import InputError, Source, listed, suggest
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.model import Network, Observation, symbol
 from skm_infer.network.usage import point_at, used_names
@@ -105,7 +105,7 @@ def _check_observes_something(
             continue
         for name in sorted({s.name for s in network.inline(quantity).free_symbols} & {*undeclared}):
             known = [*(s.name for s in network.states), *(d.name for d in network.definitions)]
-            hint = suggest(name, known) or f"The species are {', '.join(known[:12])}. "
+            hint = suggest(name, known) or f"The species are {listed(known)}. "
             if any(reaction.name == name for reaction in network.reactions):
                 hint = f"For the firings of that reaction, write count({spell(name)}). "
             raise _refusal(name, hint, undeclared[name])

@@ -6,9 +6,9 @@ from dataclasses import replace
 import libsbml
 import sympy
 
-from skm_infer.errors import InputError
+from skm_infer.errors import InputError, listed
 from skm_infer.formats.sbml.arithmetic import number
-from skm_infer.formats.sbml.document import Document, listed
+from skm_infer.formats.sbml.document import Document
 from skm_infer.formats.sbml.survey import Survey
 from skm_infer.network.model import Network
 

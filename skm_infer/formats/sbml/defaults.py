@@ -6,7 +6,7 @@ from dataclasses import replace
 import libsbml
 import sympy
 
-from skm_infer.formats.sbml.document import listed
+from skm_infer.errors import listed
 from skm_infer.formats.sbml.index import Index
 from skm_infer.formats.sbml.survey import Survey
 from skm_infer.network.edits import estimated_about_its_value

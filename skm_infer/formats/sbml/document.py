@@ -1,13 +1,12 @@
 """An SBML file as a libsbml document, and the reader's notes on it."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import libsbml
 
-from skm_infer.errors import InputError, Source
+from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.sbml.screening import screen
 from skm_infer.formats.text import read_text
 
@@ -53,13 +52,6 @@ class Document:
 
     def refusal(self, element: libsbml.SBase, cause: str, remedy: str) -> InputError:
         return InputError(cause, remedy, self.source(element))
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """Names for a message: "a, b and 12 more"."""
-    names = list(names)
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def open_document(path: str | Path) -> Document:

@@ -6,7 +6,8 @@ from math import factorial
 
 import sympy
 
-from skm_infer.formats.sbml.document import Document, listed
+from skm_infer.errors import listed
+from skm_infer.formats.sbml.document import Document
 from skm_infer.formats.sbml.signs import Signs
 from skm_infer.formats.sbml.survey import Survey
 from skm_infer.limits import MAX_ORDER

@@ -7,9 +7,9 @@ from dataclasses import replace
 import libsbml
 import sympy
 
+from skm_infer.errors import listed
 from skm_infer.formats.sbml.annotation import Annotation
 from skm_infer.formats.sbml.arithmetic import call, number
-from skm_infer.formats.sbml.document import listed
 from skm_infer.formats.sbml.hazards import Hazards, Law, as_mass_action
 from skm_infer.formats.sbml.ids import claim
 from skm_infer.formats.sbml.quantities import Running

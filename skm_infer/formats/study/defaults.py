@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from skm_infer.errors import InputError, suggest
+from skm_infer.errors import InputError, listed, suggest
 from skm_infer.formats.reactions.near_misses import unused_notice
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.reader import parse_column
@@ -122,7 +122,7 @@ def require_noise(network: Network, names: Collection[str]) -> None:
         if name not in used:
             raise InputError(
                 f"'{name}' is neither a parameter of the model nor the noise of a column",
-                f"{suggest(name, used)}The parameters are {', '.join(used[:20]) or 'none'}.",
+                f"{suggest(name, used)}The parameters are {listed(used, 20) or 'none'}.",
             )
 
 

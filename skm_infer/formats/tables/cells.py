@@ -1,12 +1,12 @@
 """What every source of data is first turned into: rows of cells, then a table with a header."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
-from skm_infer.errors import InputError, Source
+from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.tables.date_spellings import is_date
 from skm_infer.formats.tables.writer import original_cell
 from skm_infer.formats.text import plain_characters
@@ -96,13 +96,6 @@ def quoted(cell: Cell) -> str:
     """A cell as a message shows it: short, and without control characters."""
     text = "".join(c if c.isprintable() else " " for c in as_text(cell)[:61])
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
-
-
-def listed(items: Iterable[object], most: int = 12) -> str:
-    """Items joined by commas, cut short if there are many."""
-    texts = [str(item) for item in items]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
 
 
 def lines_named(lines: Sequence[int]) -> str:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import Notes, Table, as_text, is_missing, listed, quoted
+from skm_infer.errors import InputError, listed
+from skm_infer.formats.tables.cells import Notes, Table, as_text, is_missing, quoted
 from skm_infer.formats.tables.names import folded
 
 _MOST_SEPARATING_COLUMNS = 6

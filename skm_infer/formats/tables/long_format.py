@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 
-from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import Table, as_text, is_value, listed, quoted
+from skm_infer.errors import InputError, listed
+from skm_infer.formats.tables.cells import Table, as_text, is_value, quoted
 from skm_infer.formats.tables.names import folded, match_names, without_unit
 
 _VARIABLE_HEADINGS = ("variable", "species", "name", "observable", "compartment", "var", "key")

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
-from skm_infer.errors import InputError, Source
-from skm_infer.formats.tables.cells import listed, quoted
+from skm_infer.errors import InputError, Source, listed
+from skm_infer.formats.tables.cells import quoted
 from skm_infer.formats.text import plain_characters
 
 Key = TypeVar("Key")

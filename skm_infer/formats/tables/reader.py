@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skm_infer.errors import InputError, Source
-from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, listed, quoted
+from skm_infer.errors import InputError, Source, listed
+from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, quoted
 from skm_infer.formats.tables.delimited import read_delimited
 from skm_infer.formats.tables.groups import (
     labels,

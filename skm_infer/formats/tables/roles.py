@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from skm_infer.errors import InputError, suggest
-from skm_infer.formats.tables.cells import Notes, Table, as_text, listed, quoted
+from skm_infer.errors import InputError, listed, suggest
+from skm_infer.formats.tables.cells import Notes, Table, as_text, quoted
 from skm_infer.formats.tables.groups import Groups, read_groups
 from skm_infer.formats.tables.long_format import (
     find_value_column,

@@ -6,16 +6,8 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import (
-    Notes,
-    Table,
-    as_text,
-    is_missing,
-    is_value,
-    listed,
-    quoted,
-)
+from skm_infer.errors import InputError, listed
+from skm_infer.formats.tables.cells import Notes, Table, as_text, is_missing, is_value, quoted
 from skm_infer.formats.tables.date_spellings import CLOCK, is_date
 from skm_infer.formats.tables.dates import read_dates
 from skm_infer.formats.tables.names import TIME_NAMES, without_unit

@@ -6,17 +6,8 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from skm_infer.errors import InputError, Source, suggest
-from skm_infer.formats.tables.cells import (
-    Cell,
-    Notes,
-    Row,
-    Table,
-    check_size,
-    listed,
-    native_cell,
-    quoted,
-)
+from skm_infer.errors import InputError, Source, listed, suggest
+from skm_infer.formats.tables.cells import Cell, Notes, Row, Table, check_size, native_cell, quoted
 from skm_infer.formats.tables.layout import arrange
 from skm_infer.formats.tables.names import folded, without_unit
 from skm_infer.limits import MAX_WORKBOOK_BYTES
