@@ -33,6 +33,14 @@ class Approximation:
             Slot.HAZARDS: self._hazards,
         }
 
+    @property
+    def cost(self) -> float:
+        """Nanoseconds for each of many log-likelihoods, by a rough model."""
+        shape = self.model.shape
+        step = 30 + 3 * shape.reactions + 5 * shape.states**2
+        node = 60 * shape.columns + 2 * shape.states**2 * shape.columns
+        return 300 + (self.schedule.steps.sum() * step + len(self.schedule.nodes) * node) / LANES
+
     def log_likelihoods(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant, for (points, parameters) on the natural scale. Never NaN."""
         width = padded(len(points))

@@ -61,7 +61,7 @@ def rank_dynamics(
     points = np.setdiff1d(np.arange(schedule.points - 1), schedule.nodes["first_point"])
     low = np.quantile(reference.states[points][:, counted], 0.05, axis=0).min(initial=np.inf)
     if low >= _SMALLEST_CLE_COUNT and "cle" in allowed:
-        return [("cle", f"every count that matters stays at {_SMALLEST_CLE_COUNT} or more")]
+        return [("cle", f"the counts that matter are seldom below {_SMALLEST_CLE_COUNT}")]
 
     jumps = Estimator(model, schedule, reference, "bridge", 1).expected_jumps.sum()
     why = (

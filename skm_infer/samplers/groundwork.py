@@ -16,9 +16,11 @@ from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.failures import no_survivors
 from skm_infer.samplers.interface import Request
-from skm_infer.samplers.pilot import Choice, Pilot
+from skm_infer.samplers.mixture import Mixture
+from skm_infer.samplers.pilot import Choice, Pilot, pilot_points
 from skm_infer.samplers.priors import Priors
-from skm_infer.samplers.start import STAGE, Landscape, Mode
+from skm_infer.samplers.start import STAGE, Landscape, Mode, as_mixture
+from skm_infer.samplers.survey import survey
 
 _DEAREST_EXACT = 0.03 * SECOND  # a useful iteration; past this the leap is tried
 
@@ -27,7 +29,8 @@ _DEAREST_EXACT = 0.03 * SECOND  # a useful iteration; past this the leap is trie
 class Groundwork:
     """The choice holds the schedule. `reason` is for its dynamics."""
 
-    modes: list[Mode]
+    mode: Mode
+    outline: Mixture  # of the whole posterior
     choice: Choice
     reason: str
 
@@ -41,6 +44,7 @@ def lay_groundwork(
     landscape, modes = _find_modes(model, dataset, allowed[0], request.dt, bench)
     priors, grid = landscape.priors, landscape.approximation.schedule
     reference = landscape.approximation.filtered(priors.natural(modes[0].point))
+    surveyed = survey(landscape, modes, bench)
     tried = []
     for dynamics, reason in steps.rank_dynamics(model, grid, reference, allowed):
         dt = grid.dt
@@ -48,9 +52,12 @@ def lay_groundwork(
             dt = steps.step_for_guide(model, dataset, grid, reference)
         schedule = build_schedule(model.shape, dataset, dynamics, dt)
         best = modes[0] if dynamics == "cle" else _corrected(modes[0], model, schedule, bench)
-        centre = priors.natural(best.point[None])
-        choice, _ = Pilot(model, schedule, centre, request, bench).choose()
-        tried.append(Groundwork([best, *modes[1:]], choice, reason))
+        outline, points = as_mixture([best, *modes[1:]]), best.point[None]
+        if surveyed is not None:  # at low counts it may stray where no chain will
+            outline = surveyed.mixture.joined(outline, 0.1 if dynamics == "cle" else 0.5)
+            points = pilot_points(surveyed.draws, outline) if dynamics == "cle" else points
+        choice, _ = Pilot(model, schedule, priors.natural(points), request, bench).choose()
+        tried.append(Groundwork(best, outline, choice, reason))
         if choice.effort < math.log(_DEAREST_EXACT):
             break
     found = min(tried, key=lambda trial: trial.choice.effort)

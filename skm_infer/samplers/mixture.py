@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 _MOST_DRAWS = 4000
-_MOST_COMPONENTS = 8
+_MOST_COMPONENTS = 16
 _MOST_TAILS = 4
 _SKEWED = 0.35
+_MOST_PATCHES = 4
+_LINGERING = 15  # times the usual stay at a point
 _WORTHWHILE_GAIN = 0.02  # in held-out log density a draw
 
 
@@ -52,9 +54,8 @@ class Mixture:
         return self.means[chosen] + np.einsum("pij,pj->pi", self.factors[chosen], normals)
 
     def refined(self, points: np.ndarray, effective: float, steps: int) -> "Mixture":
-        """Steps of EM. A component that few effective draws support leans on its last shape."""
-        mixture, prior = self, self.factors @ self.factors.mT
-        size = points.shape[1]
+        """Steps of EM. A component that few effective draws support changes shape slowly."""
+        mixture, size = self, points.shape[1]
         for _ in range(steps):
             distances = mixture._distances(points)
             parts = mixture._parts(distances)
@@ -66,7 +67,7 @@ class Mixture:
             scales = (gaps * pulls[:, :, None]).mT @ gaps / shares.sum(axis=1)[:, None, None]
             weights = shares.mean(axis=1)
             trust = (weights * effective / (weights * effective + size + 2))[:, None, None]
-            factors = _factor(trust * scales + (1 - trust) * prior)
+            factors = _factor(trust * scales + (1 - trust) * mixture.factors @ mixture.factors.mT)
             mixture = Mixture(weights, means, factors, self.degrees)
         return mixture
 
@@ -115,13 +116,13 @@ def fit_mixture(
     degrees = max((4, 7 + size // 2, 12 + 2 * size), key=lambda df: score(one(fitted, df, kept)))
     best = trial = one(fitted, degrees, kept)
     for _ in range(int(math.log2(_MOST_COMPONENTS))):
-        if effective < 6 * len(trial.weights) * (size + 2):
+        if effective < 8 * len(trial.weights) * (size + 2):
             break
         trial = replace(trial, degrees=np.maximum(trial.degrees, 7))
         trial = trial.split(generator).refined(fitted, effective / 2, 20)
         if score(trial) > score(best) + _WORTHWHILE_GAIN:
             best = trial
-        elif len(trial.weights) >= 2 * len(best.weights) + 2 or len(best.weights) == 1:
+        else:
             break
     if len(best.weights) == 1:
         return one(everything, degrees, kept)
@@ -150,6 +151,27 @@ def defended(mixture: Mixture, draws: np.ndarray) -> Mixture:
             mixture = mixture.joined(
                 Mixture.single(tail, spread + np.outer(reach, reach) / 2, 4), 0.06
             )
+    return mixture
+
+
+def patched(mixture: Mixture, draws: np.ndarray) -> Mixture:
+    """With a small component wherever a chain lingered, as the mixture is too thin there."""
+    points, stays = np.unique(draws.reshape(-1, draws.shape[-1]), axis=0, return_counts=True)
+    size = points.shape[1]
+    neighbours, usual = 10 * (size + 1), stays.mean()
+    if len(points) < 4 * neighbours:
+        return mixture
+    whitened = points @ np.linalg.inv(_factor(np.atleast_2d(np.cov(points.T)))).T
+    for _ in range(_MOST_PATCHES):
+        longest = stays.argmax()
+        if stays[longest] < _LINGERING * usual:
+            break
+        near = np.argsort(((whitened - whitened[longest]) ** 2).sum(axis=1))[:neighbours]
+        gaps = points[near] - points[longest]
+        mixture = mixture.joined(
+            Mixture.single(points[longest], gaps.T @ gaps / neighbours, 4), 0.02
+        )
+        stays[near] = 0
     return mixture
 
 

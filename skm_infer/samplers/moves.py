@@ -60,6 +60,8 @@ def propose(
         kept, spread = 1.0, 1.0
         if kind == INDEPENDENT:
             kept, spread = 0.0, moves.degrees[k] / _chi_square(moves.degrees[k], stream)
+        elif moves.chances[WALK] < 1:  # short steps can leave a narrow place that others cannot
+            length *= 0.05 ** (uniform(stream) ** 3)
     for i in range(size):
         normals[i] = normal(stream) * length * math.sqrt(spread)
         proposed[i] = moves.means[k, i] + kept * (point[i] - moves.means[k, i])

@@ -14,6 +14,7 @@ Objective = Callable[[np.ndarray], np.ndarray]
 _SCAN = np.array([0, 0.5, -0.5, 1, -1, 1.7, -1.7, 2.5, -2.5, 4, -4, 6, -6, 9, -9, -14])
 _LINE = np.array([4, 2, 1, 0.4, 0.1, 0.02, 3e-3, 2e-4])
 _LONGEST_MOVE = 1.5
+_PROFILE_STEPS = 12
 _DIFFERENCE = 1e-5
 
 
@@ -24,11 +25,14 @@ def scan(objective: Objective, points: np.ndarray) -> np.ndarray:
     return points
 
 
-def climb(objective: Objective, points: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """BFGS from each point. Returns where they end and the values there."""
+def climb(
+    objective: Objective, points: np.ndarray, steps: int, free: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """BFGS from each point, in its `free` coordinates. Returns the ends and the values there."""
     points, values = points.copy(), objective(points)
+    free = np.ones(points.shape) if free is None else free
     identity = np.eye(points.shape[1])
-    inverses, slopes = np.tile(identity, (len(points), 1, 1)), gradients(objective, points)
+    inverses, slopes = np.tile(identity, (len(points), 1, 1)), free * gradients(objective, points)
     stalls = np.where(np.isfinite(values), 0, 3)
     for _ in range(steps):
         live = np.flatnonzero(stalls < 3)
@@ -42,10 +46,35 @@ def climb(objective: Objective, points: np.ndarray, steps: int) -> tuple[np.ndar
         inverses[live[gains <= 0]] = identity
         live, found, reached = live[gains > 0], found[gains > 0], reached[gains > 0]
         if len(live):
-            new = gradients(objective, found)
+            new = free[live] * gradients(objective, found)
             inverses[live] = _updated(inverses[live], found - points[live], slopes[live] - new)
             points[live], values[live], slopes[live] = found, reached, new
     return points, values
+
+
+def follow_ridges(
+    objective: Objective, mode: np.ndarray, covariance: np.ndarray, depth: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Profiles: push each coordinate both ways and climb in the rest, until `depth` is lost.
+
+    Returns the points on the way and the values there.
+    """
+    free = np.tile(1 - np.eye(len(mode)), (2, 1))
+    moves = covariance / np.sqrt(np.diag(covariance))[:, None]
+    moves, points = np.vstack([moves, -moves]), np.tile(mode, (len(free), 1))
+    lowest = objective(mode[None])[0] - depth
+    passed, levels = [mode[None]], [np.array([lowest + depth])]
+    for _ in range(_PROFILE_STEPS):
+        # A ridge may bend, so the step along it competes with one along the axis alone.
+        guesses = points[:, None] + np.stack([moves, moves * (1 - free)], axis=1)
+        found, values = climb(objective, _best(objective, guesses)[0], 25, free)
+        going = values > lowest
+        moves, points, free = 1.3 * (found - points)[going], found[going], free[going]
+        if not going.any():
+            break
+        passed.append(points)
+        levels.append(values[going])
+    return np.vstack(passed), np.concatenate(levels)
 
 
 def gradients(objective: Objective, points: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Where to start: the modes of the posterior under the Kalman filter's likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,14 @@ from skm_infer.filters.innovations import new_generator
 from skm_infer.filters.schedule import Schedule
 from skm_infer.samplers import optimiser
 from skm_infer.samplers.interface import Monitor
+from skm_infer.samplers.mixture import Mixture
 from skm_infer.samplers.priors import Priors
 
 STAGE = "finding a start"
 
 _WIDEST_SD = 3.0  # of a first proposal, for a parameter on a log or logit scale
-_LESSER_MODES = 3
+_MOST_MODES = 4
+_MOST_PLACES = 16  # with those on ridges
 _NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
 
 
@@ -42,7 +45,7 @@ class Landscape:
         self._spread = (high - low) / 2
         is_plain = np.array([prior.family in ("normal", "student_t") for prior in model.priors])
         self._widest = np.where(is_plain, self._spread, np.minimum(self._spread, _WIDEST_SD))
-        self._unit = np.where(is_plain, self._spread / 3, np.minimum(self._spread, 1))
+        self.unit = np.where(is_plain, self._spread / 3, np.minimum(self._spread, 1))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """At points on the sampling scale."""
@@ -53,7 +56,7 @@ class Landscape:
     def search(self, seed: int, monitor: Monitor) -> list[Mode]:
         """The modes that matter, best first; none if the likelihood is nowhere finite."""
         generator = new_generator(seed, STAGE)
-        starts = int(np.clip(160 // len(self._unit), 4, 24))
+        starts = int(np.clip(160 // len(self.unit), 4, 24))
         candidates = self._candidates(generator)
         values = self(candidates)
         ranked = np.argsort(-values)[: np.isfinite(values).sum()]
@@ -61,7 +64,7 @@ class Landscape:
             return []
         # The best candidates tend to share a basin, so half the starts are merely good ones.
         others = generator.permutation(ranked[: len(ranked) // 4])
-        points = candidates[[0, *ranked[: starts // 2], *others[: starts // 2]]] / self._unit
+        points = candidates[[0, *ranked[: starts // 2], *others[: starts // 2]]] / self.unit
         for round_ in range(3):
             monitor.progress(STAGE, round_ / 3)
             points = optimiser.climb(self._in_units, points, 25)[0]
@@ -74,11 +77,19 @@ class Landscape:
 
     def refind(self, modes: list[Mode]) -> list[Mode]:
         """The modes nearest to those of a similar landscape."""
-        points = np.array([mode.point for mode in modes]) / self._unit
+        points = np.array([mode.point for mode in modes]) / self.unit
         return self._distinct(*optimiser.climb(self._in_units, points, 200))
 
+    def with_ridges(self, modes: list[Mode]) -> list[Mode]:
+        """The modes, and places along the ridges that lead away from the best."""
+        scaled = modes[0].covariance / np.outer(self.unit, self.unit)
+        found = optimiser.follow_ridges(
+            self._in_units, modes[0].point / self.unit, scaled, _NEGLIGIBLE
+        )
+        return self._distinct(*found, known=modes, most=_MOST_PLACES, apart=4.5)
+
     def _in_units(self, points: np.ndarray) -> np.ndarray:
-        return self(points * self._unit)
+        return self(points * self.unit)
 
     def _candidates(self, generator: np.random.Generator) -> np.ndarray:
         """The model's own values come first.
@@ -91,13 +102,20 @@ class Landscape:
         near = self._centre + lean + self._widest * generator.normal(size=(1024, len(own)))
         return np.vstack([own, self._centre, near, self._prior_draws])
 
-    def _distinct(self, points: np.ndarray, values: np.ndarray) -> list[Mode]:
-        modes: list[Mode] = []
+    def _distinct(
+        self,
+        points: np.ndarray,
+        values: np.ndarray,
+        known: Sequence[Mode] = (),
+        most: int = _MOST_MODES,
+        apart: float = 3.0,
+    ) -> list[Mode]:
+        modes = list(known)
         for index in np.argsort(-values):
-            point, value = points[index] * self._unit, values[index]
-            if not value > values.max() - 2 * _NEGLIGIBLE or len(modes) > _LESSER_MODES:
+            point, value = points[index] * self.unit, values[index]
+            if not value > values.max() - 2 * _NEGLIGIBLE or len(modes) >= most:
                 break
-            if all(mode.distance(point) > 3 for mode in modes):
+            if all(mode.distance(point) > apart for mode in modes):
                 scaled = optimiser.covariance_at(
                     lambda x: self(x * self._widest), point / self._widest
                 )
@@ -105,3 +123,11 @@ class Landscape:
                 modes.append(Mode(point, covariance, value + np.linalg.slogdet(covariance)[1] / 2))
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+
+
+def as_mixture(modes: list[Mode]) -> Mixture:
+    """The masses are approximate, so lesser modes get more than their share."""
+    weights = np.exp([0.3 * (mode.log_mass - modes[0].log_mass) for mode in modes])
+    factors = np.linalg.cholesky([mode.covariance for mode in modes])
+    means = np.array([mode.point for mode in modes])
+    return Mixture(weights / weights.sum(), means, factors, np.full(len(modes), 6 + len(means[0])))

@@ -40,7 +40,9 @@ class Tuner:
             self._choices["dynamics"] = "mis needs it" if is_mis else groundwork.reason
 
         only_walk = request.moves == "walk" or request.sampler == "mis"
-        warm_up = WarmUp(groundwork.modes, request.chains, only_walk, self._bench)
+        warm_up = WarmUp(
+            groundwork.mode, groundwork.outline, request.chains, only_walk, self._bench
+        )
         self._warm(warm_up, groundwork.choice, thoroughness=0.25)
         choice = self._pilot_at_draws(groundwork.choice.estimator.schedule, warm_up)
         self._warm(warm_up, choice, thoroughness=1)

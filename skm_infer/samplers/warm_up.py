@@ -9,10 +9,10 @@ from skm_infer.filters.innovations import new_generator, new_stream
 from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.chain import ACCEPTED, TRIED, Chain, Sampler, Stretch, run_stretch
 from skm_infer.samplers.diagnostics import bulk_ess
-from skm_infer.samplers.mixture import Mixture, defended, fit_mixture
+from skm_infer.samplers.mixture import Mixture, defended, fit_mixture, patched
 from skm_infer.samplers.moves import AUTOREGRESSIVE, INDEPENDENT, WALK, Moves
 from skm_infer.samplers.priors import Priors
-from skm_infer.samplers.start import Mode
+from skm_infer.samplers.start import Mode, as_mixture
 
 STAGE = "warming up"
 
@@ -31,14 +31,17 @@ class _Round:
 class WarmUp:
     """The chains and their moves, while those are still changing."""
 
-    def __init__(self, modes: list[Mode], chains: int, only_walk: bool, bench: Bench) -> None:
+    def __init__(
+        self, mode: Mode, outline: Mixture, chains: int, only_walk: bool, bench: Bench
+    ) -> None:
+        """The outline is what is known of the posterior so far. Some moves always come from it."""
         self._bench, self._count, self._only_walk = bench, chains, only_walk
         self._generator = new_generator(bench.seed, STAGE)
-        self._peaks = _peaks(modes)
-        self._guess = Mixture.single(modes[0].point, modes[0].covariance, 5)
-        size = len(modes[0].point)
+        self._outline = outline
+        self._guess = Mixture.single(mode.point, mode.covariance, 5)
+        size = len(mode.point)
         chances = np.array([0, 0, 1.0] if only_walk else [0.4, 0.3, 0.3])
-        self.moves = Moves.of(self._peaks, chances, np.array([1, 0.5, 2 / math.sqrt(size)]))
+        self.moves = Moves.of(self._outline, chances, np.array([1, 0.5, 2 / math.sqrt(size)]))
         self.chains: list[Chain] = []
         self.iterations = 0  # of each chain
         self._rounds: list[_Round] = []
@@ -51,7 +54,7 @@ class WarmUp:
         own = mixture.factors[mixture.weights.argmax()]
         spread = np.atleast_2d(np.cov(points.T)) + 0.1 * own @ own.T
         mode = Mode(np.median(points, axis=0), spread, 0.0)
-        warm_up = cls([mode], len(draws), moves.chances[WALK] == 1, bench)
+        warm_up = cls(mode, as_mixture([mode]), len(draws), moves.chances[WALK] == 1, bench)
         warm_up.moves, warm_up.iterations = moves, draws.shape[1] // 2
         warm_up._rounds = [_Round(draws[:, :: -(-draws.shape[1] // _MOST_KEPT)].copy(), np.ones(3))]
         warm_up.chains = [Chain.new(point, np.zeros(0), np.zeros(0)) for point in draws[:, -1]]
@@ -88,7 +91,7 @@ class WarmUp:
     def _first_points(self) -> list[np.ndarray]:
         """Each chain takes the likeliest of a few draws of its own, so that they start apart."""
         estimator = self._sampler.estimator
-        candidates = self._peaks.draw(self._generator, 8 * self._count)
+        candidates = self._outline.draw(self._generator, 8 * self._count)
         natural, log_prior = Priors(estimator.model.priors).evaluate(candidates)
         scores = self._bench.estimate(estimator, natural, STAGE).values + log_prior
         scores = np.where(np.isfinite(scores), scores, -np.inf).reshape(self._count, -1)
@@ -127,9 +130,9 @@ class WarmUp:
     def _adapt(self, effective: float) -> None:
         draws, acceptance = self.draws, self._rounds[-1].acceptance / self._ceiling
         size, lengths = draws.shape[2], self.moves.lengths.copy()
-        # Chains that have not yet mixed still show which way the posterior stretches.
+        # Chains that have not yet mixed still show the posterior's shape where they have been.
         distinct = np.count_nonzero(np.diff(draws[..., 0], axis=1))
-        effective = max(effective, min(distinct / (2 * size), 10 * size))
+        effective = max(effective, distinct / (2 * size))
         for kind, wanted, longest in ((AUTOREGRESSIVE, 0.35, 0.7), (WALK, 0.25, 3 / size**0.5)):
             change = np.clip(math.sqrt(acceptance[kind] / wanted), 0.4, 1.6)
             lengths[kind] = np.clip(lengths[kind] * change, 0.02 / size**0.5, longest)
@@ -137,18 +140,12 @@ class WarmUp:
             mixture = self._guess.refined(draws.reshape(-1, size), effective, 4)
             self.moves = Moves.of(mixture, self.moves.chances, lengths)
             return
-        mixture = defended(fit_mixture(draws, effective, self._guess, self._generator), draws)
-        if len(self._peaks.weights) > 1:
-            mixture = mixture.joined(self._peaks, 0.05)
+        mixture = fit_mixture(draws, effective, self._guess, self._generator)
+        mixture = patched(defended(mixture, draws), draws)
+        if len(self._outline.weights) > 1:
+            mixture = mixture.joined(self._outline, 0.1)
         reach = 2 * (1 - np.sqrt(1 - np.minimum(lengths, 1) ** 2))  # mean squared jump, if accepted
         reach[WALK] = lengths[WALK] ** 2 / 2
         merit = (reach * (acceptance + 1e-3)) ** 2
-        self.moves = Moves.of(mixture, 0.03 + 0.91 * merit / merit.sum(), lengths)
-
-
-def _peaks(modes: list[Mode]) -> Mixture:
-    """The masses are approximate, so lesser modes get more than their share."""
-    weights = np.exp([0.3 * (mode.log_mass - modes[0].log_mass) for mode in modes])
-    factors = np.linalg.cholesky([mode.covariance for mode in modes])
-    means = np.array([mode.point for mode in modes])
-    return Mixture(weights / weights.sum(), means, factors, np.full(len(modes), 6 + len(means[0])))
+        least = 0.02 if acceptance[INDEPENDENT] > 0.75 else 0.1  # a poor fit needs local moves
+        self.moves = Moves.of(mixture, least + (1 - 3 * least) * merit / merit.sum(), lengths)
