@@ -16,7 +16,7 @@ from skm_infer.samplers.trace import Trace
 STAGE = "checking the weights"
 
 _MORE_PARTICLES = 8
-_PLACES, _REPEATS = 16, 4
+_PLACES, _REPEATS = 24, 8
 
 
 def count_broken(trace: Trace) -> int:
@@ -24,7 +24,6 @@ def count_broken(trace: Trace) -> int:
 
 
 def broken_warning(broken: int, estimates: int) -> list[str]:
-    """A few are to be expected far out in a heavy-tailed proposal."""
     if broken <= 0.01 * estimates:
         return []
     return [
@@ -34,36 +33,56 @@ def broken_warning(broken: int, estimates: int) -> list[str]:
     ]
 
 
-def heavy_tail_warning(plan: Plan, trace: Trace, bench: Bench) -> list[str]:
-    """A chain on heavy-tailed weights can look healthy and be wrong.
+def broken_chain_warning(plan: Plan, trace: Trace, bench: Bench) -> list[str]:
+    """Far out in a heavy-tailed proposal some are harmless. At the draws themselves none is."""
+    broken, iterations = count_broken(trace), trace.iterations * len(trace.chains)
+    if 0.01 * iterations < broken < 0.1 * iterations:
+        places = _places(plan.estimator, trace, 200)
+        return broken_warning(bench.estimate(plan.estimator, places, STAGE, 9).broken, len(places))
+    return broken_warning(broken, iterations)
 
-    With well-behaved weights the log estimates fall short of the truth by half their variance.
-    A much better estimator shows whether they fall short by more.
-    """
-    if plan.sampler_name == "mis" or (plan.variance < 0.3 and plan.estimator.filter == "guided"):
+
+def heavy_tail_warning(plan: Plan, trace: Trace, bench: Bench) -> list[str]:
+    """A chain on heavy-tailed weights can look healthy and be wrong, so ask a better estimator."""
+    estimator = plan.estimator
+    if plan.sampler_name == "mis" or (plan.variance < 0.3 and estimator.filter == "guided"):
         return []
-    draws, priors = np.concatenate(trace.points), Priors(plan.estimator.model.priors)
-    places = priors.natural(draws[np.linspace(0, len(draws) - 1, _PLACES).astype(int)])
-    own = _repeated(plan.estimator, places, 2 * _REPEATS, bench, 0)
-    usable = np.isfinite(own).all(axis=1)
-    for index, better in enumerate(_better(plan.estimator, priors.natural(central(draws))), 1):
-        theirs = _repeated(better, places, _REPEATS // 2, bench, index)
-        rows = usable & np.isfinite(theirs).all(axis=1)
-        if rows.sum() < 4:
-            continue
-        excess = (
-            theirs[rows].mean(axis=1) - own[rows].mean(axis=1) - own[rows].var(axis=1, ddof=1) / 2
-        )
-        if excess.mean() > 0.3 + 2 * excess.std(ddof=1) / np.sqrt(len(excess)):
-            other = (
-                "--filter guided" if better.filter != plan.estimator.filter else "more --particles"
-            )
+    places = _places(estimator, trace, _PLACES)
+    own = bench.estimate(estimator, np.repeat(places, _REPEATS, axis=0), STAGE).values
+    centre = Priors(estimator.model.priors).natural(central(np.concatenate(trace.points)))
+    for index, better in enumerate(_better(estimator, centre), 1):
+        theirs = bench.estimate(better, places, STAGE, index).values
+        if gap := _unexplained_gap(own.reshape(_PLACES, _REPEATS), theirs):
+            other = "more --particles" if better.filter == estimator.filter else "--filter guided"
             return [
-                f"The {plan.estimator.filter} filter's weights are heavy-tailed: its "
-                f"log-likelihood is typically {excess.mean():.1f} lower than its variance accounts "
-                f"for. The posterior may be biased although the chains agree. Use {other}."
+                f"The {estimator.filter} filter's weights are heavy-tailed: its log-likelihood is "
+                f"typically {gap:.1f} too low, and that is not plain noise. The posterior may be "
+                f"biased even if the chains agree. Use {other}."
             ]
     return []
+
+
+def _unexplained_gap(own: np.ndarray, better: np.ndarray) -> float | None:
+    """From log estimates at some places: ours (places, repeats), and a better one at each.
+
+    Log-normal noise puts them low by half their variance, which a chain corrects. It may never
+    correct a gap that is larger than that, or a wide one that differs from place to place.
+    """
+    usable = np.isfinite(own).all(axis=1) & np.isfinite(better)
+    if usable.sum() < 6:
+        return None
+    gaps, variances = better[usable] - own[usable].mean(axis=1), own[usable].var(axis=1, ddof=1)
+    excess = gaps - variances / 2
+    is_excessive = excess.mean() > 0.3 + 2 * excess.std(ddof=1) / np.sqrt(len(excess))
+    by_chance = np.median(variances) * (1 / _REPEATS + 1 / _MORE_PARTICLES)
+    is_uneven = np.median(gaps) > 1.5 and gaps.var(ddof=1) > 2 * by_chance
+    return float(np.median(gaps)) if is_excessive or is_uneven else None
+
+
+def _places(estimator: Estimator, trace: Trace, count: int) -> np.ndarray:
+    draws = np.concatenate(trace.points)
+    chosen = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
+    return Priors(estimator.model.priors).natural(chosen)
 
 
 def _better(estimator: Estimator, centre: np.ndarray) -> list[Estimator]:
@@ -75,10 +94,3 @@ def _better(estimator: Estimator, centre: np.ndarray) -> list[Estimator]:
     if estimator.numbers * _MORE_PARTICLES < 20_000_000:
         found.append(replace(estimator, particles=estimator.particles * _MORE_PARTICLES))
     return found
-
-
-def _repeated(
-    estimator: Estimator, places: np.ndarray, repeats: int, bench: Bench, index: int
-) -> np.ndarray:
-    found = bench.estimate(estimator, np.repeat(places, repeats, axis=0), STAGE, index)
-    return found.values.reshape(len(places), repeats)

@@ -124,7 +124,7 @@ def _outcome(
     plan, trace, estimator = run.plan, run.trace, run.plan.estimator
     model, priors = estimator.model, Priors(estimator.model.priors)
     total, broken = trace.iterations * len(trace.chains), health.count_broken(trace)
-    warnings = [*plan.warnings, *health.broken_warning(broken, total)]
+    warnings = [*plan.warnings, *health.broken_chain_warning(plan, trace, bench)]
     evidence = Evidence(None, None, "the chains have not converged")
     if request.draws_only:
         evidence = Evidence(None, None, "it was not asked for")
