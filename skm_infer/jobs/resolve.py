@@ -30,12 +30,17 @@ def resolve(command: str, given: Mapping[str, Any]) -> Settings:
 
 
 def overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
-    """`top` wins: name by name for --set and --column, and as a whole for the stopping rule."""
+    """`top` wins: name by name for --set and --column, and as a whole for the stopping rule.
+
+    A `rho` goes with the sampler that it was given for.
+    """
     replaced: tuple[str, ...] = ()
     if "iterations" in top:
         replaced = STOPPING
     elif any(name in top for name in STOPPING):
         replaced = ("iterations",)
+    if top.get("sampler") in ("pmmh", "mis"):
+        replaced += ("rho",)
     merged = {name: value for name, value in base.items() if name not in replaced} | dict(top)
     if "set" in base and "set" in top:
         merged["set"] = base["set"] | top["set"]

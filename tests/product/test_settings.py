@@ -122,3 +122,9 @@ def test_a_closed_pipe_ends_quietly():
 def test_output_to_a_full_disk_is_an_error():
     with open("/dev/full", "w") as full:
         assert refused(finish(start("library", stdout=full)), "No space left")
+
+
+def test_another_sampler_sets_aside_the_files_rho():
+    Path("paper.yaml").write_text("sampler: cpmmh\nrho: 0.99\n")
+    assert resolve("fit", {"config": "paper.yaml", "sampler": "pmmh"}).rho is None
+    assert resolve("fit", {"config": "paper.yaml", "sampler": "cpmmh"}).rho == 0.99
