@@ -1,6 +1,6 @@
 """Exact simulation against rebop: events per CPU second, on one thread, in one run.
 
-    python benchmarks/simulation.py
+    python benchmarks/simulation.py [--quick]
 
 Both simulate the same network over the same span. The number of events in a run is its mean
 over separate runs in which every reaction also makes a counting species, so neither simulator
@@ -13,15 +13,15 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
-import rebop
+from common import command_line, skip
 
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.network.model import Network
 from skm_infer.simulation.run import simulate_paths
 
-ROUNDS = 5
 ROWS = 50
 
 
@@ -49,6 +49,8 @@ class Case:
         return simulate_paths(network, times, dynamics="exact", runs=self.runs, seed=1).states
 
     def theirs(self, sparse: bool) -> Callable[[], list]:
+        import rebop
+
         model = rebop.Gillespie()
         for left, right, c in self.reactions:
             # rebop's hazard for 2 X is c X (X - 1), without the half.
@@ -109,7 +111,7 @@ CASES = [
 ]
 
 
-def measure(case: Case) -> tuple[float, float]:
+def measure(case: Case, rounds: int) -> tuple[float, float]:
     """Events a second, ours and then rebop's in the better of its two modes."""
     events = case.ours(case.network(counter="Events"))
     column = [species.name for species in case.network("Events").species].index("Events")
@@ -117,7 +119,7 @@ def measure(case: Case) -> tuple[float, float]:
     contenders = [lambda: case.ours(network), case.theirs(sparse=True)]
     if len(case.reactions) <= 20:  # beyond that, its dense mode is far the slower
         contenders.append(case.theirs(sparse=False))
-    seconds = np.empty((ROUNDS, len(contenders)))
+    seconds = np.empty((rounds, len(contenders)))
     for turn, k in np.ndindex(seconds.shape):
         began = time.process_time()
         contenders[k]()
@@ -127,12 +129,15 @@ def measure(case: Case) -> tuple[float, float]:
 
 
 def main() -> int:
+    rounds = 1 if command_line(__doc__).parse_args().quick else 5
+    if find_spec("rebop") is None:
+        skip("rebop is not installed; it comes with the extra `benchmark`")
     print(
         f"{'million events a second':24}{'reactions':>10}{'skm-infer':>11}{'rebop':>8}{'ratio':>8}"
     )
     ratios = []
     for case in CASES:
-        ours, theirs = measure(case)
+        ours, theirs = measure(case, rounds)
         ratios.append(ours / theirs)
         figures = f"{ours / 1e6:11.1f}{theirs / 1e6:8.1f}{ratios[-1]:8.2f}"
         print(f"{case.name:24}{len(case.reactions):10}{figures}", flush=True)
