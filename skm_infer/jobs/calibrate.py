@@ -36,6 +36,7 @@ from skm_infer.samplers.workers import Threads
 
 _DEFAULT_REPLICATES = 100
 _DEFAULT_ESS = 400  # so that the ranked draws are nearly independent
+_EXPLOSION = 1e6
 _FILES = ("calibration.json", "ranks.csv", "ranks.png")
 _NARROW = (
     "Calibration simulates from the priors, so state ones that you believe, "
@@ -155,15 +156,25 @@ def _simulate(plan: _Plan, index: int) -> _Case:
     seed = int(rng.integers(2**62))
     stepping = Stepping(str(plan.request.dynamics), plan.request.dt)
     try:
-        return _Case(truth, seed, simulate_dataset(plan.study, stepping, parameters, rng))
+        dataset = simulate_dataset(plan.study, stepping, parameters, rng)
     except InputError as error:
         return _Case(truth, seed, None, f"the simulation stopped: {error.cause}")
+    # Such a table takes minutes to fit. Leaving it out for its data alone biases no rank.
+    if _largest(dataset) > _EXPLOSION * _largest(plan.study.dataset):
+        return _Case(truth, seed, None, "the data explode to over a million times the table's")
+    return _Case(truth, seed, dataset)
+
+
+def _largest(dataset: Dataset) -> float:
+    return max(np.nanmax(np.abs(each.values), initial=1) for each in dataset.experiments)
 
 
 def _require_tame(cases: Sequence[_Case]) -> None:
     failures = [case.failure for case in cases if case.dataset is None]
     if len(failures) > MOST_FAILED * len(cases):
-        cause = f"{len(failures)} of {len(cases)} draws from the priors give no data. For one,"
+        cause = (
+            f"{len(failures)} of {len(cases)} draws from the priors give no usable data. For one,"
+        )
         raise InputError(f"{cause} {failures[0]}", _NARROW)
 
 

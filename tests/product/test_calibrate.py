@@ -84,6 +84,9 @@ def test_priors_that_cannot_be_simulated_from_are_refused_with_advice():
     Path("model.rxn").write_text(MODEL.replace("0 -> X : b", "2 X -> 3 X : b"))
     result = cli("calibrate", "model.rxn", "data.csv", *SETTLED, "--replicates", "20")
     assert refused(result, "20 of 20", "explodes", "priors")
+    Path("model.rxn").write_text(MODEL.replace("0 -> X : b", "X -> 2 X : b / 8"))
+    result = cli("calibrate", "model.rxn", "data.csv", *SETTLED, "--replicates", "20")
+    assert refused(result, "a million times the table's", "priors")
 
 
 @pytest.mark.slow
