@@ -54,6 +54,8 @@ MAX_SETTINGS_DEPTH = 20
 MAX_FITTED_STATES = 150  # a step's cost grows as the cube of this
 MAX_STEPS = 2_000_000  # over all experiments
 MAX_INNOVATIONS = 200_000_000  # particles times steps times random numbers a step
+MAX_CHAIN_NUMBERS = 800_000_000  # the same, over all chains
+MAX_ESTIMATES = 10_000_000  # repeats of one likelihood
 MAX_GUIDE_SIZE = 100_000_000  # steps times states squared
 
 # Simulation

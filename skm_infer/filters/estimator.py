@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,11 @@ class Estimator:
                 "Use fewer --particles or a larger --dt, or leave both to be chosen.",
             )
 
+    def with_up_to(self, particles: int) -> "Estimator":
+        """With more particles, as far as that stays well inside the limits."""
+        room = min(limits.MAX_PARTICLES, limits.MAX_INNOVATIONS // 8 * self.width // self.numbers)
+        return replace(self, particles=max(min(particles, room), self.particles))
+
     @property
     def width(self) -> int:
         return padded(self.particles)
@@ -58,7 +63,7 @@ class Estimator:
     def numbers(self) -> int:
         """What a chain must store, in single-precision numbers: its innovations or its history."""
         history = 2 * len(self.schedule.nodes) * self.model.shape.states
-        return max(self.innovation_shape[0], history) * self.width
+        return max(self.innovation_shape[0], history, 1) * self.width
 
     @property
     def innovation_shape(self) -> tuple[int, int]:

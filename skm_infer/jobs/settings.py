@@ -71,7 +71,7 @@ class Settings:
         "mixed|walk", "A random walk mixed with independence proposals, or the walk alone."
     )
     rho: float | None = _flag(
-        number("a number that is at least 0 and under 1", lambda rho: 0 <= rho < 1),
+        number("a number that is at least 0 and under 1, up to 0.9999", lambda r: 0 <= r <= 0.9999),
         "RHO",
         "The correlation of successive innovations.",
     )

@@ -31,6 +31,11 @@ def can_halve(model: CompiledModel, schedule: Schedule) -> bool:
     return 2 * schedule.steps.sum() <= most_steps(model.shape) / 4
 
 
+def halved(schedule: Schedule) -> float:
+    """Half the longest step taken, which is less than dt where the data are closer than that."""
+    return min(schedule.dt, float(schedule.nodes["dt"].max()) or schedule.dt) / 2
+
+
 def depends_on_step(model: CompiledModel, dynamics: str) -> bool:
     return dynamics != "exact" or model.shape.varies_between_jumps
 
@@ -56,7 +61,7 @@ def rank_dynamics(
     """The dynamics to try, each with the reason for it. Later ones are cheaper and rougher."""
     shape = model.shape
     if len(allowed) == 1:
-        return [(allowed[0], "the counts are not whole numbers")]
+        return [(allowed[0], "the model and data allow no other")]
     counted = shape.is_species & shape.is_active & shape.changes.any(axis=1)
     points = np.setdiff1d(np.arange(schedule.points - 1), schedule.nodes["first_point"])
     low = np.quantile(reference.states[points][:, counted], 0.05, axis=0).min(initial=np.inf)
@@ -112,7 +117,7 @@ def measure_shift(estimator: Estimator, dataset: Dataset, draws: np.ndarray, ben
     so its figure is used where the particle filter's own agrees with it.
     """
     model, coarse = estimator.model, estimator.schedule
-    fine = build_schedule(model.shape, dataset, coarse.dynamics, coarse.dt / 2)
+    fine = build_schedule(model.shape, dataset, coarse.dynamics, halved(coarse))
     count = int(np.clip(0.5 * SECOND / estimator.cost, 100, 200))
     chosen = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
     points = Priors(model.priors).natural(chosen)

@@ -1,7 +1,6 @@
 """The model evidence by importance sampling, with a fresh likelihood estimate for each draw."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ _FEWEST_EFFECTIVE = 50
 def estimate_evidence(plan: Plan, iterations: int, bench: Bench) -> Evidence:
     """From the sampler's own mixture, at the cost of about a third of `iterations` at most."""
     more = int(np.clip(plan.variance, 1, 4))  # a correlated chain bears more noise than this does
-    estimator = replace(plan.estimator, particles=plan.estimator.particles * more)
+    estimator = plan.estimator.with_up_to(plan.estimator.particles * more)
     mixture, priors = plan.moves.mixture, Priors(estimator.model.priors)
     generator, weights = new_generator(bench.seed, STAGE), np.zeros(0)
     for batch in range(int(np.clip(iterations / (3 * more * _BATCH), 3, 50))):

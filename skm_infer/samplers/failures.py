@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skm_infer import limits
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
@@ -37,6 +38,16 @@ def unused_by_mis(request: Request) -> list[str]:
         "affect only its start, the check of the step and the evidence."
     )
     return [warning] if given else []
+
+
+def check_memory(estimator: Estimator, chains: int) -> None:
+    if estimator.numbers * chains > limits.MAX_CHAIN_NUMBERS:
+        raise InputError(
+            f"{chains} chains of {estimator.particles:,} particles need "
+            f"{estimator.numbers * chains:,} stored numbers, and the limit is "
+            f"{limits.MAX_CHAIN_NUMBERS:,}",
+            "Use fewer --chains or --particles, or a larger --dt.",
+        )
 
 
 def no_survivors(estimator: Estimator, dataset: Dataset, node: int, where: str) -> InputError:

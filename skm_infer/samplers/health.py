@@ -89,8 +89,6 @@ def _better(estimator: Estimator, centre: np.ndarray) -> list[Estimator]:
     found = []
     if estimator.filter != "guided":
         reference = Approximation(estimator.model, estimator.schedule).smoothed(centre)
-        particles = max(estimator.particles, 64)
-        found.append(replace(estimator, filter="guided", reference=reference, particles=particles))
-    if estimator.numbers * _MORE_PARTICLES < 20_000_000:
-        found.append(replace(estimator, particles=estimator.particles * _MORE_PARTICLES))
-    return found
+        found.append(replace(estimator, filter="guided", reference=reference).with_up_to(64))
+    larger = estimator.with_up_to(estimator.particles * _MORE_PARTICLES)
+    return [*found, larger] if larger.particles >= 2 * estimator.particles else found

@@ -22,10 +22,15 @@ class Request:
     particles: int | None = None
     rho: float | None = None
     chains: int = 4
-    target_ess: float = 1000.0
+    target_ess: float | None = None
     iterations: int | None = None  # exactly so many kept iterations a chain
     max_iterations: int | None = None  # the cap on a chain when sampling to `target_ess`
     draws_only: bool = False  # leave out the paths, the evidence and the check of the step
+
+    @property
+    def wanted_ess(self) -> float:
+        """What counts as converged. Less will do by default if the length of the run is given."""
+        return self.target_ess or (1000.0 if self.iterations is None else 400.0)
 
 
 class Workers(Protocol):

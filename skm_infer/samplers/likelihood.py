@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skm_infer import limits
 from skm_infer.codegen.compiled import LANES, CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
@@ -36,6 +37,9 @@ def estimate_likelihood(
     monitor: Monitor,
 ) -> LikelihoodEstimate:
     """The mean of `repeats` independent estimates. Open settings are chosen as for a fit."""
+    if repeats > limits.MAX_ESTIMATES:
+        cause = f"{repeats:,} repeats are more than the limit of {limits.MAX_ESTIMATES:,}"
+        raise InputError(cause, "Use fewer --repeats, with more --particles if need be.")
     point, bench = _values(model), Bench(request.seed, workers, monitor)
     compile_shared_loops(model, dataset, monitor, with_chain=False)
     choices: dict[str, str] = {}
@@ -108,7 +112,7 @@ def _choose_schedule(
         before, after = (float(a.log_likelihoods(point[None])[0]) for a in (rough, finer))
         if (change := abs(after - before)) < _LARGEST_CHANGE:
             break
-        rough = finer
+        rough, change = finer, math.inf
 
     reference, dt = rough.filtered(point), rough.schedule.dt
     dynamics, reason = steps.rank_dynamics(model, rough.schedule, reference, allowed)[0]
@@ -116,6 +120,8 @@ def _choose_schedule(
         choices["dynamics"] = reason
     if request.dt is None:
         choices["dt"] = f"halving it changes an approximate log-likelihood by {change:.2g}"
+        if not math.isfinite(change):
+            choices["dt"] = "the smallest that was tried, and perhaps still too coarse"
         if not steps.depends_on_step(model, dynamics):
             dt = steps.step_for_guide(model, dataset, rough.schedule, reference)
             choices["dt"] = steps.ONLY_PACES

@@ -44,6 +44,6 @@ def iteration_cap(request: Request, cost: float) -> int:
     """A chain's limit: about ten minutes of modelled CPU time for each 1000 effective draws."""
     if request.max_iterations is not None:
         return request.max_iterations
-    thousands = max(request.target_ess / 1000, 1)
+    thousands = max(request.wanted_ess / 1000, 1)
     in_all = np.clip(600 * SECOND / cost, 100_000, 1_000_000) * thousands
     return int(float(f"{in_all / request.chains:.2g}"))

@@ -88,7 +88,9 @@ def _sample_until_done(run: Run, request: Request, bench: Bench) -> tuple[Run, V
         )
     verdict = None
     while True:
-        goal = request.iterations or min(run.next_check, cap)
+        # A check that was set under a larger target, before a resume, may be too far off.
+        soonest = max(first_check(request), 3 * run.trace.iterations + 1)
+        goal = request.iterations or min(run.next_check, soonest, cap)
         run = _sample_up_to(run, goal, verdict, bench)
         verdict, done = Verdict.of(run.trace.points, names, request), run.trace.iterations
         may_give_up = request.max_iterations is None and verdict.is_hopeless(done, cap)

@@ -42,8 +42,9 @@ class Landscape:
         self.priors, self.approximation = Priors(model.priors), Approximation(model, schedule)
         self._prior_draws = self.priors.draw(np.random.default_rng(0), 512)
         low, self._centre, high = np.quantile(self._prior_draws, [0.16, 0.5, 0.84], axis=0)
-        self._spread = (high - low) / 2
+        self._spread = np.where(high > low, (high - low) / 2, 100.0)  # draws may all underflow
         is_plain = np.array([prior.family in ("normal", "student_t") for prior in model.priors])
+        self._centre[~is_plain & (self._centre < -100)] = 0  # as under gamma(0.001, 0.001)
         self._widest = np.where(is_plain, self._spread, np.minimum(self._spread, _WIDEST_SD))
         self.unit = np.where(is_plain, self._spread / 3, np.minimum(self._spread, 1))
 
@@ -72,7 +73,9 @@ class Landscape:
             points, values = optimiser.climb(self._in_units, points, 25)
             best = np.argsort(-values)[: len(points) // 2 + 1]
             jolts = generator.normal(size=points[best].shape)
-            points = np.vstack([points[best], points[best[0]] + jolts][: 1 + (round_ < 2)])
+            points = points[best]
+            if round_ < 2:
+                points = np.vstack([points, points[0] + jolts])
         return self._distinct(*optimiser.climb(self._in_units, points, 200))
 
     def refind(self, modes: list[Mode]) -> list[Mode]:

@@ -7,8 +7,6 @@ import numpy as np
 from skm_infer.samplers.diagnostics import LARGEST_R_HAT, diagnose
 from skm_infer.samplers.interface import Request
 
-_FEWEST_EFFECTIVE = 400  # that count as converged when the length of the run was given
-
 
 @dataclass(frozen=True)
 class Verdict:
@@ -25,9 +23,7 @@ class Verdict:
         found = diagnose(points)
         ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]), nan=0)
         r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
-        wanted = request.target_ess
-        if request.iterations is not None:
-            wanted = min(wanted, _FEWEST_EFFECTIVE)
+        wanted = request.wanted_ess
         return cls(ess.min(), names[ess.argmin()], r_hat.max(), names[r_hat.argmax()], wanted)
 
     @property
@@ -82,4 +78,4 @@ class Verdict:
 
 def first_check(request: Request) -> int:
     """No chain reaches the target sooner."""
-    return max(int(1.5 * request.target_ess / request.chains), 100)
+    return max(int(1.5 * request.wanted_ess / request.chains), 100)

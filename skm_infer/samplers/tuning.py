@@ -7,12 +7,13 @@ import numpy as np
 
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
+from skm_infer.errors import InputError
 from skm_infer.filters.innovations import new_stream
 from skm_infer.filters.schedule import Schedule, build_schedule
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import Bench
 from skm_infer.samplers.chain import LONGEST_STAY, Chain
-from skm_infer.samplers.failures import unused_by_mis
+from skm_infer.samplers.failures import check_memory, unused_by_mis
 from skm_infer.samplers.groundwork import lay_groundwork
 from skm_infer.samplers.interface import Request
 from skm_infer.samplers.pilot import Choice, Pilot, explain_filter, most_particles, pilot_points
@@ -31,6 +32,7 @@ class Tuner:
         self._model, self._dataset, self._request, self._bench = model, dataset, request, bench
         self._choices: dict[str, str] = {}
         self._warnings: list[str] = []
+        self._rivals: dict[str, Choice] = {}  # the best of each filter, in the latest pilot
 
     def tune(self) -> tuple[Plan, list[Chain]]:
         request = self._request
@@ -71,6 +73,7 @@ class Tuner:
 
     def _warm(self, warm_up: WarmUp, choice: Choice, thoroughness: float) -> None:
         request = self._request
+        check_memory(choice.estimator, request.chains)
         sampler = make_sampler(request.sampler or "cpmmh", choice.estimator, choice.rho)
         longest = max(0.2 * iteration_cap(request, sampler.cost), 1000)
         if request.iterations is not None:
@@ -89,11 +92,17 @@ class Tuner:
             return choice
         for attempt in range(4):
             schedule, draws = choice.estimator.schedule, np.concatenate(warm_up.draws)
-            shift = steps.measure_shift(choice.estimator, self._dataset, draws, self._bench)
+            try:
+                shift = steps.measure_shift(choice.estimator, self._dataset, draws, self._bench)
+            except InputError:
+                self._warnings.append("The step was not checked: half of it would pass a limit.")
+                return choice
             may_halve = request.dt is None and attempt < 3 and steps.can_halve(model, schedule)
             if not shift.is_large or not may_halve:
                 break
-            finer = build_schedule(model.shape, self._dataset, schedule.dynamics, schedule.dt / 2)
+            finer = build_schedule(
+                model.shape, self._dataset, schedule.dynamics, steps.halved(schedule)
+            )
             choice = self._pilot_at_draws(finer, warm_up)
             self._warm(warm_up, choice, thoroughness=1)
         name = model.priors[shift.parameter].name
@@ -129,6 +138,7 @@ def retune(plan: Plan, trace: Trace, request: Request, bench: Bench) -> tuple[Pl
     """
     estimator, choices, variance = plan.estimator, dict(plan.choices), plan.variance
     longest = max(chain.tallies[LONGEST_STAY] for chain in trace.chains)
+    choices["moves"] = f"refitted to {trace.iterations:,} slow iterations, which were discarded"
     may_grow = request.particles is None and 3 * estimator.particles <= most_particles(estimator)
     is_filtered = plan.sampler_name != "mis"
     if is_filtered and may_grow and longest > max(100, trace.iterations / 50):

@@ -12,7 +12,7 @@ from skm_infer.samplers.diagnostics import bulk_ess
 from skm_infer.samplers.mixture import Mixture, defended, fit_mixture, patched
 from skm_infer.samplers.moves import AUTOREGRESSIVE, INDEPENDENT, WALK, Moves
 from skm_infer.samplers.priors import Priors
-from skm_infer.samplers.start import Mode, as_mixture
+from skm_infer.samplers.start import Mode
 
 STAGE = "warming up"
 
@@ -54,7 +54,8 @@ class WarmUp:
         own = mixture.factors[mixture.weights.argmax()]
         spread = np.atleast_2d(np.cov(points.T)) + 0.1 * own @ own.T
         mode = Mode(np.median(points, axis=0), spread, 0.0)
-        warm_up = cls(mode, as_mixture([mode]), len(draws), moves.chances[WALK] == 1, bench)
+        outline = replace(mixture, weights=np.full(len(mixture.weights), 1 / len(mixture.weights)))
+        warm_up = cls(mode, outline, len(draws), moves.chances[WALK] == 1, bench)
         warm_up.moves, warm_up.iterations = moves, draws.shape[1] // 2
         warm_up._rounds = [_Round(draws[:, :: -(-draws.shape[1] // _MOST_KEPT)].copy(), np.ones(3))]
         warm_up.chains = [Chain.new(point, np.zeros(0), np.zeros(0)) for point in draws[:, -1]]
