@@ -16,7 +16,6 @@ from skm_infer.errors import InputError
 LANES = 8  # particles that one instruction works on
 
 DYNAMICS = ("cle", "leap", "exact")
-FILTERS = ("bootstrap", "bridge", "guided")
 
 
 class Slot(IntEnum):

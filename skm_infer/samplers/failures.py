@@ -1,12 +1,16 @@
 """Refusals: settings that contradict each other, and data that no particle can explain."""
 
+import math
+
 import numpy as np
 
 from skm_infer import limits
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
+from skm_infer.filters.approximation import Reference
 from skm_infer.filters.estimator import Estimator
+from skm_infer.filters.schedule import build_schedule
 from skm_infer.samplers.interface import Request
 
 
@@ -38,6 +42,15 @@ def unused_by_mis(request: Request) -> list[str]:
         "affect only its start, the check of the step and the evidence."
     )
     return [warning] if given else []
+
+
+def check_size(request: Request, model: CompiledModel, dataset: Dataset) -> None:
+    """Refuse a given step or particle count that is past the limits, before any work is done."""
+    if request.dt or request.particles:
+        dynamics, dt = request.dynamics or "cle", request.dt or math.inf
+        schedule = build_schedule(model.shape, dataset, dynamics, dt)
+        no_path = Reference(np.zeros(0), np.zeros(0))
+        Estimator(model, schedule, no_path, "bootstrap", request.particles or 1)
 
 
 def check_memory(estimator: Estimator, chains: int) -> None:

@@ -47,7 +47,7 @@ def lay_groundwork(
     surveyed = survey(landscape, modes, bench)
     tried = []
     for dynamics, reason in steps.rank_dynamics(model, grid, reference, allowed):
-        dt = grid.dt
+        dt = request.dt or grid.dt
         if request.dt is None and not steps.depends_on_step(model, dynamics):
             dt = steps.step_for_guide(model, dataset, grid, reference)
         schedule = build_schedule(model.shape, dataset, dynamics, dt)
@@ -70,19 +70,22 @@ def lay_groundwork(
 def _find_modes(
     model: CompiledModel, dataset: Dataset, dynamics: str, given_dt: float | None, bench: Bench
 ) -> tuple[Landscape, list[Mode]]:
-    """With the step halved until that no longer moves the best mode, unless one is given."""
-    dt, modes = given_dt or steps.first_step(dataset), list[Mode]()
+    """With the step halved until that no longer moves the best mode, or is the one given."""
+    least = given_dt or 0.0
+    dt, modes = max(steps.first_step(dataset), least), list[Mode]()
     landscape = Landscape(model, build_schedule(model.shape, dataset, dynamics, dt))
     for _ in range(steps.MOST_HALVINGS):
         modes = modes or landscape.search(bench.seed, bench.monitor)
-        if given_dt or not steps.can_halve(model, landscape.approximation.schedule):
+        if dt <= least or not steps.can_halve(model, landscape.approximation.schedule):
             break
         bench.monitor.progress("choosing the step", None)
-        finer = Landscape(model, build_schedule(model.shape, dataset, dynamics, dt / 2))
+        dt = dt / 2 if dt / 4 >= least else least
+        finer = Landscape(model, build_schedule(model.shape, dataset, dynamics, dt))
         moved = finer.refind(modes) if modes else []
         if moved and _shift(modes[0], moved) < 0.8 * steps.LARGEST_SHIFT:
             break
-        landscape, modes, dt = finer, moved, dt / 2
+        landscape, modes = finer, moved
+    modes = modes or landscape.search(bench.seed, bench.monitor)
     if not modes:
         raise InputError(
             "no parameter values were found at which the model's path and likelihood are finite",

@@ -27,7 +27,7 @@ def broken_warning(broken: int, estimates: int) -> list[str]:
     if broken <= 0.01 * estimates:
         return []
     return [
-        f"In {broken:,} of {estimates:,} likelihood estimates some particle exploded or gave a "
+        f"in {broken:,} of {estimates:,} likelihood estimates some particle exploded or gave a "
         "weight that is not a number, and was given weight zero. Check that every rate and "
         "observation is defined at counts of 0, narrow the priors, or use a smaller --dt."
     ]
@@ -55,7 +55,7 @@ def heavy_tail_warning(plan: Plan, trace: Trace, bench: Bench) -> list[str]:
         if gap := _unexplained_gap(own.reshape(_PLACES, _REPEATS), theirs):
             other = "more --particles" if better.filter == estimator.filter else "--filter guided"
             return [
-                f"The {estimator.filter} filter's weights are heavy-tailed: its log-likelihood is "
+                f"the {estimator.filter} filter's weights are heavy-tailed: its log-likelihood is "
                 f"typically {gap:.1f} too low, and that is not plain noise. The posterior may be "
                 f"biased even if the chains agree. Use {other}."
             ]

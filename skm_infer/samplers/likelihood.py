@@ -9,13 +9,13 @@ import numpy as np
 from skm_infer import limits
 from skm_infer.codegen.compiled import LANES, CompiledModel
 from skm_infer.dataset import Dataset
-from skm_infer.errors import InputError
+from skm_infer.errors import InputError, listed
 from skm_infer.filters.approximation import Approximation
 from skm_infer.filters.estimator import Estimator
 from skm_infer.filters.schedule import Schedule, build_schedule
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import SECOND, Bench, log_mean
-from skm_infer.samplers.failures import no_survivors
+from skm_infer.samplers.failures import check_size, no_survivors
 from skm_infer.samplers.first_use import compile_shared_loops
 from skm_infer.samplers.health import broken_warning
 from skm_infer.samplers.interface import LikelihoodEstimate, Monitor, Request, Workers
@@ -40,6 +40,7 @@ def estimate_likelihood(
     if repeats > limits.MAX_ESTIMATES:
         cause = f"{repeats:,} repeats are more than the limit of {limits.MAX_ESTIMATES:,}"
         raise InputError(cause, "Use fewer --repeats, with more --particles if need be.")
+    check_size(request, model, dataset)
     point, bench = _values(model), Bench(request.seed, workers, monitor)
     compile_shared_loops(model, dataset, monitor, with_chain=False)
     choices: dict[str, str] = {}
@@ -87,12 +88,11 @@ def estimate_likelihood(
 
 
 def _values(model: CompiledModel) -> np.ndarray:
-    for prior in model.priors:
-        if prior.value is None:
-            raise InputError(
-                f"parameter '{prior.name}' has no value at which to find the likelihood",
-                f"Give it one, with --set {prior.name}=0.5 or 'param {prior.name} = 0.5'.",
-            )
+    if lacking := [prior.name for prior in model.priors if prior.value is None]:
+        raise InputError(
+            f"there is no value for {listed(lacking)} at which to find the likelihood",
+            f"Give one, as with --set {lacking[0]}=0.5 or 'param {lacking[0]} = 0.5'.",
+        )
     return np.array([prior.value for prior in model.priors], dtype=float)
 
 
@@ -148,7 +148,7 @@ def _noise_warnings(zeros: int, repeats: int, variance: float) -> list[str]:
         )
     if variance > 2:
         warnings.append(
-            f"The log estimates have a variance of {variance:.3g}, so their mean is probably too "
+            f"the log estimates have a variance of {variance:.3g}, so their mean is probably too "
             "low and its standard error too small. Use more --particles, or --filter guided."
         )
     return warnings

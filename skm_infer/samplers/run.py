@@ -15,7 +15,7 @@ from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.chain import ACCEPTED, LONGEST_STAY, Chain, Stretch, run_stretch
 from skm_infer.samplers.checkpoint import Run, from_checkpoint, to_checkpoint
 from skm_infer.samplers.evidence import estimate_evidence
-from skm_infer.samplers.failures import check_request
+from skm_infer.samplers.failures import check_request, check_size
 from skm_infer.samplers.first_use import compile_shared_loops
 from skm_infer.samplers.interface import (
     Checkpoint,
@@ -51,6 +51,7 @@ def sample(
             "the model has no parameter to estimate",
             "Give one a prior, as in 'param k ~ lognormal(0, 2)', or use `skm-infer loglik`.",
         )
+    check_size(request, model, dataset)
     bench = Bench(request.seed, workers, monitor)
     compile_seconds = compile_shared_loops(
         model, dataset, monitor, with_chain=True, with_mis=request.sampler == "mis"

@@ -73,7 +73,7 @@ class Verdict:
             )
             if request.sampler == "mis":
                 advice = "The sampler mis is slow where states are hidden. Use --sampler cpmmh."
-        return f"Stopped {stop}: {' and '.join(faults)}. {advice}"
+        return f"stopped {stop}: {' and '.join(faults)}. {advice}"
 
 
 def first_check(request: Request) -> int:

@@ -95,7 +95,7 @@ class Tuner:
             try:
                 shift = steps.measure_shift(choice.estimator, self._dataset, draws, self._bench)
             except InputError:
-                self._warnings.append("The step was not checked: half of it would pass a limit.")
+                self._warnings.append("the step was not checked: half of it would pass a limit.")
                 return choice
             may_halve = request.dt is None and attempt < 3 and steps.can_halve(model, schedule)
             if not shift.is_large or not may_halve:
@@ -111,7 +111,7 @@ class Tuner:
             self._choices["dt"] = f"{effect}, and no other by more"
         if shift.is_large:
             advice = "Use a smaller --dt" + (", or leave it to be chosen." if request.dt else ".")
-            self._warnings.append(f"The step dt = {schedule.dt:g} is coarse: {effect}. {advice}")
+            self._warnings.append(f"the step dt = {schedule.dt:g} is coarse: {effect}. {advice}")
         return choice
 
     def _explain(self, choice: Choice, sampler: str) -> None:
