@@ -40,12 +40,13 @@ class Slot(IntEnum):
 
 
 class Total(IntEnum):
-    """What `advance` reports about the weights."""
+    """What `advance` reports about the weights, and `guide` about itself."""
 
     LOG_LARGEST = 0
     SUM = auto()
     SUM_OF_SQUARES = auto()
     NOT_A_NUMBER = auto()  # positive if some weight was NaN, and so was taken as 0
+    GUIDE_FAILS = auto()  # positive if the bridge would do better; only ever under jumps
 
 
 class Arrival(IntEnum):

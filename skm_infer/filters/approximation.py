@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.codegen.compiled import LANES, CompiledModel, Slot
+from skm_infer.codegen.compiled import LANES, CompiledModel, Slot, Total
 from skm_infer.filters.schedule import Schedule
 from skm_infer.filters.tables import Binding, aligned_zeros, padded
 
@@ -72,6 +72,7 @@ class Approximation:
             Slot.PARAMETERS: np.array(point, dtype=float),
             Slot.REFERENCE: reference.states,
             Slot.GUIDE: guide_array(self.model, self.schedule),
+            Slot.TOTALS: np.zeros(len(Total)),
         }
         kernels = (self.model.guide(self.schedule.dynamics), self.model.smoother())
         passes = [Binding(kernel, entries) for kernel in kernels]

@@ -141,8 +141,13 @@ class Estimator:
         advance = Binding(model.advance(schedule.dynamics, self.filter), entries)
         guide = Binding(model.guide(schedule.dynamics), entries) if guided else advance
         smoother = Binding(model.smoother(), entries) if guided and self.sweeps else advance
+        may_fail = guided and schedule.dynamics != "cle"
+        fallback = (
+            Binding(model.advance(schedule.dynamics, "bridge"), entries) if may_fail else advance
+        )
         yield Workspace(
             advance=advance.table,
+            fallback=fallback.table,
             guide=guide.table,
             smoother=smoother.table,
             sweeps=self.sweeps if guided else -1,

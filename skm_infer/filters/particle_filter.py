@@ -22,6 +22,7 @@ class Workspace(NamedTuple):
     """All that one thread needs to run a filter. `Estimator.workspace` makes one."""
 
     advance: np.ndarray  # the kernels' tables
+    fallback: np.ndarray  # in place of `advance`, for parameters at which the guide fails
     guide: np.ndarray
     smoother: np.ndarray
     sweeps: int  # how often to smooth the reference for each parameter vector; -1 for no guide
@@ -59,11 +60,11 @@ def log_likelihood(work: Workspace, innovations: np.ndarray, history: History) -
     The last rows of the innovations hold one normal a node, for resampling.
     """
     nodes, states = len(work.roles), history.states.shape[1]
-    _prepare_guide(work)
-    work.advance[Slot.INNOVATIONS.value] = innovations.ctypes.data
+    advance = work.advance if _prepare_guide(work) else work.fallback
+    advance[Slot.INNOVATIONS.value] = innovations.ctypes.data
     estimate, experiment, broken = 0.0, 0, False
     for node in range(nodes):
-        call_kernel(work.advance, node)
+        call_kernel(advance, node)
         total = work.totals[Total.SUM.value]
         broken |= work.totals[Total.NOT_A_NUMBER.value] > 0
         if not total > 0:
@@ -134,8 +135,8 @@ def draw_path(roles: np.ndarray, history: History, stream: np.ndarray, path: np.
 
 
 @compiled(_nrt=False, also=_ALSO)
-def _prepare_guide(work: Workspace) -> None:
-    """The reference always starts from the same path, so the guide depends on parameters alone."""
+def _prepare_guide(work: Workspace) -> bool:
+    """Whether it is sound. It starts from the same path each time, so parameters alone decide."""
     if work.sweeps > 0:
         for i in range(work.reference.size):
             work.reference.flat[i] = work.first_reference.flat[i]
@@ -143,6 +144,9 @@ def _prepare_guide(work: Workspace) -> None:
         if sweep > 0:
             call_kernel(work.smoother, len(work.roles))
         call_kernel(work.guide, len(work.roles))
+        if work.totals[Total.GUIDE_FAILS.value] > 0:
+            return False
+    return True
 
 
 @compiled(_nrt=False, also=_ALSO)

@@ -5,10 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inference.chains import chain_mean
-from inference.driving import fit, load
+from inference.driving import Measured, fit, load
 from scipy import stats
 
+from skm_infer.filters.approximation import Approximation
+from skm_infer.filters.estimator import Estimator
+from skm_infer.filters.innovations import new_stream
+from skm_infer.filters.schedule import build_schedule
 from skm_infer.samplers import run
+from skm_infer.samplers.batches import log_mean
 from skm_infer.samplers.checkpoint import from_checkpoint, to_checkpoint
 
 DOSES = np.array([1.0, 1.3, 1.6, 2.0])
@@ -66,3 +71,19 @@ def test_chains_that_stall_are_retuned_and_the_summary_says_so():
     assert outcome.converged
     assert "discarded" in outcome.choices["moves"]
     assert abs(np.median(outcome.draws) - np.median(healthy.draws)) < 0.2 * healthy.draws.std()
+
+
+def test_the_guided_filter_holds_where_the_linearised_step_is_unstable():
+    model, dataset = load(
+        "0 -> A : 9\n0 -> B : 0.1\nA -> 0 : fast\nB -> 0 : 0.7\nA + B -> 2 B : 1.6\n"
+        "species A = 5, B = 5\nparam fast = 20 ~ lognormal(0, 2)\nobserve B = B",
+        "time,B " + " ".join(f"{t},{b}" for t, b in enumerate([5, 5, 1, *[0] * 12, 1, 3, 6, 4, 0])),
+    )
+    schedule = build_schedule(model.shape, dataset, "leap", 0.2)
+    reference = Approximation(model, schedule).smoothed(np.array([1.0]))
+    points, stream = np.full((400, 1), 20.0), new_stream(1, "test")
+    guided = Estimator(model, schedule, reference, "guided", 64).estimates(points, stream)
+    plain = Estimator(model, schedule, reference, "bootstrap", 1000).estimates(points, stream)
+    (ours, our_error), (theirs, their_error) = log_mean(guided.values), log_mean(plain.values)
+    assert our_error < 0.1
+    assert Measured(ours - theirs, np.hypot(our_error, their_error)).agrees(0)

@@ -4,13 +4,15 @@ The Euler step is linearised about the reference path, and an information filter
 last observation to the first: backward filtering, for forward guiding.
 """
 
-from skm_infer.codegen.compiled import Slot
+from functools import reduce
+
+from skm_infer.codegen.compiled import Slot, Total
 from skm_infer.codegen.kernels import events, initial, stand_in
 from skm_infer.codegen.kernels.frame import Frame, Node, Vector, difference, total
 from skm_infer.codegen.kernels.gaussian import Quadratic, Tilted
 from skm_infer.codegen.kernels.lookahead import guide_about, guide_row
 from skm_infer.codegen.tracing.program import Cells
-from skm_infer.codegen.tracing.values import Number, is_finite, negate, where
+from skm_infer.codegen.tracing.values import Number, is_finite, minimum, negate, where
 
 SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
 _DAMPING = 0.7  # the share of the way that a sweep moves the reference
@@ -20,10 +22,15 @@ _DAMPING = 0.7  # the share of the way that a sweep moves the reference
 _SMALLEST_NOISY_COUNT = 1.0
 _JUMP_ALLOWANCE = 1.2
 
+# A step that takes away far more molecules than there are stops at the boundary, where its
+# linearisation swings ever wider. If that is so for a share of the steps, the guide is no use.
+_OVERSHOOT = -0.75  # a state's slope on itself
+_MOST_OVERSHOOTING = 0.2
+
 
 def fill_guide(frame: Frame, jumps: bool) -> None:
     """The kernel `CompiledModel.guide`."""
-    algebra = frame.algebra
+    algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
     for index in frame.program.loop(frame.argument - 1, -1, -1):
         node = Node(frame, index)
         _store(frame, node["last_point"], _on_arrival(frame, node))
@@ -34,7 +41,12 @@ def fill_guide(frame: Frame, jumps: bool) -> None:
                 noisy = frame.rates(frame.at_least(x, _SMALLEST_NOISY_COUNT), step.begins)
                 shocks = frame.shocks(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
                 psi = guide_about(frame, step.point, mean).averaged(algebra, shocks)
-                _store(frame, step.point - 1, psi.pulled_back(algebra, frame.euler_slopes(x, step)))
+                slopes = frame.euler_slopes(x, step)
+                _store(frame, step.point - 1, psi.pulled_back(algebra, slopes))
+                if jumps:
+                    steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
+                    overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
+    frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
 
 
 def smooth_reference(frame: Frame) -> None:
