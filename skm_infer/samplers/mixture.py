@@ -101,9 +101,14 @@ def fit_mixture(
     blocks = np.array_split(draws.reshape(-1, draws.shape[2]), 16)
     fitted, held = np.vstack(blocks[::2]), np.vstack(blocks[1::2])
     everything = np.vstack(blocks)
+    some_chains, other_chains = np.array_split(everything, 2)
 
     def score(mixture: Mixture) -> float:
         return float(mixture.log_density(held).mean())
+
+    def score_on_other_chains(kept: float) -> float:
+        """Neighbouring blocks of a slow chain are too alike to show a shape that is overfitted."""
+        return float(one(some_chains, 10 + size, kept).log_density(other_chains).mean())
 
     def one(points: np.ndarray, degrees: int, kept: float) -> Mixture:
         first = replace(guess, degrees=np.array([degrees]))
@@ -112,11 +117,11 @@ def fit_mixture(
         return Mixture.single(found.means[0], kept * scales[0] + (1 - kept) * scales[1], degrees)
 
     size = draws.shape[2]
-    kept = max((0, 0.5, 0.8), key=lambda kept: score(one(fitted, 10 + size, kept)))
+    kept = max((0, 0.4, 0.7, 0.9), key=score_on_other_chains)
     degrees = max((4, 7 + size // 2, 12 + 2 * size), key=lambda df: score(one(fitted, df, kept)))
     best = trial = one(fitted, degrees, kept)
     for _ in range(int(math.log2(_MOST_COMPONENTS))):
-        if effective < 8 * len(trial.weights) * (size + 2):
+        if kept > 0.5 or effective < 8 * len(trial.weights) * (size + 2):
             break
         trial = replace(trial, degrees=np.maximum(trial.degrees, 7))
         trial = trial.split(generator).refined(fitted, effective / 2, 20)

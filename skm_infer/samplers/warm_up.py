@@ -144,9 +144,11 @@ class WarmUp:
         mixture = fit_mixture(draws, effective, self._guess, self._generator)
         mixture = patched(defended(mixture, draws), draws)
         if len(self._outline.weights) > 1:
-            mixture = mixture.joined(self._outline, 0.1)
+            # What is right in the outline has by now been visited, and so fitted.
+            share = np.clip(200 / (self.iterations * self._count), 0.025, 0.1)
+            mixture = mixture.joined(self._outline, share)
         reach = 2 * (1 - np.sqrt(1 - np.minimum(lengths, 1) ** 2))  # mean squared jump, if accepted
         reach[WALK] = lengths[WALK] ** 2 / 2
-        merit = (reach * (acceptance + 1e-3)) ** 2
-        least = 0.02 if acceptance[INDEPENDENT] > 0.75 else 0.1  # a poor fit needs local moves
+        merit = (reach * (acceptance + 1e-3)) ** 3
+        least = 0.02 if acceptance[INDEPENDENT] > _GOOD_FIT else 0.1  # a poor fit needs local moves
         self.moves = Moves.of(mixture, least + (1 - 3 * least) * merit / merit.sum(), lengths)
