@@ -42,6 +42,7 @@ def to_checkpoint(run: Run) -> Checkpoint:
         "variance": plan.variance,
         "warm_up": plan.warm_up,
         "retunings": plan.retunings,
+        "glides": plan.glides,
         "choices": plan.choices,
         "warnings": plan.warnings,
         "trace": [trace.thinning, trace.path_every, trace.seconds],
@@ -88,6 +89,7 @@ def _restored(stored: Checkpoint, model: CompiledModel, dataset: Dataset) -> Run
         scalars["choices"],
         tuple(scalars["warnings"]),
         scalars["retunings"],
+        scalars["glides"],
     )
     columns = [np.array(stored[f"chain_{name}"]) for name in _CHAIN_FIELDS]
     chains = tuple(Chain(*row) for row in zip(*columns, strict=True))

@@ -15,6 +15,7 @@ from skm_infer.filters.innovations import normal, uniform
 from skm_infer.samplers.mixture import Mixture
 
 INDEPENDENT, AUTOREGRESSIVE, WALK = KINDS = range(3)
+GLIDE = AUTOREGRESSIVE  # which a sampler that glides does not use
 
 
 class Moves(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from skm_infer.filters.estimator import Estimator
 from skm_infer.samplers.batches import SECOND
 from skm_infer.samplers.chain import Sampler
+from skm_infer.samplers.gliding import Gliding
 from skm_infer.samplers.interface import Request
 from skm_infer.samplers.moves import Moves
 from skm_infer.samplers.pseudo_marginal import PseudoMarginal
@@ -26,18 +27,19 @@ class Plan:
     choices: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     retunings: int = 0
+    glides: bool = False
 
     @cached_property
     def sampler(self) -> Sampler:
-        return make_sampler(self.sampler_name, self.estimator, self.rho)
+        return make_sampler(self.sampler_name, self.estimator, self.rho, self.glides)
 
 
-def make_sampler(name: str, estimator: Estimator, rho: float) -> Sampler:
+def make_sampler(name: str, estimator: Estimator, rho: float, glides: bool = False) -> Sampler:
     if name == "mis":
         from skm_infer.samplers.innovation_scheme import InnovationScheme  # few fits need it
 
         return InnovationScheme(estimator)
-    return PseudoMarginal(estimator, rho)
+    return (Gliding if glides else PseudoMarginal)(estimator, float(rho))
 
 
 def iteration_cap(request: Request, cost: float) -> int:
@@ -45,5 +47,5 @@ def iteration_cap(request: Request, cost: float) -> int:
     if request.max_iterations is not None:
         return request.max_iterations
     thousands = max(request.wanted_ess / 1000, 1)
-    in_all = np.clip(600 * SECOND / cost, 100_000, 1_000_000) * thousands
+    in_all = np.clip(600 * SECOND / cost, 20_000, 1_000_000) * thousands
     return int(float(f"{in_all / request.chains:.2g}"))

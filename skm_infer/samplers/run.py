@@ -105,7 +105,7 @@ def _sample_until_done(run: Run, request: Request, bench: Bench) -> tuple[Run, V
 
 def _sample_up_to(run: Run, goal: int, verdict: Verdict | None, bench: Bench) -> Run:
     sampler = run.plan.sampler
-    at_once = max(int(0.4 * SECOND / sampler.cost), 20)
+    at_once = max(int(0.4 * SECOND / sampler.cost), 4)
     expected = max(goal, run.trace.iterations * verdict.shortfall) if verdict else goal
     while (done := run.trace.iterations) < goal:
         bench.monitor.progress("sampling", done / expected, str(verdict or ""))

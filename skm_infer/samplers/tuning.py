@@ -45,8 +45,11 @@ class Tuner:
         warm_up = WarmUp(
             groundwork.mode, groundwork.outline, request.chains, only_walk, self._bench
         )
+        estimator = groundwork.choice.estimator
+        is_smooth = estimator.schedule.dynamics == "cle" and not self._model.shape.triggers
+        warm_up.may_glide = is_smooth and not only_walk and len(self._model.priors) >= 6
         self._warm(warm_up, groundwork.choice, thoroughness=0.25)
-        choice = self._pilot_at_draws(groundwork.choice.estimator.schedule, warm_up)
+        choice = self._pilot_at_draws(estimator.schedule, warm_up)
         self._warm(warm_up, choice, thoroughness=1)
         choice = self._settle_step(choice, warm_up)
 
@@ -61,6 +64,7 @@ class Tuner:
             warm_up.iterations,
             self._choices,
             tuple(self._warnings),
+            glides=warm_up.glides,
         )
         return plan, [chain.recounted() for chain in warm_up.chains]
 
@@ -74,12 +78,17 @@ class Tuner:
     def _warm(self, warm_up: WarmUp, choice: Choice, thoroughness: float) -> None:
         request = self._request
         check_memory(choice.estimator, request.chains)
-        sampler = make_sampler(request.sampler or "cpmmh", choice.estimator, choice.rho)
+        name = request.sampler or "cpmmh"
+        sampler = make_sampler(name, choice.estimator, choice.rho, warm_up.glides)
         longest = max(0.2 * iteration_cap(request, sampler.cost), 1000)
         if request.iterations is not None:
             longest = min(longest, max(request.iterations, 2000))
         warm_up.use(sampler, 1.0 if request.sampler == "mis" else choice.best_acceptance)
         warm_up.run(thoroughness, int(longest * thoroughness))
+        if warm_up.should_glide:
+            self._choices["moves"] = "with Hamiltonian moves, as no mixture fitted the posterior"
+            warm_up.begin_gliding()
+            self._warm(warm_up, choice, thoroughness)
 
     def _settle_step(self, choice: Choice, warm_up: WarmUp) -> Choice:
         """Check the step with the real filter. Halve it if it is ours, else warn."""
@@ -147,7 +156,8 @@ def retune(plan: Plan, trace: Trace, request: Request, bench: Bench) -> tuple[Pl
     bench = replace(bench, seed=int(new_stream(bench.seed, "retuning", plan.retunings)[0]))
     warm_up = WarmUp.from_draws(trace.points, plan.moves, bench)
     best_acceptance = math.erfc(variance**0.5 / 2) if is_filtered else 1.0
-    warm_up.use(make_sampler(plan.sampler_name, estimator, plan.rho), best_acceptance)
+    warm_up.glides = plan.glides
+    warm_up.use(make_sampler(plan.sampler_name, estimator, plan.rho, plan.glides), best_acceptance)
     warm_up.run(1, trace.iterations // 2)
     plan = replace(plan, estimator=estimator, moves=warm_up.moves, variance=variance)
     plan = replace(plan, warm_up=trace.iterations, choices=choices, retunings=plan.retunings + 1)

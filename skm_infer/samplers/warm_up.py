@@ -10,7 +10,7 @@ from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.chain import ACCEPTED, TRIED, Chain, Sampler, Stretch, run_stretch
 from skm_infer.samplers.diagnostics import bulk_ess
 from skm_infer.samplers.mixture import Mixture, defended, fit_mixture, patched
-from skm_infer.samplers.moves import AUTOREGRESSIVE, INDEPENDENT, WALK, Moves
+from skm_infer.samplers.moves import AUTOREGRESSIVE, GLIDE, INDEPENDENT, WALK, Moves
 from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.start import Mode
 
@@ -19,6 +19,7 @@ STAGE = "warming up"
 _FIRST_ROUND = 400  # iterations, over all chains
 _MOST_KEPT = 4000  # draws from one chain in one round
 _TRIFLING = 0.3 * SECOND  # a warm-up this short may as well be thorough
+_GLIDING_CHANCES = np.array([0.15, 0.85, 0])
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
 
 
@@ -46,6 +47,7 @@ class WarmUp:
         self.iterations = 0  # of each chain
         self._rounds: list[_Round] = []
         self._starts = 0
+        self.may_glide = self.glides = False
 
     @classmethod
     def from_draws(cls, draws: np.ndarray, moves: Moves, bench: Bench) -> "WarmUp":
@@ -67,6 +69,19 @@ class WarmUp:
         recent = self._rounds[max(len(self._rounds) // 3, len(self._rounds) - 3) :]
         return np.concatenate([round_.draws for round_ in recent], axis=1)
 
+    @property
+    def should_glide(self) -> bool:
+        """Whether the mixture has had its chance, and fits so badly that the chains only crawl."""
+        if not self.may_glide or self.glides or self.iterations * self._count < 3 * _FIRST_ROUND:
+            return False
+        is_useless = self._rounds[-1].acceptance[INDEPENDENT] < 0.15 * self._ceiling
+        return bool(is_useless and np.nan_to_num(bulk_ess(self.draws)).min() < 25)
+
+    def begin_gliding(self) -> None:
+        """The draws so far say less about the posterior's shape than its curvature does."""
+        self.glides, self.iterations, self._rounds = True, 0, self._rounds[-1:]
+        self.moves = Moves.of(self._guess, _GLIDING_CHANCES, np.array([1, 0.1, 1]))
+
     def use(self, sampler: Sampler, best_acceptance: float) -> None:
         """Carry on with another sampler, from where the chains are."""
         self._sampler, self._ceiling = sampler, max(best_acceptance, 0.05)
@@ -84,8 +99,10 @@ class WarmUp:
             self._adapt(effective)
             fits = self._rounds[-1].acceptance[INDEPENDENT] > _GOOD_FIT * self._ceiling
             is_dear = self.iterations * self._count * self._sampler.cost > _TRIFLING
-            needed = 150 if self._only_walk or (fits and is_dear) else 500
-            needed += 8 * self.moves.means.shape[1]
+            needed = 150 if self._only_walk or self.glides or (fits and is_dear) else 500
+            needed += (2 if self.glides else 8) * self.moves.means.shape[1]
+            if self.should_glide:
+                return
             if effective >= thoroughness * needed or self.iterations >= most_iterations:
                 return
 
@@ -104,7 +121,7 @@ class WarmUp:
 
     def _run_round(self, length: int) -> None:
         chains, thinning = [chain.recounted() for chain in self.chains], -(-length // _MOST_KEPT)
-        at_once, parts = max(int(0.5 * SECOND / self._sampler.cost), 20), []
+        at_once, parts = max(int(0.5 * SECOND / self._sampler.cost), 4), []
         for done in range(0, length, at_once):
             self._bench.monitor.progress(STAGE, None, f"{self.iterations + done:,} iterations")
             todo = [Stretch(c, self.moves, min(at_once, length - done), thinning) for c in chains]
@@ -131,6 +148,11 @@ class WarmUp:
     def _adapt(self, effective: float) -> None:
         draws, acceptance = self.draws, self._rounds[-1].acceptance / self._ceiling
         size, lengths = draws.shape[2], self.moves.lengths.copy()
+        if self.glides:
+            lengths[GLIDE] = min(lengths[GLIDE] * np.clip(acceptance[GLIDE] / 0.85, 0.4, 1.3), 0.7)
+            found = self._guess.refined(np.concatenate(draws), effective, 1)
+            self.moves = Moves.of(found.joined(self._outline, 0.2), _GLIDING_CHANCES, lengths)
+            return
         # Chains that have not yet mixed still show the posterior's shape where they have been.
         distinct = np.count_nonzero(np.diff(draws[..., 0], axis=1))
         effective = max(effective, distinct / (2 * size))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from inference.chains import chain_mean
+from inference.chains import LEVELS, chain_mean, has_quantiles
 from inference.driving import Measured, fit, load
 from scipy import stats
 
@@ -14,7 +14,11 @@ from skm_infer.filters.innovations import new_stream
 from skm_infer.filters.schedule import build_schedule
 from skm_infer.samplers import run
 from skm_infer.samplers.batches import log_mean
+from skm_infer.samplers.chain import Stretch
 from skm_infer.samplers.checkpoint import from_checkpoint, to_checkpoint
+from skm_infer.samplers.gliding import Gliding
+from skm_infer.samplers.mixture import Mixture
+from skm_infer.samplers.moves import Moves
 
 DOSES = np.array([1.0, 1.3, 1.6, 2.0])
 RESPONSES = np.array([10.05, 10.0, 10.0, 9.85])
@@ -87,3 +91,22 @@ def test_the_guided_filter_holds_where_the_linearised_step_is_unstable():
     (ours, our_error), (theirs, their_error) = log_mean(guided.values), log_mean(plain.values)
     assert our_error < 0.1
     assert Measured(ours - theirs, np.hypot(our_error, their_error)).agrees(0)
+
+
+def test_gliding_is_exact_although_its_forces_are_not():
+    """The Kalman filter takes these counts for normal. The exact posterior is a gamma."""
+    model, dataset = load(
+        "X -> 0 : 1\nspecies X = 50\nparam rate ~ gamma(1, 1)\nobserve y ~ poisson(rate)",
+        "time,y 0,0 1,2 2,0",
+    )
+    schedule = build_schedule(model.shape, dataset, "cle", 1.0)
+    reference = Approximation(model, schedule).filtered(np.ones(1))
+    sampler = Gliding(Estimator(model, schedule, reference, "bootstrap", 8), 0.9)
+    moves = Moves.of(Mixture.single(np.zeros(1), np.eye(1), 5), [0.15, 0.85, 0], [1, 0.6, 1])
+    begun = sampler.begin(np.zeros(1), new_stream(1, "test"))
+    draws = sampler.run(Stretch(begun, moves, 4000)).ledger.draws
+    assert has_quantiles(np.exp(draws[:, 0]), stats.gamma(3, scale=1 / 4).ppf(LEVELS))
+    assert not has_quantiles(np.exp(draws[:, 0]), stats.gamma(4, scale=1 / 4).ppf(LEVELS))
+
+    paused = sampler.run(Stretch(begun, moves, 7, path_every=2)).chain
+    assert np.array_equal(sampler.run(Stretch(paused, moves, 13)).ledger.draws, draws[7:20])
