@@ -151,7 +151,8 @@ class Pilot:
         held = math.log1p(drag * min(noise.jitter.values()) * rho / (1 - rho))
         experiments = noise.estimator.schedule.nodes["is_start"].sum()
         stuck = max(noise.variance - _NOISIEST * experiments**0.5, 0)
-        stuck += 0.7 * math.log1p(min(noise.worst, 10))
+        is_smooth = noise.estimator.schedule.dynamics == "cle"  # so its noise is worst in the tails
+        stuck += (0.7 if is_smooth else 0.25) * math.log1p(min(noise.worst, 10))
         cost = math.log(noise.estimator.cost / noise.alive)
         return cost + _JITTER_COST * noise.jitter[rho] + held + stuck
 

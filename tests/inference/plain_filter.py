@@ -62,7 +62,7 @@ class Bridge(Bootstrap):
         """Below 1 they are damped, so that no reaction is ever ruled out."""
         gap, variance = self._forecast(x, row, k)
         gains = SEEN @ CHANGES * gap / variance
-        return np.where(gains > 0, 1 + gains, np.maximum(gains + np.hypot(1, gains), 0.2))
+        return np.where(gains > 0, 1 + gains, np.maximum(gains + np.hypot(1, gains), 0.5))
 
     def _forecast(self, x, row, k):
         (drift, diffusion), left = drift_and_diffusion(x), (STEPS - k) * DT

@@ -111,8 +111,9 @@ def _factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False) -> V
         gain = dot(change, gradient)
         factor, least = 1 + gain, _SMALLEST_FACTOR
         if moves_both_ways[changes[:, j] != 0].all():
-            factor, least = gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 2 * least
+            factor, least = gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 5 * least
             if one_by_one:
+                least = 2 * _SMALLEST_FACTOR
                 moved = [(i, x) for i, x in enumerate(change) if x]
                 curvature = sum(x * y * psi.precision[i, k] for i, x in moved for k, y in moved)
                 pull = maximum(gain, 0)
