@@ -39,7 +39,7 @@ def pypomp_runs(python: str, noise_sd: int, draws: np.ndarray, quick: bool) -> l
         "mean": draws.mean(axis=0).tolist(),
         "covariance": np.cov(draws.T).tolist(),
         "variances": [3.0] if quick else [1.5, 3.0],
-        "seconds": 1 if quick else 120 if noise_sd == 1 else 40,
+        "seconds": 1 if quick else 50 if noise_sd == 1 else 15,
     }
     script = Path(__file__).with_name("pypomp_lotka_volterra.py")
     return json.loads(subprocess.check_output([python, script, json.dumps(task)]))

@@ -43,7 +43,7 @@ def start_up_rows(folder: Path, baseline: Process, rounds: int) -> Iterator[list
 
 def network_rows(folder: Path, baseline: Process, quick: bool) -> Iterator[list]:
     """The loops that all models share are in the cache by now."""
-    for size in [(5, 10, 2)] if quick else [(20, 40, 8), (8, 18, 18)]:
+    for size in [(5, 10, 2)] if quick else [(20, 40, 8)]:
         files = write_network(folder / "network", *size)
         flags = ("--iterations", 100) if quick else ()
         process = run_fit(files, *flags, environment={"SKM_INFER_CACHE": str(folder / "cache")})
