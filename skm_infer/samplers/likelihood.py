@@ -89,8 +89,9 @@ def estimate_likelihood(
 
 def _values(model: CompiledModel) -> np.ndarray:
     if lacking := [prior.name for prior in model.priors if prior.value is None]:
+        subject = listed(f"'{name}'" for name in lacking) + (" have" if lacking[1:] else " has")
         raise InputError(
-            f"there is no value for {listed(lacking)} at which to find the likelihood",
+            f"{subject} no value at which to find the likelihood",
             f"Give one, as with --set {lacking[0]}=0.5 or 'param {lacking[0]} = 0.5'.",
         )
     return np.array([prior.value for prior in model.priors], dtype=float)
