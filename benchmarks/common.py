@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from skm_infer.codegen.compiler import compile_network
-from skm_infer.formats.binding import bind
 from skm_infer.formats.model_file import read_model
-from skm_infer.samplers.diagnostics import diagnose
+from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.samplers.interface import Monitor, Outcome, Request
 from skm_infer.samplers.run import sample
 from skm_infer.samplers.workers import Threads
+from skm_infer.study.binding import bind
 
 PROJECT = Path(__file__).resolve().parents[1]
 SHARED = PROJECT.parent / "shared"

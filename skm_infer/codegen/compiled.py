@@ -4,7 +4,7 @@ Every kernel is a C function `void kernel(int64 *table, int64 argument)`. The ta
 addresses of the arrays named by `Slot`, and a few counts. States are in the kernels' own order.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Protocol
@@ -13,27 +13,23 @@ import numpy as np
 
 from skm_infer.errors import InputError
 
-LANES = 8  # particles that one instruction works on
-
-DYNAMICS = ("cle", "leap", "exact")
-
 
 class Slot(IntEnum):
     """The entries of a kernel's table. A point is one end of a step; n counts the states."""
 
     PARAMETERS = 0  # (parameters,) on the natural scale; (blocks, parameters, LANES) for `kalman`
-    NODES = auto()  # (nodes,) of `Shape.node_type`
+    NODES = auto()  # (nodes,) of `Structure.node_type`
     VALUES = auto()  # (rows, columns) the data, NaN where missing
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
     GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
-    TRUST = auto()  # (1,) the power to which the guided filter raises its guide
+    TEMPERING = auto()  # (1,) the power to which the guided filter raises its guide
     HAZARDS = auto()  # (points, reactions) along the reference path
     PIVOTS = auto()  # (nodes, reactions, columns) firings that close a gap to exact data
-    PARTICLES = auto()  # (`Shape.particle_rows`, width)
+    PARTICLES = auto()  # (`Structure.particle_rows`, width)
     INNOVATIONS = auto()  # (rows, width) single-precision standard normals
     WEIGHTS = auto()  # (width,) for resampling, the largest being 1; log-likelihoods for `kalman`
     TOTALS = auto()  # (len(Total),)
-    SCRATCH = auto()  # (`Kernel.scratch`,) zeros before first use, and one kernel's own
+    SCRATCH = auto()  # (`MachineCode.scratch`,) zeros before first use, and one kernel's own
     WIDTH = auto()  # the particle count, rounded up to a multiple of LANES
     COUNT = auto()  # the particle count
     JUMP_LIMIT = auto()  # jumps in one step after which an exact particle counts as exploded
@@ -58,7 +54,7 @@ class Arrival(IntEnum):
 
 
 @dataclass(frozen=True)
-class Kernel:
+class MachineCode:
     """Machine code, and the room that it needs."""
 
     address: int
@@ -76,7 +72,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Structure:
     """What the backend needs to know of a model's structure."""
 
     state_names: tuple[str, ...]  # the network's states, then the counted reactions
@@ -89,7 +85,7 @@ class Shape:
     uncertain_states: int  # those drawn at the start
     inputs: int
     triggers: int  # events that a condition fires
-    has_blind_particles: bool  # each node then has one more innovation, its last, to pick them
+    has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
     counts_firings: bool
     event_times: np.ndarray  # (timed events,)
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
@@ -121,12 +117,6 @@ class Shape:
         followers = self.changes[self.rank :] @ np.linalg.pinv(self.changes[: self.rank])
         return np.vstack([np.eye(self.rank), followers.round(14)])
 
-    def innovations_per_step(self, dynamics: str) -> int:
-        """Under the exact dynamics, two of them seed the step's stream of uniforms."""
-        if dynamics == "cle":
-            return self.rank
-        return self.noisy_variables + (self.reactions if dynamics == "leap" else 2)
-
     @property
     def node_type(self) -> np.dtype:
         """A node is a time at which something happens, with the equal steps that lead to it.
@@ -155,44 +145,22 @@ class CompiledModel(Protocol):
     """Kernels are compiled when first asked for."""
 
     @property
-    def shape(self) -> Shape: ...
+    def structure(self) -> Structure: ...
 
     @property
     def priors(self) -> tuple[Prior, ...]: ...
 
     @property
-    def likelihood_tilt(self) -> np.ndarray:
-        """Slopes in the sampling coordinates that bias the log-likelihood. Zeros but in tests."""
-
-    @property
     def compile_seconds(self) -> float: ...
 
-    def refusal(self, dynamics: str) -> InputError | None:
-        """Why the model cannot be fitted under these dynamics, if so."""
-
-    def advance(self, dynamics: str, filter: str) -> Kernel:
-        """Moves and weights the particles up to the node given as the argument."""
-
-    def guide(self, dynamics: str) -> Kernel:
-        """Fills GUIDE for as many nodes as the argument says."""
-
-    def smoother(self) -> Kernel:
-        """Moves REFERENCE towards the path that GUIDE prefers."""
-
-    def kalman(self) -> Kernel:
-        """Approximate log-likelihoods, a parameter vector a lane.
-
-        It also fills REFERENCE and HAZARDS for the last block's first lane.
-        """
+    def refusal(self, dynamics: str, is_discrete: bool) -> InputError | None:
+        """Why the model cannot be fitted under stochastic dynamics of this name and kind."""
 
     def pinning_refusal(self) -> InputError | None:
-        """Why the next two kernels, which `kernels/pinned.py` describes, cannot serve, if so."""
+        """Why its paths cannot be pinned at the nodes, as `mcmc/pinned.py` describes, if so."""
 
-    def pinned_bridge(self) -> Kernel:
-        """Traces and weighs the one path up to the node given as the argument."""
-
-    def pin_move(self) -> Kernel:
-        """Proposes a new state for that node."""
+    def compile(self, algorithm: Callable[..., None], *options: Hashable) -> MachineCode:
+        """The machine code of `algorithm(frame, *options)`, traced for this model once."""
 
 
 def independent_rows(matrix: np.ndarray, preferred: Iterable[int]) -> list[int]:

@@ -2,23 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
 
 from skm_infer import limits
-from skm_infer.codegen.compiled import Kernel, Prior, Shape
-from skm_infer.codegen.kernels.advance import advance
-from skm_infer.codegen.kernels.frame import Frame
-from skm_infer.codegen.kernels.guide import fill_guide, smooth_reference
-from skm_infer.codegen.kernels.kalman import kalman_filter
-from skm_infer.codegen.kernels.pinned import cross_bridge, move_pin
+from skm_infer.codegen import machine
+from skm_infer.codegen.compiled import MachineCode, Prior, Structure
+from skm_infer.codegen.frame import Frame
 from skm_infer.codegen.pinning import pinning_refusal
 from skm_infer.codegen.system import COUNT_FAMILIES, System
-from skm_infer.codegen.tracing import machine
 from skm_infer.errors import InputError
 from skm_infer.network import algebra
 from skm_infer.network.model import Network, symbol
@@ -40,21 +35,13 @@ def compile_network(network: Network) -> "TracedModel":
 class TracedModel:
     """The `CompiledModel` of a network. It pickles as the network alone."""
 
-    def __init__(self, network: Network, tilt: Sequence[float] | None = None) -> None:
-        self._network, self._tilt = network, None if tilt is None else tuple(tilt)
-        self._kernels: dict[tuple, Kernel] = {}
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._kernels: dict[tuple, MachineCode] = {}
         self.compile_seconds = 0.0
 
     def __reduce__(self) -> tuple:
-        return _unpickled, (self._network, self._tilt)
-
-    def with_likelihood_tilt(self, slopes: Sequence[float]) -> "TracedModel":
-        """A deliberately biased model, to show that calibration detects one."""
-        return TracedModel(self._network, slopes)
-
-    @property
-    def likelihood_tilt(self) -> np.ndarray:
-        return np.zeros(len(self.priors)) + (0 if self._tilt is None else np.asarray(self._tilt))
+        return _unpickled, (self._network,)
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
@@ -68,63 +55,45 @@ class TracedModel:
         )
 
     @cached_property
-    def shape(self) -> Shape:
-        return _shape(self._system)
+    def structure(self) -> Structure:
+        return _structure(self._system)
 
-    def refusal(self, dynamics: str) -> InputError | None:
+    def refusal(self, dynamics: str, is_discrete: bool) -> InputError | None:
         try:
             algebra.require_stochastic(self._network)
-            if dynamics != "cle":
+            if is_discrete:
                 _require_whole_counts(self._system, dynamics)
-            _require_exact_data_to_have_a_density(self._system, dynamics)
+            _require_exact_data_to_have_a_density(self._system, dynamics, is_discrete)
         except InputError as error:
             return error
         return None
 
-    def advance(self, dynamics: str, filter: str) -> Kernel:
-        return self._kernel(advance, dynamics, filter)
-
-    def guide(self, dynamics: str) -> Kernel:
-        return self._kernel(fill_guide, dynamics != "cle")
-
-    def smoother(self) -> Kernel:
-        return self._kernel(smooth_reference)
-
-    def kalman(self) -> Kernel:
-        return self._kernel(kalman_filter)
-
     def pinning_refusal(self) -> InputError | None:
         return pinning_refusal(self._system)
-
-    def pinned_bridge(self) -> Kernel:
-        return self._kernel(cross_bridge)
-
-    def pin_move(self) -> Kernel:
-        return self._kernel(move_pin)
 
     @cached_property
     def _system(self) -> System:
         return System(self._network)
 
-    def _kernel(self, algorithm: Callable[..., None], *options: Any) -> Kernel:
+    def compile(self, algorithm: Callable[..., None], *options: Hashable) -> MachineCode:
         key = (algorithm, *options)
         with _compiling:
             if key not in self._kernels:
                 began = time.perf_counter()
-                frame = Frame(self._system, self.shape)
+                frame = Frame(self._system, self.structure)
                 algorithm(frame, *options)
-                self._kernels[key] = Kernel(machine.load(frame.module()), frame.scratch)
+                self._kernels[key] = MachineCode(machine.load(frame.module()), frame.scratch)
                 self.compile_seconds += time.perf_counter() - began
             return self._kernels[key]
 
 
 @lru_cache(maxsize=8)
-def _unpickled(network: Network, tilt: tuple[float, ...] | None) -> TracedModel:
+def _unpickled(network: Network) -> TracedModel:
     """A worker is sent the same model many times, and traces it once."""
-    return TracedModel(network, tilt)
+    return TracedModel(network)
 
 
-def _shape(system: System) -> Shape:
+def _structure(system: System) -> Structure:
     network = system.network
     exact_weights = np.zeros((len(network.columns), len(system.states)))
     for column, mean in system.exact_columns.items():
@@ -133,7 +102,7 @@ def _shape(system: System) -> Shape:
         is_mixed = any(any(system.changes[i]) for i in slopes) and mean.has(*system.moving)
         if system.is_affine(mean) and all(s.is_number for s in slopes.values()) and not is_mixed:
             exact_weights[column, list(slopes)] = [float(slope) for slope in slopes.values()]
-    return Shape(
+    return Structure(
         state_names=tuple(x.name for x in system.declared),
         positions=np.array([system.position[x] for x in system.declared], dtype=int),
         is_species=np.array(system.is_species),
@@ -144,7 +113,7 @@ def _shape(system: System) -> Shape:
         uncertain_states=len(system.uncertain),
         inputs=len(network.inputs),
         triggers=len(system.triggered),
-        has_blind_particles=system.blind_share > 0,
+        has_defensive_particles=system.defensive_share > 0,
         counts_firings=bool(system.counters),
         event_times=np.array([event.time for event in system.timed], dtype=float),
         switch_times=np.array(sorted(system.switches.values())),
@@ -181,9 +150,9 @@ def _require_whole_counts(system: System, dynamics: str) -> None:
                 )
 
 
-def _require_exact_data_to_have_a_density(system: System, dynamics: str) -> None:
+def _require_exact_data_to_have_a_density(system: System, dynamics: str, is_discrete: bool) -> None:
     """An exact observation of something continuous is met by solving for the last step's noise."""
-    continuous = set(system.states if dynamics == "cle" else system.noises)
+    continuous = set(system.noises if is_discrete else system.states)
     triggered = {symbol(name) for event in system.triggered for name, _ in event.assignments}
     for observation, measurement in zip(
         system.network.observations, system.measurements, strict=True
@@ -207,6 +176,6 @@ def _require_exact_data_to_have_a_density(system: System, dynamics: str) -> None
             f"column '{observation.columns[0]}' cannot be observed without error under the "
             f"{dynamics} dynamics: {cause}",
             "Give it some noise, as in 'observe y ~ normal(..., sd)'"
-            + (", or use --dynamics leap or exact." if dynamics == "cle" else "."),
+            + ("." if is_discrete else ", or use --dynamics leap or exact."),
             observation.source,
         )

@@ -32,7 +32,7 @@ _FUNCTIONS = {
     "gamma": "gamma({})",
     "factorial": "gamma({} + 1.0)",
     "Positive": "positive({})",
-    "Step": "where({} >= 0.0, 1.0, 0.0)",
+    "UnitStep": "where({} >= 0.0, 1.0, 0.0)",
     "Not": "np.logical_not({})",
     "ITE": "where({}, {}, {})",
     # sympy brings these in by itself, where it cannot prove that an argument is real.

@@ -57,7 +57,7 @@ class Slots:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class SimulationProgram:
     """`drifts` and `noises` go by variable, `conditions` and `assignments` by event."""
 
     slots: Slots
@@ -71,7 +71,7 @@ class Program:
     flowing: list[int]  # the variables, counted among themselves, with drift and no noise
 
 
-def simulation_program(network: Network) -> Program:
+def simulation_program(network: Network) -> SimulationProgram:
     """Derive the program of a network that has a stochastic meaning."""
     slots = Slots(network)
     hazards = [_split_floor(hazard) for hazard in algebra.hazards(network)]
@@ -89,7 +89,7 @@ def simulation_program(network: Network) -> Program:
         if reaction.name in counted:
             changes[j][slots.of(firings(reaction.name))] = 1.0
     watched = switches([*hazards, *slopes.values(), *conditions], slopes)
-    return Program(
+    return SimulationProgram(
         slots, changes, hazards, drifts, noises, conditions, assignments, watched, flowing
     )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import sympy
 
 from skm_infer.codegen.printing import print_expressions
-from skm_infer.codegen.simulation_program import Program, Slots, simulation_program
+from skm_infer.codegen.simulation_program import SimulationProgram, Slots, simulation_program
 from skm_infer.network.algebra import Positive
 from skm_infer.network.model import Network
 
@@ -31,7 +31,7 @@ class Formula:
     operands: tuple[int, ...]
 
 
-def formula_sections(program: Program) -> dict[str, list[sympy.Basic]]:
+def formula_sections(program: SimulationProgram) -> dict[str, list[sympy.Basic]]:
     """The program's expressions, in the order in which they are numbered."""
     return {
         "hazards": program.hazards,
@@ -43,7 +43,7 @@ def formula_sections(program: Program) -> dict[str, list[sympy.Basic]]:
     }
 
 
-def formula_sources(program: Program) -> tuple[list[Formula], list[str]]:
+def formula_sources(program: SimulationProgram) -> tuple[list[Formula], list[str]]:
     """Every formula, and a function `formula(shape, v, at)` for each batch of shapes."""
     shapes: dict[str, int] = {}
     formulas = []
@@ -66,19 +66,19 @@ def formula_sources(program: Program) -> tuple[list[Formula], list[str]]:
     ]
 
 
-def changed_slots(program: Program) -> list[int]:
+def changed_slots(program: SimulationProgram) -> list[int]:
     """The slots that some reaction changes."""
     return sorted({slot for change in program.changes for slot in change})
 
 
-def hazards_flow(program: Program) -> bool:
+def hazards_flow(program: SimulationProgram) -> bool:
     """Whether anything that matters to the jump process changes between its jumps."""
     watched = [*program.hazards, *program.conditions]
     uses_time = any(program.slots.time in program.slots.read_by(value) for value in watched)
     return uses_time or bool(program.flowing)
 
 
-def unrolled_source(program: Program) -> str | None:
+def unrolled_source(program: SimulationProgram) -> str | None:
     """The steps of the direct method for a small network without conditions, else None."""
     changed = changed_slots(program)
     if (
@@ -118,7 +118,7 @@ def kernel_listing(network: Network) -> str:
     return "\n\n".join(["\n".join(lines) + "\n", *sources, *filter(None, [unrolled])])
 
 
-def _running_sums_source(program: Program, changed: list[int]) -> str:
+def _running_sums_source(program: SimulationProgram, changed: list[int]) -> str:
     slots = program.slots
 
     def name(node: sympy.Basic) -> str | None:
@@ -133,7 +133,7 @@ def _running_sums_source(program: Program, changed: list[int]) -> str:
     return "\n    ".join(["def running_sums(x, v):", *statements]) + "\n"
 
 
-def _fire_source(program: Program, changed: list[int]) -> str:
+def _fire_source(program: SimulationProgram, changed: list[int]) -> str:
     """Which reaction fires is random, so a branch would be mispredicted, and a table is slow.
 
     Instead each sum that the target has passed turns one reaction's change into the next one's.

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import sympy
 
-from skm_infer.network.algebra import Positive, Step
+from skm_infer.network.algebra import Positive, UnitStep
 from skm_infer.network.model import TIME
 
 # Where a switch jumps, rounding may flip it back and forth, which would fire an event twice. So
@@ -18,7 +18,7 @@ from skm_infer.network.model import TIME
 LEAST_SPACING = 1e-12
 
 _EQUALITY_TOLERANCE = 100 * LEAST_SPACING
-_STAIRCASES = (sympy.floor, sympy.ceiling, sympy.sign, Step)
+_STAIRCASES = (sympy.floor, sympy.ceiling, sympy.sign, UnitStep)
 _WAVES = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
 
 Slopes = Mapping[sympy.Symbol, sympy.Expr]  # the rate of change of all that flows, time included
@@ -69,7 +69,7 @@ def _jumps(node: sympy.Basic) -> Iterator[sympy.Basic]:
         yield node  # and not the sign of a difference, which rounds otherwise
         for side in node.args:  # the centre of a narrow window, as in abs(X - 5) < 0.01
             if isinstance(side, sympy.Abs) or side.is_Pow:
-                yield Step(side.args[0])
+                yield UnitStep(side.args[0])
     elif isinstance(node, _STAIRCASES):
         yield node
     elif isinstance(node, sympy.Mod):
@@ -81,18 +81,18 @@ def _jumps(node: sympy.Basic) -> Iterator[sympy.Basic]:
 def _landmarks(node: sympy.Basic) -> Iterator[sympy.Expr]:
     """Stops at the peaks and corners of a function of time, where error control will see them."""
     if node.is_Add:
-        yield Step(node)
+        yield UnitStep(node)
         if _is_curved_polynomial(node):
             yield from _landmarks(slope := node.diff(TIME))
-            yield Step(slope)
+            yield UnitStep(slope)
     elif isinstance(node, _WAVES):
         yield sympy.floor(node.args[0] * 2 / sympy.pi, evaluate=False)
     elif isinstance(node, sympy.exp):
-        yield Step(node.args[0] + 1)  # the peak of t exp(-t), however short its scale
+        yield UnitStep(node.args[0] + 1)  # the peak of t exp(-t), however short its scale
     elif isinstance(node, sympy.Abs | Positive) or node.is_Pow:
-        yield Step(node.args[0])
+        yield UnitStep(node.args[0])
     elif isinstance(node, sympy.Min | sympy.Max):
-        yield from (Step(a - b) for a, b in combinations(node.args, 2))
+        yield from (UnitStep(a - b) for a, b in combinations(node.args, 2))
 
 
 def _is_curved_polynomial(node: sympy.Expr) -> bool:

@@ -14,7 +14,7 @@ import sympy
 
 from skm_infer.codegen.compiled import independent_rows
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Distribution, Event, Network, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
 
 COUNT_FAMILIES = ("poisson", "negbinomial", "binomial")
 
@@ -80,19 +80,19 @@ class System:
         return self.slopes(self.hazards)
 
     @cached_property
-    def initials(self) -> list[sympy.Expr | Distribution]:
+    def initials(self) -> list[sympy.Expr | Law]:
         given = {symbol(state.name): state.initial for state in self.network.states}
         initials = [given.get(x, sympy.S.Zero) for x in self.states]
         return [
             replace(i, arguments=tuple(map(self.close, i.arguments)))
-            if isinstance(i, Distribution)
+            if isinstance(i, Law)
             else self.close(i)
             for i in initials
         ]
 
     @cached_property
     def uncertain(self) -> list[int]:
-        return [i for i, initial in enumerate(self.initials) if isinstance(initial, Distribution)]
+        return [i for i, initial in enumerate(self.initials) if isinstance(initial, Law)]
 
     @cached_property
     def exact_columns(self) -> dict[int, sympy.Expr]:
@@ -111,7 +111,7 @@ class System:
         return found
 
     @cached_property
-    def blind_share(self) -> float:
+    def defensive_share(self) -> float:
         """Of the particles that ignore their guidance, where it could hide likely paths.
 
         A linear Gaussian guide cannot foresee a triggered event, an outlier or a saturating signal.

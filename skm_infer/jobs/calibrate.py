@@ -14,8 +14,8 @@ import numpy as np
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dataset import Dataset
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
-from skm_infer.formats.binding import Study
 from skm_infer.jobs.models import ModelLike, prepare_study
 from skm_infer.jobs.notices import mention_assumptions, warn
 from skm_infer.jobs.progress import showing_progress
@@ -33,6 +33,7 @@ from skm_infer.results.text import quoted
 from skm_infer.samplers.interface import Monitor, Request, Workers
 from skm_infer.samplers.run import sample
 from skm_infer.samplers.workers import Threads
+from skm_infer.study.binding import Study
 
 _DEFAULT_REPLICATES = 100
 _DEFAULT_ESS = 400  # so that the ranked draws are nearly independent
@@ -45,7 +46,7 @@ _NARROW = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
+class _Design:
     """What every replicate shares."""
 
     study: Study
@@ -90,13 +91,13 @@ def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibrat
     with open_workers(settings) as workers, showing_progress(settings) as monitor:
         compiled = compile_network(study.network)
         request, choices = _settle_dynamics(compiled, study, request, workers, monitor)
-        plan = _Plan(study, compiled, request, priors)
+        design = _Design(study, compiled, request, priors)
 
-        def for_each(stage: str, task: Callable[[_Plan, Any], Any], items: Sequence) -> list:
+        def for_each(stage: str, task: Callable[[_Design, Any], Any], items: Sequence) -> list:
             done: list = []
             while len(done) < count:
                 monitor.progress(stage, len(done) / count, f"{len(done)} of {count}")
-                done += workers.map(task, plan, items[len(done) : len(done) + batch])
+                done += workers.map(task, design, items[len(done) : len(done) + batch])
             return done
 
         cases = for_each("simulating replicates", _simulate, list(range(count)))
@@ -138,9 +139,9 @@ def _settle_dynamics(
     model: CompiledModel, study: Study, request: Request, workers: Workers, monitor: Monitor
 ) -> tuple[Request, dict[str, str]]:
     """Simulation and fit must share one process: the one that a fit of the real data chooses."""
-    needs_step = request.dynamics != "exact" or model.shape.varies_between_jumps
+    needs_step = request.dynamics != "exact" or model.structure.varies_between_jumps
     if request.dynamics is not None and (request.dt is not None or not needs_step):
-        if (refusal := model.refusal(request.dynamics)) is not None:
+        if (refusal := DYNAMICS[request.dynamics].refusal(model)) is not None:
             raise refusal
         return request, {}
     brief = replace(request, iterations=RANKED_DRAWS, max_iterations=None)
@@ -149,18 +150,18 @@ def _settle_dynamics(
     return replace(request, dynamics=pilot.settings["dynamics"], dt=pilot.settings["dt"]), choices
 
 
-def _simulate(plan: _Plan, index: int) -> _Case:
-    rng = np.random.default_rng([plan.request.seed, index])
-    truth = np.concatenate([prior.draw(rng, 1) for prior in plan.priors.values()])
-    parameters = with_fixed(plan.study.network, tuple(plan.priors), truth)
+def _simulate(design: _Design, index: int) -> _Case:
+    rng = np.random.default_rng([design.request.seed, index])
+    truth = np.concatenate([prior.draw(rng, 1) for prior in design.priors.values()])
+    parameters = with_fixed(design.study.network, tuple(design.priors), truth)
     seed = int(rng.integers(2**62))
-    stepping = Stepping(str(plan.request.dynamics), plan.request.dt)
+    stepping = Stepping(str(design.request.dynamics), design.request.dt)
     try:
-        dataset = simulate_dataset(plan.study, stepping, parameters, rng)
+        dataset = simulate_dataset(design.study, stepping, parameters, rng)
     except InputError as error:
         return _Case(truth, seed, None, f"the simulation stopped: {error.cause}")
     # Such a table takes minutes to fit. Leaving it out for its data alone biases no rank.
-    if _largest(dataset) > _EXPLOSION * _largest(plan.study.dataset):
+    if _largest(dataset) > _EXPLOSION * _largest(design.study.dataset):
         return _Case(truth, seed, None, "the data explode to over a million times the table's")
     return _Case(truth, seed, dataset)
 
@@ -178,17 +179,17 @@ def _require_tame(cases: Sequence[_Case]) -> None:
         raise InputError(f"{cause} {failures[0]}", _NARROW)
 
 
-def _fit_and_rank(plan: _Plan, case: _Case) -> Replicate:
+def _fit_and_rank(design: _Design, case: _Case) -> Replicate:
     if case.dataset is None:
         return Replicate(failure=case.failure)
-    request = replace(plan.request, seed=case.seed)
+    request = replace(design.request, seed=case.seed)
     try:
-        outcome = sample(plan.model, case.dataset, request, Threads(1), Monitor())
+        outcome = sample(design.model, case.dataset, request, Threads(1), Monitor())
     except InputError as error:
         return Replicate(failure=f"the fit stopped: {error.cause}")
     draws = pooled(outcome.draws)
     if len(draws) < RANKED_DRAWS:
         return Replicate(failure=f"the fit kept fewer than {RANKED_DRAWS} draws")
-    order = [outcome.names.index(name) for name in plan.priors]
+    order = [outcome.names.index(name) for name in design.priors]
     ranked = draws[spread(len(draws), RANKED_DRAWS)][:, order]
     return Replicate((ranked < case.truth).sum(axis=0), outcome.converged)

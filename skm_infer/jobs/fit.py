@@ -26,8 +26,8 @@ from skm_infer.results.record import Record, new_record
 from skm_infer.results.versions import versions
 
 if TYPE_CHECKING:
-    from skm_infer.formats.binding import Study
     from skm_infer.jobs.run import Run
+    from skm_infer.study.binding import Study
 
 
 def fit(model: ModelLike, data: Any, **keywords: Any) -> "Run":

@@ -13,8 +13,8 @@ from skm_infer.jobs.resolve import resolve
 from skm_infer.jobs.settings import Settings
 
 if TYPE_CHECKING:
-    from skm_infer.formats.binding import Study
     from skm_infer.network.model import Network
+    from skm_infer.study.binding import Study
 
 _ARROWS = ("->", "=>", "→", "⇌", "\n")
 
@@ -110,9 +110,9 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
 
     --set and --estimate may name the sd of a default observation, which only binding brings in.
     """
-    from skm_infer.formats.binding import bind
-    from skm_infer.formats.study.defaults import expect_noise, require_noise
     from skm_infer.network.algebra import require_stochastic
+    from skm_infer.study.binding import bind
+    from skm_infer.study.defaults import expect_noise, require_noise
 
     values, estimated = settings.set or {}, settings.estimate
     network, noise = expect_noise(_read_network(model, settings), values, estimated or ())

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from skm_infer.formats.binding import Study
+    from skm_infer.study.binding import Study
 
 _PLOTS = ("data", "states", "posterior", "pairs", "traces")
 

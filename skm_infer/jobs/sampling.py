@@ -5,7 +5,6 @@ import time
 from pathlib import Path
 
 from skm_infer.codegen.compiler import compile_network
-from skm_infer.formats.binding import Study
 from skm_infer.jobs.checkpoints import Checkpointer
 from skm_infer.jobs.notices import log, warn
 from skm_infer.jobs.progress import showing_progress
@@ -20,6 +19,7 @@ from skm_infer.results.record import Record
 from skm_infer.results.summary import summarise
 from skm_infer.samplers.interface import Outcome, Request
 from skm_infer.samplers.run import sample
+from skm_infer.study.binding import Study
 
 
 def request_of(settings: Settings) -> Request:

@@ -14,7 +14,7 @@ from skm_infer.jobs.notices import log, mention_assumptions
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
 from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
-from skm_infer.network.model import Distribution, Network
+from skm_infer.network.model import Law, Network
 from skm_infer.simulation.plan import Plan, check_rows, make_plan
 from skm_infer.simulation.starts import event_times, initial_states, rounded_counts
 
@@ -54,7 +54,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
 
 def is_random(plan: Plan, observe: bool) -> bool:
     """Whether runs can differ from each other."""
-    is_drawn = any(isinstance(state.initial, Distribution) for state in plan.network.states)
+    is_drawn = any(isinstance(state.initial, Law) for state in plan.network.states)
     return plan.dynamics != "ode" or is_drawn or (observe and bool(plan.network.observations))
 
 

@@ -20,10 +20,10 @@ class Positive(sympy.Function):
         return x if isinstance(x, Positive) else None
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return Step(self.args[0])
+        return UnitStep(self.args[0])
 
 
-class Step(sympy.Function):
+class UnitStep(sympy.Function):
     """1 where x >= 0, else 0: the slope of `Positive`, taken from the right."""
 
     is_real = True

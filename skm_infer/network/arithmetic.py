@@ -29,7 +29,7 @@ class BadExpression(InputError):
         return InputError(context + self.cause, self.remedy, source)
 
 
-class Shape(NamedTuple):
+class Extent(NamedTuple):
     """What an expression would cost as a tree, with shared parts counted each time."""
 
     size: int
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
 
 def build(function: Callable[..., sympy.Basic], *arguments: sympy.Basic) -> sympy.Basic:
     """`function(*arguments)`, or `BadExpression`. oo and nan may pass through, but not arise."""
-    shapes = [shape(argument) for argument in arguments]
+    shapes = [extent(argument) for argument in arguments]
     _check_extent(sum(s.size for s in shapes), max((s.depth for s in shapes), default=0))
     if function is ExprCondPair and shapes[1].choices > limits.MAX_CHOICES_IN_CONDITION:
         raise BadExpression(
@@ -63,7 +63,7 @@ def build(function: Callable[..., sympy.Basic], *arguments: sympy.Basic) -> symp
         raise
     except (ArithmeticError, ValueError, TypeError):
         raise _undefined() from None
-    measured = shape(result)
+    measured = extent(result)
     if finite and not measured.finite:
         raise _undefined()
     if measured.long_numbers:
@@ -86,17 +86,17 @@ def substitute(expression: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Basi
 
 
 @lru_cache(maxsize=4096)
-def shape(expression: sympy.Basic) -> Shape:
+def extent(expression: sympy.Basic) -> Extent:
     """Measure an expression, and refuse it if it is past a limit or not real."""
     if not expression.args:
         _check_atom(expression)
-        return Shape(1, 0, 0, 1, expression not in _NOT_FINITE, _is_long(expression))
+        return Extent(1, 0, 0, 1, expression not in _NOT_FINITE, _is_long(expression))
     if expression.is_Pow and expression.exp.is_Number:
         _check_exponent(expression.exp)
     _check_extreme(expression.func, expression.args)
-    parts = [shape(argument) for argument in expression.args]
+    parts = [extent(argument) for argument in expression.args]
     combine = sum if isinstance(expression, sympy.Piecewise) else math.prod
-    measured = Shape(
+    measured = Extent(
         size=1 + sum(part.size for part in parts),
         depth=1 + max(part.depth for part in parts),
         branching=_branching(expression.func, expression.args, parts),
@@ -170,7 +170,7 @@ def _live_branches(
     return tuple(branches)
 
 
-def _branching(function: Callable, arguments: tuple[sympy.Basic, ...], parts: list[Shape]) -> int:
+def _branching(function: Callable, arguments: tuple[sympy.Basic, ...], parts: list[Extent]) -> int:
     """The depth of the operations whose signs sympy studies, at a cost that multiplies with it."""
     depth = max((part.branching for part in parts), default=0)
     if function is sympy.Pow:

@@ -8,13 +8,13 @@ import sympy
 
 from skm_infer import limits
 from skm_infer.errors import InputError, Source, suggest
-from skm_infer.network.arithmetic import BadExpression, shape, substitute, too_deep
+from skm_infer.network.arithmetic import BadExpression, extent, substitute, too_deep
 from skm_infer.network.distribution_checks import check_distribution, check_mvnormal, check_prior
 from skm_infer.network.model import (
     TIME,
     Definition,
-    Distribution,
     Event,
+    Law,
     Network,
     Observation,
     Parameter,
@@ -146,10 +146,10 @@ class _Scope:
     def _write_out(self, expression: sympy.Basic, source: Source | None) -> sympy.Basic:
         context = ""
         try:
-            shape(expression)
+            extent(expression)
             context = "with its definitions written out, "
             written = substitute(expression, self.written_out)
-            self.size += shape(written).size
+            self.size += extent(written).size
         except BadExpression as error:
             raise error.at(source, context) from None
         except RecursionError:
@@ -201,7 +201,7 @@ def _check_state(state: Species | Variable, scope: _Scope) -> None:
     for part in parts(state.initial):
         subject = f"the initial value of '{state.name}'"
         scope.require(part, _KNOWN_AT_START, subject, state.source, remedy)
-    if isinstance(state.initial, Distribution):
+    if isinstance(state.initial, Law):
         check_distribution(state.initial, partial(scope.value, source=state.source), state.source)
     if isinstance(state, Variable):
         scope.require(state.drift, _DYNAMIC, f"the drift of '{state.name}'", state.source)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
+from skm_infer.distributions.families import FAMILIES, Family
 from skm_infer.errors import InputError, Source, suggest
-from skm_infer.families import FAMILIES, Family
-from skm_infer.network.model import Distribution, Parameter
+from skm_infer.network.model import Law, Parameter
 from skm_infer.network.usage import point_at
 
 Evaluate = Callable[[sympy.Expr], float | None]  # None for what is not a constant
@@ -18,7 +18,7 @@ def signature(family: Family) -> str:
     return f"{family.name}({', '.join(family.arguments)})"
 
 
-def check_distribution(law: Distribution, evaluate: Evaluate, source: Source | None) -> None:
+def check_distribution(law: Law, evaluate: Evaluate, source: Source | None) -> None:
     """Refuse an unknown family, a wrong number of arguments, or one out of its range."""
     source = point_at(source, law.family)
     family = _family(law, source)
@@ -66,9 +66,7 @@ def check_prior(parameter: Parameter, evaluate: Evaluate) -> None:
         )
 
 
-def check_mvnormal(
-    law: Distribution, columns: int, evaluate: Evaluate, source: Source | None
-) -> None:
+def check_mvnormal(law: Law, columns: int, evaluate: Evaluate, source: Source | None) -> None:
     """Refuse a covariance that is misshapen, not symmetric or not positive definite."""
     source = point_at(source, "mvnormal")
     if len(law.arguments) != columns + columns**2:
@@ -97,7 +95,7 @@ def check_mvnormal(
         )
 
 
-def _family(law: Distribution, source: Source | None) -> Family:
+def _family(law: Law, source: Source | None) -> Family:
     if law.family not in FAMILIES:
         raise InputError(
             f"there is no distribution called '{law.family}'",

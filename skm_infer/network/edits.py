@@ -10,7 +10,7 @@ import sympy
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
-from skm_infer.network.model import Distribution, Network, Parameter, Species, Variable
+from skm_infer.network.model import Law, Network, Parameter, Species, Variable
 from skm_infer.network.usage import used_names
 
 State = TypeVar("State", Species, Variable)
@@ -79,7 +79,7 @@ def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
             parameter.source,
         )
     centre = math.log(value)
-    prior = Distribution("lognormal", (sympy.Float(centre), sympy.Integer(_LOG_SD_ABOUT_A_VALUE)))
+    prior = Law("lognormal", (sympy.Float(centre), sympy.Integer(_LOG_SD_ABOUT_A_VALUE)))
     line = (
         f"{name} is estimated, log-normal about its value "
         f"(to change this: param {name} ~ lognormal({centre:.4g}, {_LOG_SD_ABOUT_A_VALUE}))"

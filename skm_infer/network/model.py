@@ -25,7 +25,7 @@ def firings(reaction: str) -> sympy.Symbol:
 
 
 @dataclass(frozen=True)
-class Distribution:
+class Law:
     """A family of the reaction language, with its arguments in the documented order.
 
     Observations have two more families. "exact" has one argument, the observed quantity.
@@ -48,7 +48,7 @@ class Species(Statement):
     """A count that reactions change. `initial` is in parameters and inputs; None if not given."""
 
     name: str
-    initial: sympy.Expr | Distribution | None = None
+    initial: sympy.Expr | Law | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Variable(Statement):
     """
 
     name: str
-    initial: sympy.Expr | Distribution
+    initial: sympy.Expr | Law
     drift: sympy.Expr = sympy.S.Zero
     noise: sympy.Expr = sympy.S.Zero
 
@@ -70,7 +70,7 @@ class Parameter(Statement):
 
     name: str
     value: float | None = None
-    prior: Distribution | None = None
+    prior: Law | None = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Observation(Statement):
     """What data columns measure: one column, or several under "mvnormal"."""
 
     columns: tuple[str, ...]
-    distribution: Distribution
+    distribution: Law
 
 
 @dataclass(frozen=True)

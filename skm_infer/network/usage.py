@@ -9,8 +9,8 @@ import sympy
 from skm_infer.errors import Source
 from skm_infer.network.model import (
     Definition,
-    Distribution,
     Event,
+    Law,
     Network,
     Observation,
     Parameter,
@@ -54,9 +54,9 @@ def expressions(statement: Statement) -> Iterator[sympy.Basic]:
             yield from parts(statement.distribution)
 
 
-def parts(value: sympy.Basic | Distribution | None) -> tuple[sympy.Basic, ...]:
+def parts(value: sympy.Basic | Law | None) -> tuple[sympy.Basic, ...]:
     """A distribution's arguments, an expression alone, or nothing."""
-    if isinstance(value, Distribution):
+    if isinstance(value, Law):
         return value.arguments
     return () if value is None else (value,)
 

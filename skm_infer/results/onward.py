@@ -9,12 +9,12 @@ import numpy as np
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import InputError
-from skm_infer.formats.binding import Study
 from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_observations
 from skm_infer.simulation.plan import make_plan
 from skm_infer.simulation.run import as_paths, on_threads, simulate_block, simulate_paths
 from skm_infer.simulation.stochastic import needs_long_compile
+from skm_infer.study.binding import Study
 
 
 @dataclass(frozen=True)

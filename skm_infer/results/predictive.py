@@ -6,13 +6,13 @@ import numpy as np
 
 from skm_infer.dataset import Experiment
 from skm_infer.errors import InputError
-from skm_infer.formats.binding import Study
 from skm_infer.network.model import Network, firings
 from skm_infer.results.charts import spread
 from skm_infer.results.posterior import Posterior, Series, pooled
 from skm_infer.results.priors import with_fixed
 from skm_infer.samplers.interface import Outcome, Paths
 from skm_infer.simulation.observe import draw_observations
+from skm_infer.study.binding import Study
 
 _STREAM = 1  # keeps these random numbers apart from others that the run's seed gives
 _MOST_NUMBERS = 4_000_000  # a table of many replicates has far more cells than a path has points

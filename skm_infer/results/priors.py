@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skm_infer.codegen.numpy_functions import numpy_function
-from skm_infer.families import FAMILIES
+from skm_infer.distributions.families import FAMILIES
 from skm_infer.network.model import Network
 
 _VAGUE_RATIO = 1e6

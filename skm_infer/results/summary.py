@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.network.model import Network
 from skm_infer.results.files import plain
 from skm_infer.results.findings import findings
@@ -9,7 +10,6 @@ from skm_infer.results.posterior import Posterior, pooled, statistics
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import FORMAT_VERSION
 from skm_infer.results.versions import versions
-from skm_infer.samplers.diagnostics import diagnose
 from skm_infer.samplers.interface import Outcome
 
 

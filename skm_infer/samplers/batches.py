@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.filters.estimator import Estimates, Estimator
-from skm_infer.filters.innovations import new_stream
+from skm_infer.likelihoods.particle.filter import Estimates, ParticleFilter
+from skm_infer.likelihoods.streams import new_stream
 from skm_infer.samplers.interface import Monitor, Workers
 
 SECOND = 1e9  # in the cost model's units
@@ -23,7 +23,7 @@ class Bench:
 
     def estimate(
         self,
-        estimator: Estimator,
+        estimator: ParticleFilter,
         points: np.ndarray,
         stage: str,
         index: int = 0,
@@ -51,7 +51,9 @@ class Bench:
         )
 
 
-def _estimate(estimator: Estimator, task: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Estimates:
+def _estimate(
+    estimator: ParticleFilter, task: tuple[np.ndarray, np.ndarray, np.ndarray]
+) -> Estimates:
     return estimator.estimates(*task)
 
 

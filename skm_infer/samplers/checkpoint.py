@@ -8,12 +8,12 @@ import numpy as np
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
-from skm_infer.filters.approximation import Reference
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import build_schedule
-from skm_infer.samplers.chain import Chain
+from skm_infer.likelihoods.kalman import Reference
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.mcmc.chain import Chain
+from skm_infer.mcmc.proposal import Moves
 from skm_infer.samplers.interface import Checkpoint
-from skm_infer.samplers.moves import Moves
+from skm_infer.samplers.named import build_schedule
 from skm_infer.samplers.plan import Plan
 from skm_infer.samplers.trace import Trace
 
@@ -34,9 +34,9 @@ class Run:
 def to_checkpoint(run: Run) -> Checkpoint:
     plan, trace, estimator = run.plan, run.trace, run.plan.estimator
     scalars = {
-        "dynamics": estimator.schedule.dynamics,
+        "dynamics": estimator.schedule.dynamics.name,
         "dt": estimator.schedule.dt,
-        "estimator": [estimator.filter, estimator.particles, estimator.sweeps, estimator.trust],
+        "estimator": [estimator.filter, estimator.particles, estimator.sweeps, estimator.tempering],
         "sampler": plan.sampler_name,
         "rho": plan.rho,
         "variance": plan.variance,
@@ -71,16 +71,21 @@ def from_checkpoint(stored: Checkpoint, model: CompiledModel, dataset: Dataset) 
 
 def _restored(stored: Checkpoint, model: CompiledModel, dataset: Dataset) -> Run:
     scalars = json.loads(str(stored["scalars"]))
-    schedule = build_schedule(model.shape, dataset, scalars["dynamics"], scalars["dt"])
+    schedule = build_schedule(model.structure, dataset, scalars["dynamics"], scalars["dt"])
     reference = Reference(
         np.array(stored["reference_states"]), np.array(stored["reference_hazards"])
     )
     moves = Moves(*(np.array(stored[f"moves_{name}"]) for name in Moves._fields))
     found = (*reference.states.shape, reference.hazards.shape[1], moves.means.shape[1])
-    if found != (schedule.points, model.shape.states, model.shape.reactions, len(model.priors)):
+    if found != (
+        schedule.points,
+        model.structure.states,
+        model.structure.reactions,
+        len(model.priors),
+    ):
         raise ValueError(f"the stored arrays have the sizes {found}")
     plan = Plan(
-        Estimator(model, schedule, reference, *scalars["estimator"]),
+        ParticleFilter(model, schedule, reference, *scalars["estimator"]),
         scalars["sampler"],
         scalars["rho"],
         moves,

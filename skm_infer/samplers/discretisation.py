@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.codegen.compiled import DYNAMICS, CompiledModel
+from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
-from skm_infer.filters.approximation import Approximation, Reference
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import Schedule, build_schedule, most_steps, start_refusal
+from skm_infer.likelihoods.kalman import KalmanFilter, Reference
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule, most_steps, start_refusal
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.priors import Priors
+from skm_infer.samplers.named import build_schedule
 
 LARGEST_SHIFT = 0.2  # of a posterior median, in sds, when the step is halved
 MOST_HALVINGS = 8
@@ -28,7 +30,7 @@ def first_step(dataset: Dataset) -> float:
 
 
 def can_halve(model: CompiledModel, schedule: Schedule) -> bool:
-    return 2 * schedule.steps.sum() <= most_steps(model.shape) / 4
+    return 2 * schedule.steps.sum() <= most_steps(model.structure) / 4
 
 
 def halved(schedule: Schedule) -> float:
@@ -37,15 +39,15 @@ def halved(schedule: Schedule) -> float:
 
 
 def depends_on_step(model: CompiledModel, dynamics: str) -> bool:
-    return dynamics != "exact" or model.shape.varies_between_jumps
+    return dynamics != "exact" or model.structure.varies_between_jumps
 
 
 def allowed_dynamics(model: CompiledModel, dataset: Dataset, given: str | None) -> list[str]:
     """Those that the model and data permit. Raises if the given one, or every one, is refused."""
     fractional = _fractional_count(model, dataset)
     refusals = {
-        name: model.refusal(name)
-        or start_refusal(model.shape, dataset, whole=name != "cle")
+        name: DYNAMICS[name].refusal(model)
+        or start_refusal(model.structure, dataset, whole=name != "cle")
         or (None if name == "cle" else fractional)
         for name in ((given,) if given else DYNAMICS)
     }
@@ -59,22 +61,22 @@ def rank_dynamics(
     model: CompiledModel, schedule: Schedule, reference: Reference, allowed: list[str]
 ) -> list[tuple[str, str]]:
     """The dynamics to try, each with the reason for it. Later ones are cheaper and rougher."""
-    shape = model.shape
+    structure = model.structure
     if len(allowed) == 1:
         return [(allowed[0], "the model and data allow no other")]
-    counted = shape.is_species & shape.is_active & shape.changes.any(axis=1)
+    counted = structure.is_species & structure.is_active & structure.changes.any(axis=1)
     points = np.setdiff1d(np.arange(schedule.points - 1), schedule.nodes["first_point"])
     low = np.quantile(reference.states[points][:, counted], 0.05, axis=0).min(initial=np.inf)
     if low >= _SMALLEST_CLE_COUNT and "cle" in allowed:
         return [("cle", f"the counts that matter are seldom below {_SMALLEST_CLE_COUNT}")]
 
-    jumps = Estimator(model, schedule, reference, "bridge", 1).expected_jumps.sum()
+    jumps = ParticleFilter(model, schedule, reference, "bridge", 1).expected_jumps.sum()
     why = (
         f"some counts fall below {_SMALLEST_CLE_COUNT}"
         if "cle" in allowed
         else "the CLE is ruled out"
     )
-    if shape.noisy_variables:
+    if structure.noisy_variables:
         return [("leap", f"{why}, and the sde states need steps in any case")]
     if jumps > max(_MOST_EXACT_JUMPS, schedule.steps.sum()):
         return [("leap", f"{why}, and about {jumps:,.0f} jumps a path are too many to follow")]
@@ -88,9 +90,9 @@ def step_for_guide(
     model: CompiledModel, dataset: Dataset, schedule: Schedule, reference: Reference
 ) -> float:
     """Under the exact dynamics a step only renews the guide, so a few jumps a step is enough."""
-    jumps = Estimator(model, schedule, reference, "bridge", 1).expected_jumps.sum()
+    jumps = ParticleFilter(model, schedule, reference, "bridge", 1).expected_jumps.sum()
     dt, steps = schedule.dt, schedule.steps.sum()
-    fastest = (reference.hazards @ np.abs(model.shape.changes.T)) / (reference.states + 1)
+    fastest = (reference.hazards @ np.abs(model.structure.changes.T)) / (reference.states + 1)
     longest = min(first_step(dataset), 1 / max(np.quantile(fastest.max(axis=1), 0.9), 1e-300))
     while jumps < 2 * steps and 2 * dt <= longest * (1 + 1e-9):
         dt, steps = 2 * dt, steps / 2
@@ -109,7 +111,9 @@ class Shift:
         return self.sds > LARGEST_SHIFT
 
 
-def measure_shift(estimator: Estimator, dataset: Dataset, draws: np.ndarray, bench: Bench) -> Shift:
+def measure_shift(
+    estimator: ParticleFilter, dataset: Dataset, draws: np.ndarray, bench: Bench
+) -> Shift:
     """From posterior draws (draws, parameters) on the sampling scale.
 
     To first order, a small change in the log-likelihood moves a parameter by its covariance
@@ -117,12 +121,12 @@ def measure_shift(estimator: Estimator, dataset: Dataset, draws: np.ndarray, ben
     so its figure is used where the particle filter's own agrees with it.
     """
     model, coarse = estimator.model, estimator.schedule
-    fine = build_schedule(model.shape, dataset, coarse.dynamics, halved(coarse))
+    fine = build_schedule(model.structure, dataset, coarse.dynamics.name, halved(coarse))
     count = int(np.clip(0.5 * SECOND / estimator.cost, 100, 200))
     chosen = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
     points = Priors(model.priors).natural(chosen)
     centre = Priors(model.priors).natural(central(draws))
-    approximations = Approximation(model, coarse), Approximation(model, fine)
+    approximations = KalmanFilter(model, coarse), KalmanFilter(model, fine)
     reference = approximations[1].reference_for(estimator.filter, centre)
     finer = replace(estimator, schedule=fine, reference=reference)
 
@@ -159,8 +163,8 @@ def _covariances(
 
 def _fractional_count(model: CompiledModel, dataset: Dataset) -> InputError | None:
     """Why exact data rule out the dynamics that count whole molecules, if they do."""
-    shape, weights = model.shape, model.shape.exact_weights
-    is_whole = shape.changes.any(axis=1)
+    structure, weights = model.structure, model.structure.exact_weights
+    is_whole = structure.changes.any(axis=1)
     sums = weights.any(axis=1) & ~weights[:, ~is_whole].any(axis=1) & (weights % 1 == 0).all(axis=1)
     for experiment in dataset.experiments:
         for row, column in np.argwhere((experiment.values % 1 > 0) & sums):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from skm_infer.filters.innovations import new_generator
+from skm_infer.likelihoods.streams import new_generator
+from skm_infer.mcmc.diagnostics import tail_index
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers.batches import Bench, log_mean
-from skm_infer.samplers.diagnostics import tail_index
 from skm_infer.samplers.interface import Evidence
 from skm_infer.samplers.plan import Plan
-from skm_infer.samplers.priors import Priors
 
 STAGE = "estimating the evidence"
 

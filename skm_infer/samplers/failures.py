@@ -7,11 +7,12 @@ import numpy as np
 from skm_infer import limits
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
-from skm_infer.filters.approximation import Reference
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import build_schedule
+from skm_infer.likelihoods.kalman import Reference
+from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.samplers.interface import Request
+from skm_infer.samplers.named import build_schedule
 
 
 def check_request(request: Request, model: CompiledModel) -> None:
@@ -30,7 +31,9 @@ def check_request(request: Request, model: CompiledModel) -> None:
             "the sampler mis moves the parameters by a random walk only",
             "Leave out --moves, or use --sampler cpmmh.",
         )
-    if request.sampler == "mis" and (refusal := model.refusal("cle") or model.pinning_refusal()):
+    if request.sampler == "mis" and (
+        refusal := DYNAMICS["cle"].refusal(model) or model.pinning_refusal()
+    ):
         raise refusal
 
 
@@ -48,12 +51,12 @@ def check_size(request: Request, model: CompiledModel, dataset: Dataset) -> None
     """Refuse a given step or particle count that is past the limits, before any work is done."""
     if request.dt or request.particles:
         dynamics, dt = request.dynamics or "cle", request.dt or math.inf
-        schedule = build_schedule(model.shape, dataset, dynamics, dt)
+        schedule = build_schedule(model.structure, dataset, dynamics, dt)
         no_path = Reference(np.zeros(0), np.zeros(0))
-        Estimator(model, schedule, no_path, "bootstrap", request.particles or 1)
+        ParticleFilter(model, schedule, no_path, "bootstrap", request.particles or 1)
 
 
-def check_memory(estimator: Estimator, chains: int) -> None:
+def check_memory(estimator: ParticleFilter, chains: int) -> None:
     if estimator.numbers * chains > limits.MAX_CHAIN_NUMBERS:
         raise InputError(
             f"{chains} chains of {estimator.particles:,} particles need "
@@ -63,16 +66,16 @@ def check_memory(estimator: Estimator, chains: int) -> None:
         )
 
 
-def no_survivors(estimator: Estimator, dataset: Dataset, node: int, where: str) -> InputError:
+def no_survivors(estimator: ParticleFilter, dataset: Dataset, node: int, where: str) -> InputError:
     """For an estimator whose particles all die, at the latest at a node.
 
     `where` completes "with 100 particles" by saying at which parameter values.
     """
-    schedule, shape = estimator.schedule, estimator.model.shape
+    schedule, structure = estimator.schedule, estimator.model.structure
     nodes = schedule.nodes[max(node, 0) :]
     nodes = nodes[nodes["end_row"] > nodes["first_row"]]
     present = nodes["replicates"][0] > 0
-    exact = present & shape.is_exact
+    exact = present & structure.is_exact
     columns = np.flatnonzero(exact if exact.any() else present).tolist()
     remedies = ["Check this row against the one before it and against the reactions"]
     if exact.any():
@@ -82,8 +85,8 @@ def no_survivors(estimator: Estimator, dataset: Dataset, node: int, where: str) 
     remedies.append("try more --particles, a smaller --dt or other parameter values")
     return InputError(
         f"no path of the model reaches the data at {dataset.time_label} {nodes['time'][0]:g}: all "
-        f"{estimator.particles:,} particles died there under the {schedule.dynamics} dynamics, "
-        f"{where}",
+        f"{estimator.particles:,} particles died there under the {schedule.dynamics.name} "
+        f"dynamics, {where}",
         "; ".join(remedies) + ".",
         dataset.cell(int(schedule.lines[nodes["first_row"][0]]), columns),
     )

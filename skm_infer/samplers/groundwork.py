@@ -8,17 +8,18 @@ import numpy as np
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.innovations import new_generator
-from skm_infer.filters.schedule import Schedule, build_schedule
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.streams import new_generator
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.failures import no_survivors
 from skm_infer.samplers.interface import Request
-from skm_infer.samplers.mixture import Mixture
+from skm_infer.samplers.named import build_schedule
 from skm_infer.samplers.pilot import Choice, Pilot, pilot_points
-from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.start import STAGE, Landscape, Mode, as_mixture
 from skm_infer.samplers.survey import survey
 
@@ -50,7 +51,7 @@ def lay_groundwork(
         dt = request.dt or grid.dt
         if request.dt is None and not steps.depends_on_step(model, dynamics):
             dt = steps.step_for_guide(model, dataset, grid, reference)
-        schedule = build_schedule(model.shape, dataset, dynamics, dt)
+        schedule = build_schedule(model.structure, dataset, dynamics, dt)
         best = modes[0] if dynamics == "cle" else _corrected(modes[0], model, schedule, bench)
         outline, points = as_mixture([best, *modes[1:]]), best.point[None]
         if surveyed is not None:  # at low counts it may stray where no chain will
@@ -73,14 +74,14 @@ def _find_modes(
     """With the step halved until that no longer moves the best mode, or is the one given."""
     least = given_dt or 0.0
     dt, modes = max(steps.first_step(dataset), least), list[Mode]()
-    landscape = Landscape(model, build_schedule(model.shape, dataset, dynamics, dt))
+    landscape = Landscape(model, build_schedule(model.structure, dataset, dynamics, dt))
     for _ in range(steps.MOST_HALVINGS):
         modes = modes or landscape.search(bench.seed, bench.monitor)
         if dt <= least or not steps.can_halve(model, landscape.approximation.schedule):
             break
         bench.monitor.progress("choosing the step", None)
         dt = dt / 2 if dt / 4 >= least else least
-        finer = Landscape(model, build_schedule(model.shape, dataset, dynamics, dt))
+        finer = Landscape(model, build_schedule(model.structure, dataset, dynamics, dt))
         moved = finer.refind(modes) if modes else []
         if moved and _shift(modes[0], moved) < 0.8 * steps.LARGEST_SHIFT:
             break
@@ -104,8 +105,8 @@ def _shift(mode: Mode, moved: list[Mode]) -> float:
 def _corrected(mode: Mode, model: CompiledModel, schedule: Schedule, bench: Bench) -> Mode:
     """At a count of 0 or 1 the Kalman filter can be far off, so a particle filter looks around."""
     priors, generator = Priors(model.priors), new_generator(bench.seed, STAGE, 1)
-    reference = Approximation(model, schedule).filtered(priors.natural(mode.point))
-    estimator = Estimator(model, schedule, reference, "bridge", 32)
+    reference = KalmanFilter(model, schedule).filtered(priors.natural(mode.point))
+    estimator = ParticleFilter(model, schedule, reference, "bridge", 32)
     count = int(np.clip(0.2 * SECOND / estimator.cost, 0, 48))
     for attempt in range(4 if count >= 16 else 0):
         points = generator.multivariate_normal(mode.point, 2 * mode.covariance, count)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.mcmc.chain import BROKEN
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers.batches import Bench
-from skm_infer.samplers.chain import BROKEN
 from skm_infer.samplers.discretisation import central
 from skm_infer.samplers.plan import Plan
-from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.trace import Trace
 
 STAGE = "checking the weights"
@@ -79,16 +79,16 @@ def _unexplained_gap(own: np.ndarray, better: np.ndarray) -> float | None:
     return float(np.median(gaps)) if is_excessive or is_uneven else None
 
 
-def _places(estimator: Estimator, trace: Trace, count: int) -> np.ndarray:
+def _places(estimator: ParticleFilter, trace: Trace, count: int) -> np.ndarray:
     draws = np.concatenate(trace.points)
     chosen = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
     return Priors(estimator.model.priors).natural(chosen)
 
 
-def _better(estimator: Estimator, centre: np.ndarray) -> list[Estimator]:
+def _better(estimator: ParticleFilter, centre: np.ndarray) -> list[ParticleFilter]:
     found = []
     if estimator.filter != "guided":
-        reference = Approximation(estimator.model, estimator.schedule).smoothed(centre)
+        reference = KalmanFilter(estimator.model, estimator.schedule).smoothed(centre)
         found.append(replace(estimator, filter="guided", reference=reference).with_up_to(64))
     larger = estimator.with_up_to(estimator.particles * _MORE_PARTICLES)
     return [*found, larger] if larger.particles >= 2 * estimator.particles else found

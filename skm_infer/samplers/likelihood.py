@@ -7,19 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from skm_infer import limits
-from skm_infer.codegen.compiled import LANES, CompiledModel
+from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError, listed
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import Schedule, build_schedule
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import SECOND, Bench, log_mean
 from skm_infer.samplers.failures import check_size, no_survivors
 from skm_infer.samplers.first_use import compile_shared_loops
 from skm_infer.samplers.health import broken_warning
 from skm_infer.samplers.interface import LikelihoodEstimate, Monitor, Request, Workers
+from skm_infer.samplers.named import build_schedule
 from skm_infer.samplers.pilot import Choice, Pilot, explain_filter
+from skm_infer.tracing.values import LANES
 
 STAGE = "estimating the likelihood"
 
@@ -74,7 +76,7 @@ def estimate_likelihood(
     variance = float(alive.var(ddof=1)) if len(alive) > 1 else math.nan
     warnings = broken_warning(sum(batch.broken for batch in batches), repeats)
     settings = {
-        "dynamics": schedule.dynamics,
+        "dynamics": schedule.dynamics.name,
         "filter": estimator.filter,
         "dt": schedule.dt,
         "particles": estimator.particles,
@@ -100,8 +102,8 @@ def _values(model: CompiledModel) -> np.ndarray:
 def _choose_schedule(
     model: CompiledModel, dataset: Dataset, request: Request, point: np.ndarray, choices: dict
 ) -> Schedule:
-    def approximation(dynamics: str, dt: float) -> Approximation:
-        return Approximation(model, build_schedule(model.shape, dataset, dynamics, dt))
+    def approximation(dynamics: str, dt: float) -> KalmanFilter:
+        return KalmanFilter(model, build_schedule(model.structure, dataset, dynamics, dt))
 
     allowed = steps.allowed_dynamics(model, dataset, request.dynamics)
     rough = approximation(allowed[0], request.dt or steps.first_step(dataset))
@@ -126,10 +128,10 @@ def _choose_schedule(
         if not steps.depends_on_step(model, dynamics):
             dt = steps.step_for_guide(model, dataset, rough.schedule, reference)
             choices["dt"] = steps.ONLY_PACES
-    return build_schedule(model.shape, dataset, dynamics, dt)
+    return build_schedule(model.structure, dataset, dynamics, dt)
 
 
-def _precise(choice: Choice, repeats: int) -> Estimator:
+def _precise(choice: Choice, repeats: int) -> ParticleFilter:
     """A chain does best on noisy estimates, but their mean is then slow to settle."""
     estimator, noise = choice.estimator, choice.noise
     if not noise.alive:

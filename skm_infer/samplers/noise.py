@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.filters.estimator import Estimator
+from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.samplers.batches import SECOND, Bench
 
 STAGE = "choosing the filter"
@@ -17,7 +17,7 @@ _BUDGET = 0.6 * SECOND  # for one measurement, unless the fewest estimates cost 
 class Noise:
     """About some points that a chain would visit."""
 
-    estimator: Estimator
+    estimator: ParticleFilter
     means: np.ndarray  # at each point that was tried
     variance: float
     worst: float  # the variance at the noisiest points
@@ -44,7 +44,7 @@ class Noise:
 
 
 def measure_noise(
-    estimator: Estimator, points: np.ndarray, rhos: tuple[float, ...], bench: Bench, trial: int
+    estimator: ParticleFilter, points: np.ndarray, rhos: tuple[float, ...], bench: Bench, trial: int
 ) -> Noise:
     """At as many of the points as are affordable, from the first on.
 

@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.codegen.compiled import LANES, CompiledModel
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.schedule import Schedule
+from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.mcmc.mixture import Mixture
 from skm_infer.samplers.batches import SECOND, Bench
 from skm_infer.samplers.discretisation import central
 from skm_infer.samplers.interface import Request
-from skm_infer.samplers.mixture import Mixture
 from skm_infer.samplers.noise import Noise, measure_noise
+from skm_infer.tracing.values import LANES
 
 _RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky estimate
 _TRUSTS = (0.6, 0.3)
@@ -38,7 +39,7 @@ class Choice:
     effort: float
 
     @property
-    def estimator(self) -> Estimator:
+    def estimator(self) -> ParticleFilter:
         return self.noise.estimator
 
     @property
@@ -58,7 +59,7 @@ class Pilot:
         request: Request,
         bench: Bench,
     ) -> None:
-        self._approximation, self._points = Approximation(model, schedule), points
+        self._approximation, self._points = KalmanFilter(model, schedule), points
         self._request, self._bench, self._trials = request, bench, 0
         given = 0.0 if request.sampler == "pmmh" else request.rho
         self._rhos = _RHOS if given is None else (given,)
@@ -73,21 +74,23 @@ class Pilot:
                 continue
             tried[filter] = choice = self._best_count(self._best_trust(self.estimator(filter)))
             is_quiet = choice.estimator.particles <= LANES and choice.noise.worst < _QUIET
-            if is_quiet and choice.estimator.trust == 1:
+            if is_quiet and choice.estimator.tempering == 1:
                 break
             tried[filter] = self._with_sweeps(choice)
         return min(tried.values(), key=lambda choice: _doubted(choice, tried.values())), tried
 
-    def estimator(self, filter: str) -> Estimator:
+    def estimator(self, filter: str) -> ParticleFilter:
         approximation, particles = self._approximation, self._request.particles or LANES
         reference = approximation.reference_for(filter, self._points[0])
-        return Estimator(approximation.model, approximation.schedule, reference, filter, particles)
+        return ParticleFilter(
+            approximation.model, approximation.schedule, reference, filter, particles
+        )
 
-    def _measure(self, estimator: Estimator) -> Noise:
+    def _measure(self, estimator: ParticleFilter) -> Noise:
         self._trials += 1
         return measure_noise(estimator, self._points, self._rhos, self._bench, self._trials)
 
-    def _best_trust(self, estimator: Estimator) -> Noise:
+    def _best_trust(self, estimator: ParticleFilter) -> Noise:
         """Soften the guide for as long as that raises the typical estimate.
 
         A guide that is too narrow leaves some likely paths all but unvisited. Its estimates
@@ -95,7 +98,7 @@ class Pilot:
         """
         noise = self._measure(estimator)
         for trust in _TRUSTS:
-            trial = self._measure(replace(estimator, trust=trust))
+            trial = self._measure(replace(estimator, tempering=trust))
             if trial.lead_over(noise) + math.log((trial.alive + 0.01) / (noise.alive + 0.01)) <= 0:
                 break
             noise = trial
@@ -124,7 +127,7 @@ class Pilot:
 
     def _with_sweeps(self, choice: Choice) -> Choice:
         """A reference that follows the parameters pays where they move the hidden states."""
-        if len(self._points) == 1 or choice.estimator.model.shape.triggers:
+        if len(self._points) == 1 or choice.estimator.model.structure.triggers:
             return choice
         for sweeps in (1, 3):
             noise = self._measure(replace(choice.estimator, sweeps=sweeps))
@@ -151,7 +154,9 @@ class Pilot:
         held = math.log1p(drag * min(noise.jitter.values()) * rho / (1 - rho))
         experiments = noise.estimator.schedule.nodes["is_start"].sum()
         stuck = max(noise.variance - _NOISIEST * experiments**0.5, 0)
-        is_smooth = noise.estimator.schedule.dynamics == "cle"  # so its noise is worst in the tails
+        is_smooth = (
+            noise.estimator.schedule.dynamics.name == "cle"
+        )  # so its noise is worst in the tails
         stuck += (0.7 if is_smooth else 0.25) * math.log1p(min(noise.worst, 10))
         cost = math.log(noise.estimator.cost / noise.alive)
         return cost + _JITTER_COST * noise.jitter[rho] + held + stuck
@@ -173,7 +178,7 @@ def pilot_points(draws: np.ndarray, mixture: Mixture) -> np.ndarray:
     return points
 
 
-def most_particles(estimator: Estimator) -> int:
+def most_particles(estimator: ParticleFilter) -> int:
     """When the count is ours to choose."""
     block = replace(estimator, particles=LANES)
     affordable = min(_DEAREST / block.cost, _MOST_NUMBERS / block.numbers)

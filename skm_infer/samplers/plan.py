@@ -5,20 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from skm_infer.filters.estimator import Estimator
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.mcmc.chain import Sampler
+from skm_infer.mcmc.hamiltonian import Gliding
+from skm_infer.mcmc.metropolis import PseudoMarginal
+from skm_infer.mcmc.proposal import Moves
 from skm_infer.samplers.batches import SECOND
-from skm_infer.samplers.chain import Sampler
-from skm_infer.samplers.gliding import Gliding
 from skm_infer.samplers.interface import Request
-from skm_infer.samplers.moves import Moves
-from skm_infer.samplers.pseudo_marginal import PseudoMarginal
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that stays fixed while the kept draws are made."""
 
-    estimator: Estimator
+    estimator: ParticleFilter
     sampler_name: str
     rho: float
     moves: Moves
@@ -34,9 +34,9 @@ class Plan:
         return make_sampler(self.sampler_name, self.estimator, self.rho, self.glides)
 
 
-def make_sampler(name: str, estimator: Estimator, rho: float, glides: bool = False) -> Sampler:
+def make_sampler(name: str, estimator: ParticleFilter, rho: float, glides: bool = False) -> Sampler:
     if name == "mis":
-        from skm_infer.samplers.innovation_scheme import InnovationScheme  # few fits need it
+        from skm_infer.mcmc.innovation_scheme import InnovationScheme  # few fits need it
 
         return InnovationScheme(estimator)
     return (Gliding if glides else PseudoMarginal)(estimator, float(rho))

@@ -10,9 +10,11 @@ import numpy as np
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
+from skm_infer.mcmc.chain import ACCEPTED, LONGEST_STAY, Chain, Stretch, run_stretch
+from skm_infer.mcmc.priors import Priors
+from skm_infer.mcmc.proposal import WALK
 from skm_infer.samplers import health
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.chain import ACCEPTED, LONGEST_STAY, Chain, Stretch, run_stretch
 from skm_infer.samplers.checkpoint import Run, from_checkpoint, to_checkpoint
 from skm_infer.samplers.evidence import estimate_evidence
 from skm_infer.samplers.failures import check_request, check_size
@@ -26,9 +28,7 @@ from skm_infer.samplers.interface import (
     Request,
     Workers,
 )
-from skm_infer.samplers.moves import WALK
 from skm_infer.samplers.plan import Plan, iteration_cap
-from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.stopping import Verdict, first_check
 from skm_infer.samplers.trace import Trace
 from skm_infer.samplers.tuning import Tuner, retune
@@ -150,7 +150,7 @@ def _outcome(
         converged=verdict.converged,
         reason=verdict.reason(trace.iterations, iteration_cap(request, plan.sampler.cost), request),
         settings={
-            "dynamics": estimator.schedule.dynamics,
+            "dynamics": estimator.schedule.dynamics.name,
             "filter": estimator.filter if is_filtered else None,
             "sampler": plan.sampler_name,
             "moves": "walk" if plan.moves.chances[WALK] == 1 else "mixed",
@@ -164,7 +164,7 @@ def _outcome(
         choices=plan.choices,
         warnings=tuple(warnings),
         broken_estimates=broken,
-        state_names=model.shape.state_names,
+        state_names=model.structure.state_names,
         paths=_paths(run),
         path_parameters=priors.natural(trace.path_points),
         evidence=evidence,
@@ -178,7 +178,7 @@ def _outcome(
 
 
 def _paths(run: Run) -> tuple[Paths, ...]:
-    schedule, positions = run.plan.estimator.schedule, run.plan.estimator.model.shape.positions
+    schedule, positions = run.plan.estimator.schedule, run.plan.estimator.model.structure.positions
     reported = schedule.reported
     by_experiment = np.split(reported, np.flatnonzero(schedule.nodes["is_start"][reported])[1:])
     return tuple(

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skm_infer.codegen.compiled import CompiledModel
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.innovations import new_generator
-from skm_infer.filters.schedule import Schedule
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.streams import new_generator
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers import optimiser
 from skm_infer.samplers.interface import Monitor
-from skm_infer.samplers.mixture import Mixture
-from skm_infer.samplers.priors import Priors
 
 STAGE = "finding a start"
 
@@ -39,7 +39,7 @@ class Landscape:
     """The approximate log posterior, in units in which a move of 1 is a long one."""
 
     def __init__(self, model: CompiledModel, schedule: Schedule) -> None:
-        self.priors, self.approximation = Priors(model.priors), Approximation(model, schedule)
+        self.priors, self.approximation = Priors(model.priors), KalmanFilter(model, schedule)
         self._prior_draws = self.priors.draw(np.random.default_rng(0), 512)
         low, self._centre, high = np.quantile(self._prior_draws, [0.16, 0.5, 0.84], axis=0)
         self._spread = np.where(high > low, (high - low) / 2, 100.0)  # draws may all underflow

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.samplers.diagnostics import LARGEST_R_HAT, diagnose
+from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, diagnose
 from skm_infer.samplers.interface import Request
 
 

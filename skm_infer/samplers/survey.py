@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.filters.innovations import new_generator
+from skm_infer.likelihoods.streams import new_generator
+from skm_infer.mcmc.mixture import Mixture, fit_mixture
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.mixture import Mixture, fit_mixture
 from skm_infer.samplers.start import Landscape, Mode, as_mixture
 
 STAGE = "surveying the posterior"

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.filters.estimator import Estimator
-from skm_infer.samplers.chain import ITERATIONS, Chain, Progress
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.mcmc.chain import ITERATIONS, Chain, Progress
 
 _MOST_DRAW_NUMBERS = 8_000_000  # over all chains and parameters
 _MOST_DRAWS = 250_000  # of one chain
@@ -27,9 +27,11 @@ class Trace:
     seconds: float  # of CPU time
 
     @classmethod
-    def empty(cls, chains: list[Chain], estimator: Estimator, with_paths: bool) -> "Trace":
+    def empty(cls, chains: list[Chain], estimator: ParticleFilter, with_paths: bool) -> "Trace":
         count, size = len(chains), len(chains[0].point)
-        paths = np.zeros((count, 0, len(estimator.schedule.nodes), estimator.model.shape.states))
+        paths = np.zeros(
+            (count, 0, len(estimator.schedule.nodes), estimator.model.structure.states)
+        )
         draws, points = np.zeros((count, 0, size + 1)), np.zeros((count, 0, size))
         return cls(tuple(chains), draws, paths, points, 1, int(with_paths), 0.0)
 

@@ -8,17 +8,18 @@ import numpy as np
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
-from skm_infer.filters.innovations import new_stream
-from skm_infer.filters.schedule import Schedule, build_schedule
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.streams import new_stream
+from skm_infer.mcmc.chain import LONGEST_STAY, Chain
+from skm_infer.mcmc.priors import Priors
 from skm_infer.samplers import discretisation as steps
 from skm_infer.samplers.batches import Bench
-from skm_infer.samplers.chain import LONGEST_STAY, Chain
 from skm_infer.samplers.failures import check_memory, unused_by_mis
 from skm_infer.samplers.groundwork import lay_groundwork
 from skm_infer.samplers.interface import Request
+from skm_infer.samplers.named import build_schedule
 from skm_infer.samplers.pilot import Choice, Pilot, explain_filter, most_particles, pilot_points
 from skm_infer.samplers.plan import Plan, iteration_cap, make_sampler
-from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.trace import Trace
 from skm_infer.samplers.warm_up import WarmUp
 
@@ -46,7 +47,7 @@ class Tuner:
             groundwork.mode, groundwork.outline, request.chains, only_walk, self._bench
         )
         estimator = groundwork.choice.estimator
-        is_smooth = estimator.schedule.dynamics == "cle" and not self._model.shape.triggers
+        is_smooth = estimator.schedule.dynamics.name == "cle" and not self._model.structure.triggers
         warm_up.may_glide = is_smooth and not only_walk and len(self._model.priors) >= 6
         self._warm(warm_up, groundwork.choice, thoroughness=0.25)
         choice = self._pilot_at_draws(estimator.schedule, warm_up)
@@ -93,7 +94,7 @@ class Tuner:
     def _settle_step(self, choice: Choice, warm_up: WarmUp) -> Choice:
         """Check the step with the real filter. Halve it if it is ours, else warn."""
         model, request = self._model, self._request
-        if not steps.depends_on_step(model, choice.estimator.schedule.dynamics):
+        if not steps.depends_on_step(model, choice.estimator.schedule.dynamics.name):
             if request.dt is None:
                 self._choices["dt"] = steps.ONLY_PACES
             return choice
@@ -110,7 +111,7 @@ class Tuner:
             if not shift.is_large or not may_halve:
                 break
             finer = build_schedule(
-                model.shape, self._dataset, schedule.dynamics, steps.halved(schedule)
+                model.structure, self._dataset, schedule.dynamics.name, steps.halved(schedule)
             )
             choice = self._pilot_at_draws(finer, warm_up)
             self._warm(warm_up, choice, thoroughness=1)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.filters.innovations import new_generator, new_stream
+from skm_infer.likelihoods.streams import new_generator, new_stream
+from skm_infer.mcmc.chain import ACCEPTED, TRIED, Chain, Sampler, Stretch, run_stretch
+from skm_infer.mcmc.diagnostics import bulk_ess
+from skm_infer.mcmc.mixture import Mixture, defended, fit_mixture, patched
+from skm_infer.mcmc.priors import Priors
+from skm_infer.mcmc.proposal import AUTOREGRESSIVE, GLIDE, INDEPENDENT, WALK, Moves
 from skm_infer.samplers.batches import SECOND, Bench
-from skm_infer.samplers.chain import ACCEPTED, TRIED, Chain, Sampler, Stretch, run_stretch
-from skm_infer.samplers.diagnostics import bulk_ess
-from skm_infer.samplers.mixture import Mixture, defended, fit_mixture, patched
-from skm_infer.samplers.moves import AUTOREGRESSIVE, GLIDE, INDEPENDENT, WALK, Moves
-from skm_infer.samplers.priors import Priors
 from skm_infer.samplers.start import Mode
 
 STAGE = "warming up"

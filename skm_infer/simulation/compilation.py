@@ -15,11 +15,11 @@ from skm_infer import limits
 from skm_infer.codegen import simulation_source as sources
 from skm_infer.codegen.cache import compiled_callback
 from skm_infer.codegen.numpy_functions import numpy_function
-from skm_infer.codegen.simulation_program import Program, simulation_program
+from skm_infer.codegen.simulation_program import SimulationProgram, simulation_program
 from skm_infer.network.model import Network
-from skm_infer.simulation.kernels import machine, structures
-from skm_infer.simulation.kernels.jumps import unrolled_loop
-from skm_infer.simulation.kernels.structures import Events, Formulas, Lists, Reactions, Tables
+from skm_infer.simulation.engine import machine, structures
+from skm_infer.simulation.engine.jumps import unrolled_loop
+from skm_infer.simulation.engine.structures import Events, Formulas, Lists, Reactions, Tables
 
 _FLOATS = types.CPointer(types.float64)
 _FORMULA = types.float64(types.int64, _FLOATS, types.CPointer(types.uint32))
@@ -69,7 +69,7 @@ def compile_simulator(network: Network, dynamics: str) -> Simulator:
     return Simulator(jumping if is_exact else "steps", tables, constants)
 
 
-def _formulas(program: Program) -> Formulas:
+def _formulas(program: SimulationProgram) -> Formulas:
     formulas, functions = sources.formula_sources(program)
     addresses = np.zeros(len(formulas), dtype=np.int64)
     rows = np.zeros((len(formulas), 4), dtype=np.uint32)
@@ -86,7 +86,7 @@ def _formulas(program: Program) -> Formulas:
     return Formulas(addresses, rows, _indices(operands), *np.cumsum(lengths)[:-1].tolist())
 
 
-def _reactions(program: Program) -> Reactions:
+def _reactions(program: SimulationProgram) -> Reactions:
     inner_nodes, leaves = 1, structures.BRANCHES
     while leaves < len(program.hazards):
         inner_nodes, leaves = inner_nodes + leaves, leaves * structures.BRANCHES
@@ -101,7 +101,7 @@ def _reactions(program: Program) -> Reactions:
     )
 
 
-def _affected(program: Program, expressions: Sequence) -> list[list[int]]:
+def _affected(program: SimulationProgram, expressions: Sequence) -> list[list[int]]:
     """For each reaction, the expressions that read something that it changes."""
     readers: dict[int, list[int]] = {}
     for k, expression in enumerate(expressions):
@@ -117,7 +117,7 @@ def _ancestors(nodes: set[int]) -> list[int]:
     return found
 
 
-def _events(network: Network, program: Program) -> Events:
+def _events(network: Network, program: SimulationProgram) -> Events:
     events = network.events
     return Events(
         targets=_lists([[slot for slot, _ in event] for event in program.assignments]),

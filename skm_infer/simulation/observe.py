@@ -8,9 +8,9 @@ import sympy
 from numpy.typing import ArrayLike
 
 from skm_infer.codegen.numpy_functions import numpy_function
-from skm_infer.families import FAMILIES
+from skm_infer.distributions.families import FAMILIES
 from skm_infer.network.algebra import Positive, floor_species
-from skm_infer.network.model import Distribution, Network, firings
+from skm_infer.network.model import Law, Network, firings
 from skm_infer.simulation.randomness import can_draw
 
 
@@ -55,7 +55,7 @@ def draw_given(network: Network, arguments: np.ndarray, rng: np.random.Generator
     return drawn
 
 
-def _floored(network: Network, law: Distribution) -> list[sympy.Expr]:
+def _floored(network: Network, law: Law) -> list[sympy.Expr]:
     arguments = [network.inline(argument) for argument in law.arguments]
     if law.family in ("poisson", "negbinomial", "binomial", "lognormal"):
         counts = {firings(r.name): Positive(firings(r.name)) for r in network.reactions}

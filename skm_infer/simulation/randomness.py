@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skm_infer.families import Family
+from skm_infer.distributions.families import Family
 
 INITIAL_STATE, OBSERVATIONS = 1, 2  # what a generator is for
 

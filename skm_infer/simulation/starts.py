@@ -10,9 +10,9 @@ import sympy
 from skm_infer import limits
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import net_changes
+from skm_infer.distributions.families import FAMILIES
 from skm_infer.errors import InputError
-from skm_infer.families import FAMILIES
-from skm_infer.network.model import Distribution, Network, Species, Variable, symbol
+from skm_infer.network.model import Law, Network, Species, Variable, symbol
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import INITIAL_STATE, can_draw, generator
 
@@ -82,7 +82,7 @@ def _as_written(plan: Plan, runs: range) -> np.ndarray:
     states = arguments[:, recipe.first_argument[:-1]]
     drawn = []
     for i, state in enumerate(plan.network.states):
-        if isinstance(state.initial, Distribution):
+        if isinstance(state.initial, Law):
             own = arguments[:, recipe.first_argument[i] : recipe.first_argument[i + 1]]
             _check_arguments(state, state.initial.family, own)
             drawn.append((i, FAMILIES[state.initial.family], own))
@@ -127,7 +127,7 @@ def _is_fractional(values: np.ndarray) -> np.ndarray:
 
 
 def _is_drawn(network: Network) -> np.ndarray:
-    return np.array([isinstance(s.initial, Distribution) for s in network.species], dtype=bool)
+    return np.array([isinstance(s.initial, Law) for s in network.species], dtype=bool)
 
 
 @lru_cache(maxsize=16)
@@ -148,6 +148,6 @@ def _recipe(network: Network) -> _Recipe:
 
 
 def _arguments_of(state: Species | Variable) -> tuple[sympy.Expr, ...]:
-    if isinstance(state.initial, Distribution):
+    if isinstance(state.initial, Law):
         return state.initial.arguments
     return (sympy.nan if state.initial is None else state.initial,)

@@ -22,7 +22,7 @@ _SHARE_OF_RELAXATION = 0.02  # Euler's stationary variance is too large by half 
 _PILOT_RUNS = 4
 
 
-class Step(NamedTuple):
+class StepChoice(NamedTuple):
     """A chosen step, why it was chosen, and whether it meets the aims."""
 
     dt: float
@@ -30,14 +30,14 @@ class Step(NamedTuple):
     is_accurate: bool = True
 
 
-def choose_step(plan: Plan) -> Step:
+def choose_step(plan: Plan) -> StepChoice:
     """The longest round step that follows the mean path closely and resolves every relaxation.
 
     It depends on the model, the parameters of the first few runs and the span, not on the seed.
     """
     span = plan.times[-1] - plan.start
     if span == 0:
-        return Step(1.0, "no time passes")
+        return StepChoice(1.0, "no time passes")
     size = len(plan.network.reactions) + len(plan.network.variables) + 1
     finest = _round_down(span / min(_MOST_STEPS, _MOST_PILOT_WORK / size))
     pilot = replace(plan, seed=0, times=np.linspace(plan.start, plan.times[-1], 101))
@@ -59,7 +59,7 @@ def choose_step(plan: Plan) -> Step:
     while dt > finest and reference is not None and not _follows(pilot, runs, dt, reference):
         dt = _round_down(0.9 * dt)
         reason = f"longer steps stray over {_PATH_ERROR:.1%} from the noise-free path"
-    return Step(max(dt, finest), reason, dt > finest)
+    return StepChoice(max(dt, finest), reason, dt > finest)
 
 
 def _round_down(value: float) -> float:

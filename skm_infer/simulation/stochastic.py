@@ -7,9 +7,9 @@ from skm_infer.codegen.cache import is_cached
 from skm_infer.codegen.switches import LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
-from skm_infer.simulation.kernels import structures
-from skm_infer.simulation.kernels.driver import driver
-from skm_infer.simulation.kernels.structures import Schedule, Tables, Work
+from skm_infer.simulation.engine import structures
+from skm_infer.simulation.engine.driver import driver
+from skm_infer.simulation.engine.structures import Stops, Tables, Work
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import path_seeds
 from skm_infer.simulation.starts import event_times, initial_states
@@ -50,12 +50,12 @@ def stochastic_runs(
     return out
 
 
-def _schedule(plan: Plan) -> Schedule:
+def _schedule(plan: Plan) -> Stops:
     times = np.union1d(plan.times, plan.input_times[plan.input_times <= plan.times[-1]])
     rows = np.full(len(times), -1)
     rows[np.searchsorted(times, plan.times)] = np.arange(len(plan.times))
     dt = float(plan.dt) if plan.takes_steps and plan.dt is not None else np.inf
-    return Schedule(times, rows, np.ascontiguousarray(plan.inputs_at(times)), dt)
+    return Stops(times, rows, np.ascontiguousarray(plan.inputs_at(times)), dt)
 
 
 def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:

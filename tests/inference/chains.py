@@ -4,10 +4,10 @@ import numpy as np
 from inference.driving import Measured
 from scipy import stats
 
-from skm_infer.filters.innovations import new_stream
-from skm_infer.samplers.chain import Stretch
-from skm_infer.samplers.moves import Moves
-from skm_infer.samplers.pseudo_marginal import PseudoMarginal
+from skm_infer.likelihoods.streams import new_stream
+from skm_infer.mcmc.chain import Stretch
+from skm_infer.mcmc.metropolis import PseudoMarginal
+from skm_infer.mcmc.proposal import Moves
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 

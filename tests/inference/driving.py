@@ -7,18 +7,20 @@ from functools import cache
 
 import numpy as np
 
+from skm_infer.codegen.calling import aligned_zeros
 from skm_infer.codegen.compiler import compile_network
-from skm_infer.filters import particle_filter
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.innovations import new_stream
-from skm_infer.filters.schedule import build_schedule
-from skm_infer.filters.tables import aligned_zeros
-from skm_infer.formats.binding import bind
+from skm_infer.dynamics import registry
+from skm_infer.dynamics.base import Target
 from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle import loop as particle_filter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import build_schedule
+from skm_infer.likelihoods.streams import new_stream
 from skm_infer.samplers.interface import Monitor, Request
 from skm_infer.samplers.run import sample
 from skm_infer.samplers.workers import Threads
+from skm_infer.study.binding import bind
 
 DYNAMICS = ("cle", "leap", "exact")
 FILTERS = ("bootstrap", "bridge", "guided")
@@ -51,12 +53,12 @@ def values_of(model):
 
 
 def estimator_for(model, dataset, dynamics, filter, dt, particles=13):
-    if refusal := model.refusal(dynamics):
+    if refusal := registry.DYNAMICS[dynamics].refusal(model):
         raise refusal
-    schedule = build_schedule(model.shape, dataset, dynamics, dt)
-    approximation = Approximation(model, schedule)
+    schedule = build_schedule(model.structure, dataset, Target(registry.DYNAMICS[dynamics], dt))
+    approximation = KalmanFilter(model, schedule)
     find = approximation.smoothed if filter == "guided" else approximation.filtered
-    return Estimator(model, schedule, find(values_of(model)), filter, particles)
+    return ParticleFilter(model, schedule, find(values_of(model)), filter, particles)
 
 
 def normals_for(estimator, seed):

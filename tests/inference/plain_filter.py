@@ -90,8 +90,8 @@ class Guided(Bootstrap):
 
     def proposal(self, x, row, k):
         (mean, covariance), (precision, linear) = euler(x), self._psi[row, k + 1]
-        tilted = np.linalg.inv(np.linalg.inv(covariance) + precision)
-        return tilted @ (np.linalg.solve(covariance, mean) + linear), tilted
+        twisted = np.linalg.inv(np.linalg.inv(covariance) + precision)
+        return twisted @ (np.linalg.solve(covariance, mean) + linear), twisted
 
     def log_psi(self, x, row):
         precision, linear = self._psi.get((row + 1, 0), (np.zeros((2, 2)), np.zeros(2)))

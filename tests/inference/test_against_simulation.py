@@ -54,7 +54,7 @@ def both_paths(network, dataset, dynamics):
     model, (experiment,) = compile_network(network), dataset.experiments
     estimator = estimator_for(model, dataset, dynamics, "bootstrap", DT)
     history = run_filter(estimator, normals_for(estimator, 1))[1]
-    filtered = history.states[estimator.schedule.reported, :, 0][:, model.shape.positions]
+    filtered = history.states[estimator.schedule.reported, :, 0][:, model.structure.positions]
     inputs = experiment.times, experiment.inputs
     simulated = simulate_paths(
         network, experiment.times, dynamics=dynamics, dt=DT, runs=1, seed=1, inputs=inputs

@@ -6,7 +6,7 @@ from inference.cases import CASES, DT
 from inference.driving import DYNAMICS, STANDARD_ERRORS, estimator_for, load, values_of
 from scipy import stats
 
-from skm_infer.filters.innovations import new_stream, normal, refresh, uniform
+from skm_infer.likelihoods.streams import new_stream, normal, refresh, uniform
 
 SHAPE = (25_000, 24)
 

@@ -5,7 +5,7 @@ import pytest
 from inference.driving import FILTERS, estimator_for, load, measure_likelihood
 from scipy import stats
 
-from skm_infer.codegen.kernels import frame
+from skm_infer.codegen import frame
 
 SIZE = frame._LARGEST_UNROLLED + 1
 RING = "".join(

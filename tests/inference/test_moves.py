@@ -6,8 +6,8 @@ from inference.chains import LEVELS, has_quantiles, run_chain
 from inference.driving import estimator_for, load
 from scipy import stats
 
-from skm_infer.samplers.mixture import Mixture
-from skm_infer.samplers.moves import AUTOREGRESSIVE, INDEPENDENT, WALK
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.proposal import AUTOREGRESSIVE, INDEPENDENT, WALK
 
 # The posterior is normal: (a, b) has prior N(0, I) and the data are linear in it.
 MODEL = """

@@ -7,7 +7,7 @@ from inference.cases import CASES, DT
 from inference.chains import chain_mean, run_chain
 from inference.driving import DYNAMICS, FILTERS, estimator_for, load, read_rows
 
-from skm_infer.samplers.mixture import Mixture
+from skm_infer.mcmc.mixture import Mixture
 
 # A prior so narrow that the lattice need not be averaged over it.
 _PRIOR = "lognormal(0, 1)", "lognormal(log(0.5), 1e-5)"
@@ -19,7 +19,7 @@ def sampled_paths(case, dynamics, filter):
     estimator = estimator_for(model, dataset, dynamics, filter, DT, particles=6)
     mixture = Mixture.single(np.log([0.5]), np.array([[1e-10]]), 10)
     paths = run_chain(estimator, mixture, [1, 0, 0], 20_000, rho=0.5, path_every=1).paths
-    return paths[:, estimator.schedule.reported][..., model.shape.positions]
+    return paths[:, estimator.schedule.reported][..., model.structure.positions]
 
 
 def assert_smoothed(draws, case, rows, dynamics, time, coordinate):

@@ -17,9 +17,9 @@ from inference.driving import (
     values_of,
 )
 
+from skm_infer.codegen import frame
 from skm_infer.codegen.compiler import compile_network
-from skm_infer.codegen.kernels import frame
-from skm_infer.filters.approximation import Approximation
+from skm_infer.likelihoods.kalman import KalmanFilter
 
 
 def plain_estimate(estimator, innovations):
@@ -31,7 +31,7 @@ def plain_estimate(estimator, innovations):
         proposer = plain.Bridge() if estimator.filter == "bridge" else plain.Bootstrap()
     for_steps = innovations[: schedule.innovation_rows, : estimator.particles].astype(float)
     normals = for_steps.reshape(rows, plain.STEPS, -1, estimator.particles).swapaxes(2, 3)
-    move = plain.diffuse if schedule.dynamics == "cle" else plain.leap
+    move = plain.diffuse if schedule.dynamics.name == "cle" else plain.leap
     return plain.log_likelihood(
         proposer, move, normals, innovations.ravel()[::-1][1:].astype(float)
     )
@@ -62,7 +62,7 @@ def results_of(case, dynamics):
     for filter in FILTERS:
         estimator = estimator_for(model, study.dataset, dynamics, filter, DT, 40)
         found += [run_filter(estimator, normals_for(estimator, seed))[0] for seed in range(3)]
-    approximation = Approximation(model, estimator.schedule)
+    approximation = KalmanFilter(model, estimator.schedule)
     return [*found, *approximation.log_likelihoods(values_of(model)[None])]
 
 

@@ -9,14 +9,14 @@ from inference.driving import estimator_for, load, normals_for, run_filter
 from scipy import special as exact
 from scipy import stats
 
-from skm_infer.codegen.compiled import LANES
-from skm_infer.codegen.kernels.poisson import may_be_positive, poisson_quantile
-from skm_infer.codegen.tracing import machine, special
-from skm_infer.codegen.tracing.expressions import evaluate
-from skm_infer.codegen.tracing.program import Memory, Program
-from skm_infer.codegen.tracing.values import INTEGER, REAL, Value, where
+from skm_infer.codegen import machine
+from skm_infer.codegen.expressions import evaluate
+from skm_infer.distributions.poisson_quantile import may_be_positive, poisson_quantile
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.network.model import symbol
+from skm_infer.tracing import special
+from skm_infer.tracing.program import Memory, Program
+from skm_infer.tracing.values import INTEGER, LANES, REAL, Value, where
 
 
 def traced(function, *arrays, varying=True):

@@ -8,17 +8,17 @@ from inference.chains import LEVELS, chain_mean, has_quantiles
 from inference.driving import Measured, fit, load
 from scipy import stats
 
-from skm_infer.filters.approximation import Approximation
-from skm_infer.filters.estimator import Estimator
-from skm_infer.filters.innovations import new_stream
-from skm_infer.filters.schedule import build_schedule
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.streams import new_stream
+from skm_infer.mcmc.chain import Stretch
+from skm_infer.mcmc.hamiltonian import Gliding
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.proposal import Moves
 from skm_infer.samplers import run
 from skm_infer.samplers.batches import log_mean
-from skm_infer.samplers.chain import Stretch
 from skm_infer.samplers.checkpoint import from_checkpoint, to_checkpoint
-from skm_infer.samplers.gliding import Gliding
-from skm_infer.samplers.mixture import Mixture
-from skm_infer.samplers.moves import Moves
+from skm_infer.samplers.named import build_schedule
 
 DOSES = np.array([1.0, 1.3, 1.6, 2.0])
 RESPONSES = np.array([10.05, 10.0, 10.0, 9.85])
@@ -83,11 +83,11 @@ def test_the_guided_filter_holds_where_the_linearised_step_is_unstable():
         "species A = 5, B = 5\nparam fast = 20 ~ lognormal(0, 2)\nobserve B = B",
         "time,B " + " ".join(f"{t},{b}" for t, b in enumerate([5, 5, 1, *[0] * 12, 1, 3, 6, 4, 0])),
     )
-    schedule = build_schedule(model.shape, dataset, "leap", 0.2)
-    reference = Approximation(model, schedule).smoothed(np.array([1.0]))
+    schedule = build_schedule(model.structure, dataset, "leap", 0.2)
+    reference = KalmanFilter(model, schedule).smoothed(np.array([1.0]))
     points, stream = np.full((400, 1), 20.0), new_stream(1, "test")
-    guided = Estimator(model, schedule, reference, "guided", 64).estimates(points, stream)
-    plain = Estimator(model, schedule, reference, "bootstrap", 1000).estimates(points, stream)
+    guided = ParticleFilter(model, schedule, reference, "guided", 64).estimates(points, stream)
+    plain = ParticleFilter(model, schedule, reference, "bootstrap", 1000).estimates(points, stream)
     (ours, our_error), (theirs, their_error) = log_mean(guided.values), log_mean(plain.values)
     assert our_error < 0.1
     assert Measured(ours - theirs, np.hypot(our_error, their_error)).agrees(0)
@@ -99,9 +99,9 @@ def test_gliding_is_exact_although_its_forces_are_not():
         "X -> 0 : 1\nspecies X = 50\nparam rate ~ gamma(1, 1)\nobserve y ~ poisson(rate)",
         "time,y 0,0 1,2 2,0",
     )
-    schedule = build_schedule(model.shape, dataset, "cle", 1.0)
-    reference = Approximation(model, schedule).filtered(np.ones(1))
-    sampler = Gliding(Estimator(model, schedule, reference, "bootstrap", 8), 0.9)
+    schedule = build_schedule(model.structure, dataset, "cle", 1.0)
+    reference = KalmanFilter(model, schedule).filtered(np.ones(1))
+    sampler = Gliding(ParticleFilter(model, schedule, reference, "bootstrap", 8), 0.9)
     moves = Moves.of(Mixture.single(np.zeros(1), np.eye(1), 5), [0.15, 0.85, 0], [1, 0.6, 1])
     begun = sampler.begin(np.zeros(1), new_stream(1, "test"))
     draws = sampler.run(Stretch(begun, moves, 4000)).ledger.draws

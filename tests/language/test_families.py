@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skm_infer.families import FAMILIES
+from skm_infer.distributions.families import FAMILIES
 
 CASES = {
     "normal": ((1.5, 2), stats.norm(1.5, 2)),
@@ -58,5 +58,6 @@ def test_a_negative_binomial_of_huge_size_is_poisson():
 
 
 def test_importing_the_families_loads_nothing_heavy():
-    code = "import sys, skm_infer.families; sys.exit(bool({'scipy', 'sympy'} & set(sys.modules)))"
+    code = "import sys, skm_infer.distributions.families\n"
+    code += "sys.exit(bool({'scipy', 'sympy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -4,7 +4,7 @@ from skm_infer.errors import InputError
 from skm_infer.formats.model_file import read_model
 from skm_infer.network import algebra
 from skm_infer.network.edits import estimate_only
-from skm_infer.network.model import Distribution, Parameter, symbol
+from skm_infer.network.model import Law, Parameter, symbol
 
 SBML = """<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
@@ -72,7 +72,7 @@ def test_a_value_fixes_an_imported_parameter(read):
 
 def test_a_prior_replaces_the_default_and_keeps_the_value_if_it_can(read):
     network = read("param k ~ gamma(2, 1)\nparam make ~ uniform(5, 6)")
-    assert parameter(network, "k") == Parameter("k", 0.5, Distribution("gamma", (2, 1)))
+    assert parameter(network, "k") == Parameter("k", 0.5, Law("gamma", (2, 1)))
     assert parameter(network, "make").value is None
     assert "imported value 4 of 'make' lies outside" in network.warnings[0]
     assert not assumes(network, "param ")

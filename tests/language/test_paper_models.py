@@ -8,11 +8,11 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from skm_infer.formats.binding import bind
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.writer import write_reactions
 from skm_infer.formats.yaml_settings import read_settings
+from skm_infer.study.binding import bind
 
 LIBRARY = files("skm_infer.model_library")
 ROWS = {

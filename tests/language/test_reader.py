@@ -7,7 +7,7 @@ from skm_infer.errors import InputError
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.reactions.reader import parse_column, parse_reactions
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Distribution, Event, Parameter, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Parameter, firings, symbol
 
 X, Y, k = map(symbol, "XYk")
 
@@ -41,10 +41,10 @@ def test_every_kind_of_statement():
     assert [(s.name, s.initial) for s in network.species] == [
         ("S", 763 - i0),
         ("I", i0),
-        ("R", Distribution("poisson", (5,))),
+        ("R", Law("poisson", (5,))),
     ]
     assert network.parameters == (
-        Parameter("beta", 3, Distribution("gamma", (2, i0))),
+        Parameter("beta", 3, Law("gamma", (2, i0))),
         Parameter("gamma"),
         Parameter("I0", 2),
         *map(Parameter, ["a", "s", "rho"]),
@@ -60,9 +60,9 @@ def test_every_kind_of_statement():
     )
     assert network.columns == ("R", "new cases", "a", "b")
     assert [one.distribution for one in network.observations] == [
-        Distribution("exact", (symbol("R"),)),
-        Distribution("negbinomial", (symbol("rho") * firings("infection"), 4)),
-        Distribution("mvnormal", (symbol("S"), infected, 4, 1, 1, 9)),
+        Law("exact", (symbol("R"),)),
+        Law("negbinomial", (symbol("rho") * firings("infection"), 4)),
+        Law("mvnormal", (symbol("S"), infected, 4, 1, 1, 9)),
     ]
     assert network.warnings == network.assumed == ()
 

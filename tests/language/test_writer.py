@@ -16,8 +16,8 @@ from skm_infer.network import algebra
 from skm_infer.network.model import (
     TIME,
     Definition,
-    Distribution,
     Event,
+    Law,
     Network,
     Observation,
     Parameter,
@@ -56,13 +56,13 @@ def networks(draw):
     flags = st.tuples(st.booleans(), st.booleans(), st.booleans())
     only_ode = draw(st.none() | st.just('it is "net" # of both'))
     return Network(
-        species=(Species(a, Distribution("poisson", (symbol(p),))), Species(b)),
+        species=(Species(a, Law("poisson", (symbol(p),))), Species(b)),
         reactions=(
             Reaction(reaction, draw(side), draw(side), symbol(p), True),
             Reaction(first, draw(side), draw(side), symbol(d) * symbol(u), False, only_ode),
         ),
         parameters=(
-            Parameter(p, None, Distribution("normal", (symbol(q), sympy.S.One))),
+            Parameter(p, None, Law("normal", (symbol(q), sympy.S.One))),
             Parameter(q, draw(doubles)),
         ),
         variables=(
@@ -75,10 +75,8 @@ def networks(draw):
             Event(((b, symbol(u)),), symbol(q), None, *draw(flags)),
         ),
         observations=(
-            Observation((reaction,), Distribution("exact", (firings(reaction),))),
-            Observation(
-                (first, second), Distribution("mvnormal", (symbol(a), symbol(b), *sympy.eye(2)))
-            ),
+            Observation((reaction,), Law("exact", (firings(reaction),))),
+            Observation((first, second), Law("mvnormal", (symbol(a), symbol(b), *sympy.eye(2)))),
         ),
         start=draw(st.none() | doubles),
     )

@@ -5,7 +5,7 @@ import pytest
 from mis.fitting import fit
 
 from skm_infer.errors import InputError
-from skm_infer.samplers.diagnostics import bulk_ess
+from skm_infer.mcmc.diagnostics import bulk_ess
 
 MODEL = """
 0 -> X : a

@@ -10,10 +10,10 @@ from product.driving import DATA, MODEL
 
 import skm_infer
 from skm_infer import InputError
-from skm_infer.formats.binding import bind
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.jobs import copies
+from skm_infer.study.binding import bind
 
 SETTLED = {"dynamics": "cle", "dt": 0.5, "seed": 1, "quiet": True}
 

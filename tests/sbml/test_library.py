@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from sbml.building import validation_errors
 
-from skm_infer.formats.binding import bind
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.sbml.writer import write_sbml
+from skm_infer.study.binding import bind
 
 LIBRARY = Path(__file__).resolve().parents[2] / "model_library"
 MODELS = sorted(path.parent.name for path in LIBRARY.glob("*/model.rxn"))

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skm_infer import InputError, simulate
-from skm_infer.formats.binding import bind
 from skm_infer.formats.tables.writer import write_csv
 from skm_infer.jobs.simulation_table import csv_rows
+from skm_infer.study.binding import bind
 
 DECAY = "X -> Y : 0.3\nspecies X = 50, Y = 0\n"
 COMMAND = [sys.executable, "-m", "skm_infer", "simulate"]

@@ -3,12 +3,12 @@ import math
 import numpy as np
 import pytest
 
-from skm_infer.formats.binding import bind
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.network.checks import check
-from skm_infer.network.model import Distribution, symbol
+from skm_infer.network.model import Law, symbol
+from skm_infer.study.binding import bind
 
 DECAY = "decay: X -> 0 : k\n"
 SIR = "infection: S + I -> 2 I : b\nI -> R : g\n"
@@ -39,9 +39,9 @@ def values(made, experiment=0):
 def test_a_bare_list_gets_every_default(study):
     made = study(DECAY, "time,x 2,100 3,60 4,20")
     k, sd = made.network.parameters
-    assert (k.value, k.prior) == (None, Distribution("lognormal", (0, 10)))
-    assert (sd.name, sd.value, sd.prior) == ("sd_X", 8.25, Distribution("halfnormal", (33,)))
-    assert initials(made) == {"X": Distribution("normal", (100, symbol("sd_X")))}
+    assert (k.value, k.prior) == (None, Law("lognormal", (0, 10)))
+    assert (sd.name, sd.value, sd.prior) == ("sd_X", 8.25, Law("halfnormal", (33,)))
+    assert initials(made) == {"X": Law("normal", (100, symbol("sd_X")))}
     assert made.dataset.experiments[0].start == 2
     np.testing.assert_array_equal(values(made), [[NAN], [60], [20]])
 
@@ -64,7 +64,7 @@ def test_columns_add_to_the_observations(study, refusal):
     table = "time,S,sick,R 1,9,1,0 2,8,2,0"
     made = study(model, table, "sick=2*I")
     assert made.dataset.columns == ("S", "sick")
-    noise = Distribution("normal", (2 * symbol("I"), symbol("sd_sick_2")))
+    noise = Law("normal", (2 * symbol("I"), symbol("sd_sick_2")))
     assert made.network.observations[1].distribution == noise
     assert "columns not used: 'R'" in made.network.warnings
     assert "`observe` line" in refusal(study, model, table, "S=I")
@@ -97,7 +97,7 @@ def test_a_noisy_first_row_gives_a_distribution(study, noise, seen, family, argu
 
 def test_only_one_replicate_is_used_up(study):
     made = study(DECAY + "observe X ~ normal(X, 2)", "time,X 0,12 0,9 0,10")
-    assert initials(made)["X"] == Distribution("normal", (10, 2))
+    assert initials(made)["X"] == Law("normal", (10, 2))
     np.testing.assert_array_equal(values(made), [[9], [NAN], [12]])
 
 
@@ -121,7 +121,7 @@ def test_first_values_that_differ_become_hidden_inputs(study):
     assert made.network.inputs == ("dose", "first(X)", "first(Y)")
     assert initials(made) == {
         "X": symbol("first(X)"),
-        "Y": Distribution("normal", (symbol("first(Y)"), 2)),
+        "Y": Law("normal", (symbol("first(Y)"), 2)),
     }
     assert first.inputs.tolist() == [[1, 9, 4], [1, 9, 4], [5, 9, 4]]
     assert (second.start, second.inputs.tolist(), second.lines.tolist()) == (3, [[2, 7, 1]], [2])

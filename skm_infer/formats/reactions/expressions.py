@@ -11,8 +11,8 @@ from lark import Token, Tree
 from sympy.logic.boolalg import Boolean
 
 from skm_infer import limits
+from skm_infer.distributions.families import FAMILIES
 from skm_infer.errors import InputError, Source, suggest
-from skm_infer.families import FAMILIES
 from skm_infer.formats.reactions.functions import FUNCTIONS, as_number, as_test, reciprocal
 from skm_infer.formats.reactions.syntax import Line, branches, spell
 from skm_infer.network.arithmetic import BadExpression, build, too_deep, too_long

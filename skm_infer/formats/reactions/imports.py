@@ -9,8 +9,8 @@ from pathlib import Path
 
 from lark import Tree
 
+from skm_infer.distributions.families import FAMILIES
 from skm_infer.errors import InputError, Source
-from skm_infer.families import FAMILIES
 from skm_infer.formats.reactions.statements import Input
 from skm_infer.formats.reactions.syntax import Line, branches, unquote
 from skm_infer.network.edits import estimated_about_its_value, without_assumptions

@@ -9,8 +9,8 @@ import sympy
 from skm_infer.errors import InputError
 from skm_infer.formats.reactions.functions import ONE_ARGUMENT
 from skm_infer.formats.reactions.syntax import spell
-from skm_infer.network.algebra import Positive, Step
-from skm_infer.network.model import TIME, Distribution, Network, Reaction, firings
+from skm_infer.network.algebra import Positive, UnitStep
+from skm_infer.network.model import TIME, Law, Network, Reaction, firings
 
 _FUNCTION_NAMES = {
     **{function: name for name, function in ONE_ARGUMENT.items()},
@@ -53,7 +53,7 @@ class Printer:
         """A number-valued expression or a condition."""
         return self._piece(expression)[0]
 
-    def distribution(self, law: Distribution) -> str:
+    def distribution(self, law: Law) -> str:
         """Such as "normal(X, 2)"."""
         arguments = [self.expression(argument) for argument in law.arguments]
         if law.family == "mvnormal":
@@ -64,9 +64,9 @@ class Printer:
             arguments = [lists[0], f"[{', '.join(lists[1:])}]"]
         return f"{law.family}({', '.join(arguments)})"
 
-    def value_or_distribution(self, value: sympy.Expr | Distribution) -> str:
+    def value_or_distribution(self, value: sympy.Expr | Law) -> str:
         """What follows a name: "= 3" or "~ poisson(3)"."""
-        if not isinstance(value, Distribution):
+        if not isinstance(value, Law):
             return f"= {self.expression(value)}"
         if value.family == "exact":
             return f"= {self.expression(value.arguments[0])}"
@@ -103,7 +103,7 @@ class Printer:
                 return self._choice(expression)
             case Positive():
                 return self._call("max", *expression.args, sympy.S.Zero)
-            case Step():
+            case UnitStep():
                 return self._piece(sympy.Piecewise((1, expression.args[0] >= 0), (0, True)))
         if expression.func not in _FUNCTION_NAMES:
             raise _unwritable(expression)

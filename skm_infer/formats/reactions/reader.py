@@ -19,7 +19,7 @@ from skm_infer.formats.reactions.syntax import Line, lines, unquote
 from skm_infer.formats.text import plain_characters
 from skm_infer.network.checks import check
 from skm_infer.network.hazard_warnings import missing_reactant_warnings
-from skm_infer.network.model import Distribution, Network, Observation, Statement
+from skm_infer.network.model import Law, Network, Observation, Statement
 
 # The name runs to the last '=' that is not part of a comparison, so it may hold one itself.
 _COLUMN = re.compile(r"""\s*(?:("(?:[^"]|"")+")\s*=|(.*[^<>!=\s])\s*=(?!=))""")
@@ -78,7 +78,7 @@ def parse_column(network: Network, text: str) -> tuple[str, sympy.Expr]:
                 source,
             )
     _require_reactions(network, reader.counted)
-    observation = Observation((name,), Distribution("exact", (expression,)), source=line.at(1))
+    observation = Observation((name,), Law("exact", (expression,)), source=line.at(1))
     check(replace(network, observations=(observation,)))
     return name, expression
 

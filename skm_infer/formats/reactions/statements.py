@@ -13,8 +13,8 @@ from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
 from skm_infer.network.model import (
     Definition,
-    Distribution,
     Event,
+    Law,
     Observation,
     Parameter,
     Reaction,
@@ -165,7 +165,7 @@ class Statements:
     def _observation(self, columns: Tree, law: Tree) -> Observation:
         names = tuple(map(self.line.name, branches(columns)))
         if law.data != "distribution":
-            distribution = Distribution("exact", (self.expressions.number(law),))
+            distribution = Law("exact", (self.expressions.number(law),))
         elif branches(law)[0] == "mvnormal":
             distribution = self._mvnormal(law, len(names))
         else:
@@ -194,12 +194,12 @@ class Statements:
             raise self._fail(tree, f"{subject} must be a number", remedy)
         return float(value)
 
-    def _value_or_distribution(self, tree: Tree) -> sympy.Expr | Distribution:
+    def _value_or_distribution(self, tree: Tree) -> sympy.Expr | Law:
         if tree.data == "distribution":
             return self._distribution(*branches(tree))
         return self.expressions.number(tree)
 
-    def _distribution(self, family: Token, *arguments: Tree) -> Distribution:
+    def _distribution(self, family: Token, *arguments: Tree) -> Law:
         if family in ("mvnormal", "exact") or any(tree.data == "vector" for tree in arguments):
             raise self._fail(
                 family,
@@ -207,9 +207,9 @@ class Statements:
                 f"{suggest(family, ['mvnormal'])}Only mvnormal takes lists, and only on an "
                 "'observe' line. For a value without error, write '=' in place of '~'.",
             )
-        return Distribution(str(family), tuple(map(self.expressions.number, arguments)))
+        return Law(str(family), tuple(map(self.expressions.number, arguments)))
 
-    def _mvnormal(self, law: Tree, size: int) -> Distribution:
+    def _mvnormal(self, law: Tree, size: int) -> Law:
         def is_list(tree: Tree, of_lists: bool = False) -> bool:
             fits = is_list if of_lists else lambda entry: entry.data != "vector"
             whole = tree.data == "vector" and len(branches(tree)) == size
@@ -225,7 +225,7 @@ class Statements:
             )
         rows = [arguments[0], *branches(arguments[1])]
         entries = (self.expressions.number(entry) for row in rows for entry in branches(row))
-        return Distribution("mvnormal", tuple(entries))
+        return Law("mvnormal", tuple(entries))
 
     def _options(self, options: Tree | None, known: tuple[str, ...]) -> dict[str, str]:
         """Each option given, with its quoted remark or a stand-in for it."""

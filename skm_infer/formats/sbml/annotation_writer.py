@@ -8,7 +8,7 @@ import sympy
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
 from skm_infer.network.algebra import rates
-from skm_infer.network.model import Distribution, Network, firings
+from skm_infer.network.model import Law, Network, firings
 from skm_infer.network.usage import used_names
 
 # The mean, or the median of a family whose mean lies far out in its tail.
@@ -28,9 +28,9 @@ _CENTRES: dict[str, Callable[..., sympy.Expr]] = {
 }
 
 
-def stand_in(initial: sympy.Expr | Distribution) -> sympy.Expr:
+def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
     """The initial value that other tools see."""
-    if isinstance(initial, Distribution):
+    if isinstance(initial, Law):
         return _CENTRES[initial.family](*initial.arguments)
     return initial
 
@@ -54,7 +54,7 @@ def _entry(tag: str, /, *children: Element, **attributes: str | None) -> Element
     return element(f"skm:{tag}", *children, **attributes)
 
 
-def _distribution(distribution: Distribution, ids: Ids) -> Element:
+def _distribution(distribution: Law, ids: Ids) -> Element:
     arguments = (mathml(argument, ids.symbols) for argument in distribution.arguments)
     return _entry("distribution", *arguments, family=distribution.family)
 
@@ -75,8 +75,8 @@ def _quantities(network: Network, ids: Ids) -> Iterator[Element]:
         if not definition.reported:
             yield _entry("definition", id=ids.quantities[definition.name])
     for state in network.states:
-        if isinstance(state.initial, Distribution):
-            parts = _distribution(state.initial, ids), mathml(stand_in(state.initial), ids.symbols)
+        if isinstance(state.initial, Law):
+            parts = _distribution(state.initial, ids), mathml(linearise(state.initial), ids.symbols)
             yield _entry("initial", *parts, id=ids.quantities[state.name])
 
 

@@ -17,7 +17,7 @@ _UNSPLITTABLE = "its kinetic law may be negative, and is not of the form forward
 
 
 @dataclass(frozen=True)
-class Law:
+class KineticLaw:
     """A reaction whose rate is its kinetic law as written, and what else SBML says of it."""
 
     reaction: Reaction
@@ -36,7 +36,7 @@ class Hazards:
     mislabelled: list[str] = field(default_factory=list)
     floored: list[str] = field(default_factory=list)
 
-    def directions(self, law: Law) -> list[Reaction]:
+    def directions(self, law: KineticLaw) -> list[Reaction]:
         """The reaction itself, or else its forward and reverse directions, still unnamed."""
         reaction = law.reaction
         if reaction.only_ode is not None or self.signs.never_negative(reaction.rate):
@@ -75,7 +75,7 @@ class Hazards:
                 "the stochastic dynamics then count it as 0, and the ODE does not"
             )
 
-    def _is_net_law(self, law: Law, forward: sympy.Expr, reverse: sympy.Expr) -> bool:
+    def _is_net_law(self, law: KineticLaw, forward: sympy.Expr, reverse: sympy.Expr) -> bool:
         """Whether the reactants alone drive one part, and the products alone the other."""
         left, right = set(law.left) - set(law.right), set(law.right) - set(law.left)
         return (

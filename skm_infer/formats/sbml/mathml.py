@@ -13,7 +13,7 @@ from skm_infer.formats.sbml.arithmetic import call, divide, number
 from skm_infer.formats.sbml.document import Document
 from skm_infer.formats.sbml.operators import CONSTANTS, OPERATORS, as_number, as_test
 from skm_infer.limits import MAX_CHOICES_IN_CONDITION, MAX_FUNCTION_EXPANSION
-from skm_infer.network.arithmetic import shape
+from skm_infer.network.arithmetic import extent
 
 _TESTING = (libsbml.AST_FUNCTION_QUOTIENT, libsbml.AST_FUNCTION_REM)  # they test a sign
 _SIMPLIFY = "Break the formula into smaller ones."
@@ -94,7 +94,7 @@ class Translator:
         if node.isNumber():
             return _literal(node)
         result = self._compound(node, scope)
-        shape(result)  # refuses what is too long, too deep or not real
+        extent(result)  # refuses what is too long, too deep or not real
         return result
 
     def _compound(self, node: libsbml.ASTNode, scope: _Scope) -> sympy.Basic:
@@ -252,7 +252,7 @@ def _piecewise(parts: list[sympy.Basic]) -> sympy.Expr:
 
 
 def _limit_choices(*tested: sympy.Basic) -> None:
-    if sum(shape(part).choices for part in tested) > MAX_CHOICES_IN_CONDITION:
+    if sum(extent(part).choices for part in tested) > MAX_CHOICES_IN_CONDITION:
         cause = f"a test holds more than {MAX_CHOICES_IN_CONDITION} choices of its own, the limit"
         raise InputError(cause, _SIMPLIFY)
 

@@ -10,7 +10,7 @@ import sympy
 from skm_infer.errors import listed
 from skm_infer.formats.sbml.annotation import Annotation
 from skm_infer.formats.sbml.arithmetic import call, number
-from skm_infer.formats.sbml.hazards import Hazards, Law, as_mass_action
+from skm_infer.formats.sbml.hazards import Hazards, KineticLaw, as_mass_action
 from skm_infer.formats.sbml.ids import claim
 from skm_infer.formats.sbml.quantities import Running
 from skm_infer.formats.sbml.signs import ANY, NON_NEGATIVE, Signs
@@ -72,7 +72,7 @@ class _Reader:
         reversible = element.getReversible() or (
             element.getLevel() == 3 and not element.isSetReversible()
         )
-        directions = self.hazards.directions(Law(reaction, reversible, left, right))
+        directions = self.hazards.directions(KineticLaw(reaction, reversible, left, right))
         if len(directions) == 2:
             directions = [
                 replace(direction, name=claim(f"{name}_{suffix}", self.taken))

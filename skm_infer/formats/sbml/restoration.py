@@ -13,7 +13,7 @@ from skm_infer.formats.sbml.arithmetic import same
 from skm_infer.formats.sbml.quantities import AtStart, Running
 from skm_infer.network.model import (
     Definition,
-    Distribution,
+    Law,
     Network,
     Observation,
     Parameter,
@@ -100,8 +100,8 @@ class _Parts:
         is_species = self.running.index.name(entry.id) in self.species
         states: dict = self.species if is_species else self.variables
         state = self._find(states, entry, "a species or a variable")
-        stand_in = self._formula(entry, self.start) * self.start.unit(entry.id)
-        if state.initial is None or not same(state.initial, stand_in):
+        linearise = self._formula(entry, self.start) * self.start.unit(entry.id)
+        if state.initial is None or not same(state.initial, linearise):
             raise _Outdated("its initial value has been edited since")
         if self.running.unit(entry.id) != 1:
             raise InputError(
@@ -133,12 +133,12 @@ class _Parts:
         except InputError as error:
             raise _Outdated(error.cause) from None
 
-    def _distribution(self, entry: Entry) -> Distribution:
+    def _distribution(self, entry: Entry) -> Law:
         found = entry.children("distribution")
         if len(found) != 1:
             raise entry.damaged("the entry should hold one distribution")
         arguments = self._formulas(found[0], self.running)
-        return Distribution(found[0].get("family") or "", tuple(arguments))
+        return Law(found[0].get("family") or "", tuple(arguments))
 
 
 def _columns(entry: Entry) -> tuple[str, ...]:

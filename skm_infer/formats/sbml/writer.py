@@ -7,13 +7,13 @@ from xml.etree.ElementTree import Element, indent, tostring
 
 import sympy
 
-from skm_infer.formats.sbml.annotation_writer import annotation, laws, stand_in
+from skm_infer.formats.sbml.annotation_writer import annotation, laws, linearise
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import element, mathml
 from skm_infer.network.model import (
     TIME,
-    Distribution,
     Event,
+    Law,
     Network,
     Observation,
     Reaction,
@@ -51,7 +51,7 @@ def write_sbml(network: Network) -> str:
 
 def export_warnings(network: Network) -> list[str]:
     """Each way in which a tool that skips the annotation would read another model."""
-    uncertain = [s.name for s in network.states if isinstance(s.initial, Distribution)]
+    uncertain = [s.name for s in network.states if isinstance(s.initial, Law)]
     valueless = [p.name for p in network.parameters if p.value is None]
     valueless += [species.name for species in network.species if species.initial is None]
     affected = {
@@ -150,7 +150,7 @@ def _species(network: Network, ids: Ids) -> Iterator[Element]:
             species.name,
             ids.quantities[species.name],
             compartment=ids.compartment,
-            initialAmount=None if species.initial is None else _literal(stand_in(species.initial)),
+            initialAmount=None if species.initial is None else _literal(linearise(species.initial)),
             hasOnlySubstanceUnits="true",
             boundaryCondition="false",
             constant="false",
@@ -161,7 +161,7 @@ def _parameters(network: Network, ids: Ids) -> Iterator[Element]:
     for name, value, constant in (
         *((parameter.name, parameter.value, True) for parameter in network.parameters),
         *((name, None, True) for name in network.inputs),
-        *((variable.name, stand_in(variable.initial), False) for variable in network.variables),
+        *((variable.name, linearise(variable.initial), False) for variable in network.variables),
         *((definition.name, None, False) for definition in network.definitions),
     ):
         id_ = ids.quantities[name]
@@ -170,7 +170,7 @@ def _parameters(network: Network, ids: Ids) -> Iterator[Element]:
 
 def _initial_assignments(network: Network, ids: Ids) -> Iterator[Element]:
     for state in network.states:
-        if state.initial is not None and _literal(value := stand_in(state.initial)) is None:
+        if state.initial is not None and _literal(value := linearise(state.initial)) is None:
             math = mathml(value, ids.symbols)
             yield element("initialAssignment", math, symbol=ids.quantities[state.name])
 

@@ -8,7 +8,6 @@ import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
-from skm_infer.formats.binding import Study
 from skm_infer.formats.description import describe_text
 from skm_infer.results import views, wording
 from skm_infer.results.charts import Panel
@@ -19,6 +18,7 @@ from skm_infer.results.priors import priors_of
 from skm_infer.results.record import Record
 from skm_infer.results.report.svg import draw
 from skm_infer.results.text import short
+from skm_infer.study.binding import Study
 
 _MOST_PANELS = 600  # in one section: a browser lays so many out in about a second
 _OPEN_PANELS = 30  # the rest are folded away

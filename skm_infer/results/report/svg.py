@@ -17,7 +17,7 @@ _LARGEST = 1e300  # beyond which a range may overflow
 
 
 @dataclass(frozen=True)
-class Shape:
+class Element:
     """A path: an area if `width` is 0, else a stroke."""
 
     path: str
@@ -31,7 +31,7 @@ class Drawing:
     """A panel in pixels. A tick is a position and a label."""
 
     panel: Panel
-    shapes: list[Shape]
+    shapes: list[Element]
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     left: float
@@ -99,17 +99,17 @@ def _heights(mark: Mark) -> list[np.ndarray]:
     return [mark.low, mark.high] if isinstance(mark, Band) else [mark.y]
 
 
-def _shape(mark: Mark, x: np.ndarray, heights: list[np.ndarray]) -> Shape:
+def _shape(mark: Mark, x: np.ndarray, heights: list[np.ndarray]) -> Element:
     kept = ~np.isnan(x + sum(heights))
     curves = [list(map("{},{}".format, x[kept].tolist(), y[kept].tolist())) for y in heights]
     if isinstance(mark, Band):
         outline = " ".join(curves[0] + curves[1][::-1])
-        return Shape(f"M{outline}z" if outline else "", mark.colour, mark.opacity, 0)
+        return Element(f"M{outline}z" if outline else "", mark.colour, mark.opacity, 0)
     if isinstance(mark, Line):
         path = f"M{' '.join(curves[0])}" if curves[0] else ""
     else:  # a stroke of no length with round ends is a dot
         path = "".join(f"M{point}h0" for point in curves[0])
-    return Shape(path, mark.colour, mark.opacity, mark.width)
+    return Element(path, mark.colour, mark.opacity, mark.width)
 
 
 def _round_ticks(low: float, high: float) -> list[float]:

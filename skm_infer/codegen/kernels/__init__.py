@@ -1,1 +1,0 @@
-"""The particle kernels, written once in Python and traced for each model."""

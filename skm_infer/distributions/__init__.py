@@ -1,0 +1,1 @@
+"""The distribution families of the reaction language."""

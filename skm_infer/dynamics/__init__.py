@@ -1,0 +1,1 @@
+"""One step of each way of moving a model's state, and the events between steps."""

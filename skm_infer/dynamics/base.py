@@ -1,0 +1,61 @@
+"""The interface that every dynamics implements, and the `Target` of a fit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from skm_infer.codegen.compiled import CompiledModel, Structure
+from skm_infer.codegen.frame import Step
+from skm_infer.errors import InputError
+
+if TYPE_CHECKING:
+    from skm_infer.dynamics.particles import Block
+
+
+@dataclass(frozen=True)
+class Dynamics(ABC):
+    """A way of moving the state through time. Other code reads these attributes, never `name`."""
+
+    name: ClassVar[str]  # as given to --dynamics
+    is_discrete: ClassVar[bool] = False  # species move by whole numbers
+    innovations_are_seeds: ClassVar[bool] = False  # of a stream, so none has near neighbours
+    solves_for_counts: ClassVar[bool] = False  # to land on exact data; it reads `Slot.PIVOTS`
+    stops_at_switches: ClassVar[bool] = False  # no step spans a time at which a hazard jumps
+
+    @abstractmethod
+    def innovations(self, structure: Structure) -> int:
+        """How many standard normals one particle uses in one step."""
+
+    @abstractmethod
+    def step(self, block: "Block", step: Step) -> None:
+        """Trace one step of a block of particles, twisted by its lookahead, and weigh it."""
+
+    @abstractmethod
+    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
+        """Nanoseconds to move one block through all the steps, by a rough model.
+
+        `jumps` is the expected number in each step, and `lookahead` the cost of one value of psi.
+        """
+
+    def depends_on_step(self, structure: Structure) -> bool:
+        """Whether the law of the paths changes with dt."""
+        return True
+
+    def refusal(self, model: CompiledModel) -> InputError | None:
+        """Why the model cannot be fitted under these dynamics, if so."""
+        return model.refusal(self.name, self.is_discrete)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The process whose likelihood is computed: a dynamics, and its longest step."""
+
+    dynamics: Dynamics
+    dt: float
+
+
+def factoring_cost(structure: Structure) -> float:
+    """Nanoseconds for one block's Cholesky factor of a matrix over the states."""
+    return 15 * structure.states + 0.2 * structure.states**3

@@ -1,0 +1,155 @@
+"""The jump process itself."""
+
+import math
+
+import numpy as np
+
+from skm_infer.codegen.compiled import Slot, Structure
+from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector
+from skm_infer.dynamics import events
+from skm_infer.dynamics.gaussian import Weight
+from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
+from skm_infer.dynamics.particles import Block
+from skm_infer.network.model import TIME
+from skm_infer.tracing.special import log
+from skm_infer.tracing.values import (
+    INTEGER,
+    MASK,
+    Number,
+    any_lane,
+    dot,
+    from_bits,
+    negate,
+    to_bits,
+    where,
+)
+
+
+class JumpProcess(Jumps):
+    """One reaction at a time. A step only renews the lookahead, unless something else moves."""
+
+    name = "exact"
+    innovations_are_seeds = True
+    stops_at_switches = True
+
+    def innovations(self, structure: Structure) -> int:
+        return structure.noisy_variables + 2  # two seed the step's stream of uniforms
+
+    def depends_on_step(self, structure: Structure) -> bool:
+        return structure.varies_between_jumps
+
+    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
+        rounds = (1.2 + jumps + 1.5 * np.sqrt(jumps)).sum()  # a block waits for its busiest lane
+        return rounds * (40 + 3 * structure.reactions + 1.5 * lookahead)
+
+    def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
+        """Gillespie's direct method on the conditioned hazards, which are held between jumps."""
+        frame, program = block.frame, block.frame.program
+        uniforms = _Uniforms(frame, innovations)
+        left = program.cell(step.dt)
+        going = program.cell(block.log_weight.value > -math.inf, MASK)
+        rounds = program.cell(0, INTEGER, varying=False)
+        limit = frame.count(Slot.JUMP_LIMIT)
+        if any(condition.has(TIME) for condition in frame.system.conditions):  # such as t > 5, at 5
+            block.fire_triggered(_Hazards(frame, block.state.values, step, step.dt).moment(0))
+        for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
+            x, horizon = block.state.values, _horizon(frame, step, left.value)
+            hazards = _Hazards(frame, x, step, left.value)
+            horizon = _until_event(frame, step, hazards.moment(0), horizon)
+            rates = hazards.averaged(horizon)
+            psi = block.lookahead.psi_before(step, x, rates, left.value)
+            factors = hazard_factors(frame, psi, one_by_one=True)
+            guided = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
+            proposed = events.choose(block.is_defensive, rates.hazards, guided)
+
+            wait = -log(uniforms.next()) / abs(sum(proposed))  # -0.0 would turn time back
+            fires = going.value & (wait < horizon)
+            elapsed = where(fires, wait, where(going.value, horizon, 0))
+            chosen = _choose(proposed, uniforms.next(), fires)
+            if any(factor != 1 for factor in factors):
+                surplus = where(going.value, (sum(guided) - sum(rates.hazards)) * elapsed, 0)
+                block.weigh_guidance(Weight(surplus - log(where(fires, dot(chosen, factors), 1))))
+            if hazards.vary:
+                surplus = (sum(rates.hazards) - sum(hazards.averaged(elapsed).hazards)) * elapsed
+                ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, rates.hazards)
+                block.weigh(Weight(where(going.value, surplus, 0) + log(where(fires, ratio, 1))))
+
+            block.state.values = after_firing(frame, x, chosen)
+            left.value -= elapsed
+            block.fire_triggered(hazards.moment(elapsed))
+            going.value &= left.value > 0
+            rounds.value += 1
+        block.weigh(Weight(where(going.value, math.nan, 0)))
+
+
+def _horizon(frame: Frame, step: Step, left: Number) -> Number:
+    """How long hazards are held at most. Those that must hit exact data grow as it nears."""
+    if not frame.system.exact_columns:
+        return left
+    return where(step.is_last & (left > step.dt * (1 / 32)), 0.5 * left, left)
+
+
+def _until_event(frame: Frame, step: Step, now: Moment, horizon: Number) -> Number:
+    """The horizon, cut to end just past an event whose time a parameter or an input gives."""
+    times = [event.time for event in frame.system.triggered if event.time is not None]
+    for time in frame.evaluate(times, [], now):
+        wait = time - now.time + 4e-9 * step.dt
+        horizon = where((time > now.time) & (wait < horizon), wait, horizon)
+    return horizon
+
+
+def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:
+    """1 for the reaction that fires, and 0 for the others."""
+    level, reached, pending, chosen = uniform * sum(hazards), 0, fires, []
+    for hazard in hazards:
+        reached += hazard
+        hit = pending & (level < reached)
+        chosen.append(where(hit, 1, 0))
+        pending &= negate(hit)
+    return chosen
+
+
+class _Hazards:
+    """The hazards at a fixed state, from `left` before the end of a step onwards."""
+
+    def __init__(self, frame: Frame, x: Vector, step: Step, left: Number) -> None:
+        self._frame, self._x, self._step, self._left = frame, x, step, left
+        self.vary = frame.system.varies_with_time(frame.system.hazards)
+
+    def moment(self, wait: Number) -> Moment:
+        """Just inside the step, so that a switch at either end counts on the right side."""
+        step = self._step
+        into = (step.dt - self._left + wait) * (1 - 2e-9) + 1e-9 * step.dt
+        return Moment(step.begins.time + into, step.begins.inputs)
+
+    def after(self, wait: Number) -> Rates:
+        return self._frame.rates(self._x, self.moment(wait if self.vary else 0))
+
+    def averaged(self, duration: Number) -> Rates:
+        """By Simpson's rule, if they vary."""
+        first = self.after(0)
+        if not self.vary:
+            return first
+        later = (self.after(0.5 * duration).hazards, self.after(duration).hazards)
+        hazards = [dot(h, (1 / 6, 4 / 6, 1 / 6)) for h in zip(first.hazards, *later, strict=True)]
+        return Rates(first.system, hazards, first.own_drift, first.noises)
+
+
+class _Uniforms:
+    """A SplitMix64 stream for each lane, seeded by the bits of two innovations."""
+
+    def __init__(self, frame: Frame, seeds: Vector) -> None:
+        seed = self._mix(to_bits(seeds[0])) ^ to_bits(seeds[1])
+        self._counter = frame.program.cell(self._mix(seed), INTEGER)
+
+    def next(self) -> Number:
+        """Strictly between 0 and 1."""
+        self._counter.value += 0x9E3779B97F4A7C15 - 2**64
+        one_to_two = from_bits((self._mix(self._counter.value) >> 12) | 0x3FF0000000000000)
+        return one_to_two - (1 - 2.0**-53)
+
+    @staticmethod
+    def _mix(bits: Number) -> Number:
+        bits = (bits ^ (bits >> 30)) * (0xBF58476D1CE4E5B9 - 2**64)
+        bits = (bits ^ (bits >> 27)) * (0x94D049BB133111EB - 2**64)
+        return bits ^ (bits >> 31)

@@ -1,0 +1,135 @@
+"""One block of particles on its way to a node, and the Gaussian moves that it can make.
+
+Where guidance could hide likely paths, a share of the particles ignore it for a node, and all are
+weighed against the mixture of both proposals. Weights are then bounded by those of the bootstrap
+filter over that share: defensive importance sampling.
+"""
+
+from statistics import NormalDist
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.frame import Frame, Moment, Node, Rates, Step, Vector, total
+from skm_infer.dynamics import events
+from skm_infer.dynamics.base import Dynamics
+from skm_infer.dynamics.exact_data import constraints
+from skm_infer.dynamics.gaussian import TwistedGaussian, Weight
+from skm_infer.dynamics.initial import Start
+from skm_infer.dynamics.lookahead import Lookahead
+from skm_infer.tracing.matrices import Matrix
+from skm_infer.tracing.program import Cells
+from skm_infer.tracing.special import exp, log
+from skm_infer.tracing.values import Number, minimum, where
+
+
+class Block:
+    """`LANES` particles, from the one numbered `first`."""
+
+    def __init__(self, lookahead: Lookahead, first: Number, dynamics: Dynamics) -> None:
+        self.lookahead, self.dynamics, self.whole = lookahead, dynamics, dynamics.is_discrete
+        self.frame: Frame = lookahead.frame
+        self.node: Node = lookahead.node
+        self._first = first
+        program, structure = self.frame.program, self.frame.structure
+        self.state = Cells(program, [0] * structure.states)
+        self.truths = Cells(program, events.first_truths(self.frame, events.moment_of(self.node)))
+        self.log_weight, self._scale = program.cell(0), program.cell(1)
+        self._defensive_share = (
+            0 if type(lookahead) is Lookahead else self.frame.system.defensive_share
+        )
+        self._log_ratio, self.is_defensive = program.cell(0), self._pick_defensive()
+
+    def weigh(self, weight: Weight) -> None:
+        self.log_weight.value += weight.exponent
+        self._scale.value *= weight.scale
+
+    def weigh_guidance(self, ratio: Weight) -> None:
+        """By a move's untwisted density over its twisted one, whichever way it was drawn."""
+        if self._defensive_share:
+            self._log_ratio.value += ratio.exponent + log(ratio.scale)
+        else:
+            self.weigh(ratio)
+
+    def finish_moves(self) -> None:
+        """Bring all that they weigh into `log_weight`."""
+        self.log_weight.value += log(self._scale.value)
+        self._scale.value = 1
+        if share := self._defensive_share:
+            log_ratio = self._log_ratio.value
+            least = minimum(log_ratio, 0)
+            mixture = share * exp(least) + (1 - share) * exp(least - log_ratio)
+            self.log_weight.value += least - log(mixture)
+
+    def innovations(self, step: Step) -> Vector:
+        size = self.dynamics.innovations(self.frame.structure)
+        return self._innovations(self.node["first_innovation"] + step.number * size, size)
+
+    def fire_triggered(self, moment: Moment, node: Node | None = None) -> None:
+        events.fire_triggered(self.frame, self.state, self.truths, moment, self.whole, node)
+
+    def start(self) -> None:
+        """Draw the initial state."""
+        frame, node, algebra = self.frame, self.node, self.frame.algebra
+        start, z = Start(frame, node), []
+        if frame.system.uncertain:
+            mean, noise = start.linearised(frame.reference(node["first_point"]))
+            nothing = node["first_point"] - node["first_point"]
+            step = Step(events.moment_of(node), 0, node["last_point"], nothing, nothing)
+            idle, still = [0] * frame.structure.reactions, [0] * len(mean)
+            psi = self.lookahead.psi(step, mean, Rates(frame.system, idle, still, still))
+            if psi is not None:
+                # A count is a whole interval of z, and the proposal must cover all of it.
+                species = [i for i, flag in enumerate(frame.system.is_species) if flag]
+                axes = [[int(i == k) for k in range(len(mean))] for i in species]
+                psi = psi.averaged(algebra, [(axis, 0.49) for axis in axes])
+            innovations = self._innovations(node["first_innovation"], noise.columns)
+            z = self._draw(TwistedGaussian(algebra, noise, psi), innovations)
+        self.state.values = start.state(z, self.whole)
+
+    def diffuse(
+        self, step: Step, rates: Rates, mean: Vector, noise: Matrix, innovations: Vector
+    ) -> None:
+        """Move to mean + noise z, landing on any exact data if this is the node's last step."""
+        frame, system = self.frame, self.frame.system
+        twisted = TwistedGaussian(frame.algebra, noise, self.lookahead.psi(step, mean, rates))
+        if system.exact_columns:
+            given = Cells(frame.program, innovations)
+            with frame.program.when(step.is_last):
+                required = constraints(frame, self.node, mean, list(system.exact_columns))
+                given.values, density = twisted.condition(innovations, required)
+                self.weigh(density)
+            innovations = given.values
+        z = self._draw(twisted, innovations, step.is_last & bool(system.exact_columns))
+        self.state.values = total(mean, twisted.displacement(z))
+
+    def _draw(
+        self, twisted: TwistedGaussian, innovations: Vector, must_land: Number = False
+    ) -> Vector:
+        """A step that must land on exact data is guided for every particle."""
+        if not self._defensive_share:
+            z, weight = twisted.draw(innovations)
+            self.weigh(weight)
+            return z
+        unguided = twisted.innovations_for(innovations)
+        z, weight = twisted.draw(
+            events.choose(where(must_land, False, self.is_defensive), unguided, innovations)
+        )
+        log_ratio = weight.exponent + log(weight.scale)
+        self.weigh(Weight(where(must_land, log_ratio, 0)))
+        self.weigh_guidance(Weight(where(must_land, 0, log_ratio)))
+        return z
+
+    def _pick_defensive(self) -> Number:
+        if not self._defensive_share:
+            return False
+        node, structure = self.node, self.frame.structure
+        steps = node["last_point"] - node["first_point"]
+        first, size = node["first_innovation"], self.dynamics.innovations(structure)
+        last = where(
+            node.flag("is_start"), first + structure.uncertain_states, first + steps * size
+        )
+        (z,) = self._innovations(last, 1)
+        return z < NormalDist().inv_cdf(self._defensive_share)
+
+    def _innovations(self, first_row: Number, size: int) -> Vector:
+        stored, width = self.frame.array(Slot.INNOVATIONS), self.frame.count(Slot.WIDTH)
+        return [stored.singles((first_row + i) * width + self._first) for i in range(size)]

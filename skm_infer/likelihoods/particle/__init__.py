@@ -1,0 +1,1 @@
+"""The particle filters: loops that are compiled once and serve every model."""

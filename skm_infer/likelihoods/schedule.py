@@ -1,0 +1,158 @@
+"""The time grid: every experiment's data, events and steps, laid out for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer import limits
+from skm_infer.codegen.compiled import Structure
+from skm_infer.dataset import Dataset, Experiment
+from skm_infer.dynamics.base import Dynamics, Target
+from skm_infer.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The experiments follow one another in each array."""
+
+    target: Target
+    nodes: np.ndarray  # of `Structure.node_type`
+    values: np.ndarray  # (rows, columns)
+    lines: np.ndarray  # (rows,) in the data file
+    innovation_rows: int  # that the steps and initial states use
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.target.dynamics
+
+    @property
+    def dt(self) -> float:
+        return self.target.dt
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """(experiments + 1,) each experiment's first node, and then the number of nodes."""
+        return np.append(np.flatnonzero(self.nodes["is_start"]), len(self.nodes))
+
+    @property
+    def points(self) -> int:
+        """With one to spare, so that a kernel may look past the last node."""
+        return int(self.nodes["last_point"][-1]) + 2
+
+    @property
+    def steps(self) -> np.ndarray:
+        """How many lead to each node."""
+        return self.nodes["last_point"] - self.nodes["first_point"]
+
+    @property
+    def step_points(self) -> np.ndarray:
+        """The points at which a step ends."""
+        return np.delete(np.arange(self.points - 1), self.nodes["first_point"])
+
+    @property
+    def reported(self) -> np.ndarray:
+        """The nodes at which paths are kept: the starts and the data times."""
+        nodes = self.nodes
+        return np.flatnonzero((nodes["is_start"] > 0) | (nodes["end_row"] > nodes["first_row"]))
+
+
+def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Schedule:
+    """The span between two nodes is cut into equal steps of at most dt."""
+    if refusal := start_refusal(structure, dataset, whole=True):  # which holds under any dynamics
+        raise refusal
+    dynamics, dt, parts, first_row = target.dynamics, target.dt, [], 0
+    for experiment in dataset.experiments:
+        parts.append(_nodes(structure, experiment, dynamics, first_row))
+        first_row += len(experiment.times)
+    nodes = np.concatenate(parts)
+
+    is_start = nodes["is_start"] > 0
+    gaps = np.where(is_start, 0, np.diff(nodes["time"], prepend=0))
+    needed = np.maximum(np.ceil(gaps / dt - 1e-9), 1)
+    if needed.sum() > most_steps(structure):
+        raise InputError(
+            f"a step of {dt:g} cuts the data into {needed.sum():,.0f} steps, and the limit for "
+            f"this model is {most_steps(structure):,}",
+            "Use a larger --dt.",
+        )
+    steps = needed.astype(np.int64)
+    nodes["dt"] = gaps / steps
+    nodes["last_point"] = np.cumsum(steps + 1) - 1
+    nodes["first_point"] = nodes["last_point"] - steps
+    rows = np.where(is_start, structure.uncertain_states, steps * dynamics.innovations(structure))
+    rows += structure.has_defensive_particles
+    nodes["first_innovation"] = np.cumsum(rows) - rows
+    nodes["target"] = _bridge_targets(structure, nodes)
+    return Schedule(
+        target,
+        nodes,
+        np.concatenate([experiment.values for experiment in dataset.experiments]).astype(float),
+        np.concatenate([experiment.lines for experiment in dataset.experiments]),
+        int(rows.sum()),
+    )
+
+
+def start_refusal(structure: Structure, dataset: Dataset, whole: bool) -> InputError | None:
+    """No particle can be drawn onto an exact value. If `whole`, rounding lets a species be."""
+    unreachable = structure.continuous_starts[:, ~(structure.is_species & whole)].any(axis=1)
+    for experiment in dataset.experiments:
+        at_start = experiment.times == experiment.start
+        for row, column in np.argwhere(np.isfinite(experiment.values[at_start]) & unreachable):
+            return InputError(
+                "this value is observed without error at the start, where the model draws it "
+                "from a continuous distribution",
+                "Give the state this value in place of the distribution, leave the cell empty, "
+                "or give the column noise: 'observe y ~ normal(..., sd)'.",
+                dataset.cell(int(experiment.lines[row]), [column]),
+            )
+    return None
+
+
+def most_steps(structure: Structure) -> int:
+    return min(limits.MAX_STEPS, limits.MAX_GUIDE_SIZE // max(structure.states, 1) ** 2)
+
+
+def _nodes(
+    structure: Structure, experiment: Experiment, dynamics: Dynamics, first_row: int
+) -> np.ndarray:
+    row_times = experiment.times
+    times = np.unique([experiment.start, *row_times])
+    event_times = _snapped(structure.event_times, times)
+    cuts = [
+        *event_times,
+        *(_snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
+    ]
+    times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
+
+    nodes = np.zeros(len(times), structure.node_type)
+    begins, ends = (np.searchsorted(row_times, times, side) for side in ("left", "right"))
+    nodes["time"], nodes["fires"] = times, times[:, None] == event_times
+    nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
+    nodes["is_start"][0] = nodes["is_end"][-1] = 1
+    nodes["resets_counts"] = ends > begins
+    nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
+
+    owners, present = np.searchsorted(times, row_times), np.isfinite(experiment.values)
+    np.add.at(nodes["replicates"], owners, present)
+    np.add.at(nodes["means"], owners, np.where(present, experiment.values, 0))
+    nodes["means"] /= np.maximum(nodes["replicates"], 1)
+    return nodes
+
+
+def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """An event belongs to a row that rounding has set beside it.
+
+    One just after a round time is meant to follow that row, as SBML's `time > 5` is.
+    """
+    closest = known[np.abs(times[:, None] - known).argmin(axis=1)]
+    follows = (times > closest) & (closest == [float(f"{time:.12g}") for time in closest])
+    return np.where(np.isclose(times, closest, rtol=1e-12, atol=0) & ~follows, closest, times)
+
+
+def _bridge_targets(structure: Structure, nodes: np.ndarray) -> np.ndarray:
+    """The next node with data, unless the state is changed by hand on the way."""
+    stops = nodes["replicates"].any(axis=1) | nodes["fires"].any(axis=1)
+    stops |= (nodes["is_start"] | nodes["is_end"]) > 0
+    stops |= (nodes["resets_counts"] > 0) & structure.counts_firings
+    candidates = np.flatnonzero(stops)
+    return candidates[np.searchsorted(candidates, np.arange(len(nodes)))]

@@ -1,0 +1,1 @@
+"""The filters' inner algorithms, written once in Python and traced for each model."""

@@ -1,0 +1,129 @@
+"""The guided filter's backward pass, and the smoothing of its reference path.
+
+The Euler step is linearised about the reference path, and an information filter runs from the
+last observation to the first: backward filtering, for forward guiding.
+"""
+
+from functools import reduce
+
+from skm_infer.codegen.compiled import Slot, Total
+from skm_infer.codegen.frame import Frame, Node, Vector, difference, total
+from skm_infer.dynamics import events, initial
+from skm_infer.dynamics.gaussian import Quadratic, TwistedGaussian
+from skm_infer.likelihoods.traced import linearised
+from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row
+from skm_infer.tracing.program import Cells
+from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
+
+SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
+_DAMPING = 0.7  # the share of the way that a sweep moves the reference
+
+# A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
+# molecules a particle may still have one, and jumps have longer tails than a Gaussian.
+_SMALLEST_NOISY_COUNT = 1.0
+_JUMP_ALLOWANCE = 1.2
+
+# A step that takes away far more molecules than there are stops at the boundary, where its
+# linearisation swings ever wider. If that is so for a share of the steps, the guide is no use.
+_OVERSHOOT = -0.75  # a state's slope on itself
+_MOST_OVERSHOOTING = 0.2
+
+
+def fill_guide(frame: Frame, jumps: bool) -> None:
+    """Fill `Slot.GUIDE` for as many nodes as the argument says."""
+    algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
+    for index in frame.program.loop(frame.argument - 1, -1, -1):
+        node = Node(frame, index)
+        _store(frame, node["last_point"], _on_arrival(frame, node))
+        with frame.program.when(negate(node.flag("is_start"))):
+            for step in frame.steps(node, backwards=True):
+                x = frame.reference(step.point - 1)
+                mean = frame.rates(x, step.begins).euler_mean(x, step.dt)
+                noisy = frame.rates(frame.at_least(x, _SMALLEST_NOISY_COUNT), step.begins)
+                shocks = frame.shocks(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
+                psi = guide_about(frame, step.point, mean).averaged(algebra, shocks)
+                slopes = frame.euler_slopes(x, step)
+                _store(frame, step.point - 1, psi.pulled_back(algebra, slopes))
+                if jumps:
+                    steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
+                    overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
+    frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
+
+
+def smooth_reference(frame: Frame) -> None:
+    """Follow the guide without noise, and move `Slot.REFERENCE` part of the way there."""
+    program, size = frame.program, frame.structure.states
+    state = Cells(program, [0] * size, varying=False)
+    for index in program.loop(0, frame.argument):
+        node = Node(frame, index)
+        with program.when(node.flag("is_start")):
+            start = initial.Start(frame, node)
+            about = frame.reference(node["first_point"])
+            mean, noise = start.linearised(about)
+            z = TwistedGaussian(
+                frame.algebra, noise, guide_about(frame, node["last_point"], mean)
+            ).mode()
+            z += [0] * (size - len(z))
+            _move_reference(frame, node["first_point"], z)
+            state.values = _move_state(frame, node["last_point"], start.state(z))
+        with program.when(negate(node.flag("is_start"))):
+            _move_state(frame, node["first_point"], state.values)
+            for step in frame.steps(node):
+                rates = frame.rates(state.values, step.begins)
+                mean = rates.euler_mean(state.values, step.dt)
+                noise = frame.noise_factor(rates, step.dt)
+                twisted = TwistedGaussian(
+                    frame.algebra, noise, guide_about(frame, step.point, mean)
+                )
+                ended = total(mean, twisted.displacement(twisted.mode()))
+                state.values = _move_state(frame, step.point, ended)
+        state.values = _leaving(frame, node, state.values)
+
+
+def _leaving(frame: Frame, node: Node, x: Vector) -> Vector:
+    return events.close_windows(frame, node, events.fire_timed(frame, node, x))
+
+
+def _on_arrival(frame: Frame, node: Node) -> Quadratic:
+    """The guide for later nodes, taken back through this node's events, times its data."""
+    algebra, point = frame.algebra, node["last_point"]
+    x = frame.reference(point)
+    columns = zip(*events.timed_slopes(frame, node, x), strict=True)
+    closed = [events.close_windows(frame, node, list(column)) for column in columns]
+    slopes = [list(row) for row in zip(*closed, strict=True)]
+    later = guide_about(frame, point + 1, _leaving(frame, node, x)).pulled_back(algebra, slopes)
+    # No linear guide can see past an event whose time differs from particle to particle.
+    kept = 0 if frame.system.triggered else where(node.flag("is_end"), 0, 1)
+
+    data = linearised.on_arrival(frame, node, x, linearised.nearly_exact)
+    seen = algebra.matrix(data.slopes)
+    return Quadratic(
+        algebra.combine(algebra.inner(seen, seen, symmetric=True), later.precision, kept),
+        algebra.combine(algebra.inner(seen, algebra.vector(data.residuals)), later.gradient, kept),
+    )
+
+
+def _store(frame: Frame, point: Number, psi: Quadratic) -> None:
+    """Where the linearisation has broken down, the guide is flat: that is always safe."""
+    gradient, precision = guide_row(frame, point)
+    entries = psi.gradient.column()
+    diagonal = [psi.precision[i, i] for i in range(len(entries))]
+    sound = abs(sum(entries)) + abs(sum(diagonal)) < 1e30
+    for i, entry in enumerate(entries):
+        gradient[i] = where(sound, entry, 0)
+    frame.algebra.store_symmetric(
+        precision, frame.system.is_active, lambda i, j: where(sound, psi.precision[i, j], 0)
+    )
+
+
+def _move_state(frame: Frame, point: Number, x: Vector) -> Vector:
+    return _move_reference(frame, point, frame.at_least(x, SMALLEST_REFERENCE))
+
+
+def _move_reference(frame: Frame, point: Number, x: Vector) -> Vector:
+    """Returns x, or the old reference if x is not finite."""
+    old = frame.reference(point)
+    x = events.choose(is_finite(sum(x)), x, old)
+    moved = total(old, [_DAMPING * change for change in difference(x, old)])
+    frame.store_row(Slot.REFERENCE, point, moved)
+    return x

@@ -1,0 +1,120 @@
+"""An extended Kalman filter on the Euler steps: a cheap, smooth, approximate likelihood.
+
+It finds a start and a first reference path. No reported result depends on its accuracy.
+Each lane has parameters of its own, so that an optimiser can try many at once.
+"""
+
+import math
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.frame import Frame, Node, Step, Vector, total
+from skm_infer.codegen.system import Measurement
+from skm_infer.dynamics import events
+from skm_infer.dynamics.initial import Start
+from skm_infer.likelihoods.traced.guide import SMALLEST_REFERENCE
+from skm_infer.likelihoods.traced.linearised import linearise, nearly_exact
+from skm_infer.tracing.matrices import Matrix
+from skm_infer.tracing.program import Cells
+from skm_infer.tracing.special import log
+from skm_infer.tracing.values import LANES, Number, dot, is_finite, lane, negate, where
+
+
+def kalman_filter(frame: Frame) -> None:
+    """A log-likelihood a lane. The last block's first lane also fills REFERENCE and HAZARDS."""
+    program, size = frame.program, len(frame.parameters)
+    for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
+        given = frame.array(Slot.PARAMETERS).at(first * size, varying=True)
+        frame.parameters = [given[i * LANES] for i in range(size)]
+        belief = _Belief(frame)
+        for index in program.loop(0, frame.argument):
+            node = Node(frame, index)
+            with program.when(node.flag("is_start")):
+                belief.start(node)
+            with program.when(negate(node.flag("is_start"))):
+                belief.record(node["first_point"])
+                for step in frame.steps(node):
+                    belief.predict(step)
+            belief.arrive(node)
+        frame.array(Slot.WEIGHTS, varying=True)[first] = belief.log_likelihood.value
+
+
+class _Belief:
+    """The mean and covariance of the state."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._algebra, size = frame, frame.algebra, frame.structure.states
+        self._mean = Cells(frame.program, [0] * size)
+        self._truths = Cells(frame.program, [0] * frame.structure.triggers)
+        self._stored = frame.allocate(size * size, varying=True)
+        self.log_likelihood = frame.program.cell(0)
+
+    def start(self, node: Node) -> None:
+        frame, algebra = self._frame, self._algebra
+        zeros = [node["time"] - node["time"]] * frame.structure.states
+        mean, noise = Start(frame, node).linearised(zeros)
+        spread = algebra.transpose(noise)
+        self._set(mean, algebra.inner(spread, spread, symmetric=True))
+        self._truths.values = events.first_truths(frame, events.moment_of(node))
+        frame.store_row(Slot.REFERENCE, node["first_point"], zeros)
+        self.record(node["last_point"])
+
+    def predict(self, step: Step) -> None:
+        frame, algebra, x = self._frame, self._algebra, self._mean.values
+        rates = frame.rates(x, step.begins)
+        carried = self._carried(frame.euler_slopes(x, step))
+        added = algebra.matrix(rates.covariance(step.dt))
+        self._set(rates.euler_mean(x, step.dt), algebra.combine(carried, added))
+        events.fire_triggered(frame, self._mean, self._truths, step.ends)
+        frame.store_row(Slot.HAZARDS, step.point, [lane(h, 0) for h in rates.hazards])
+        self.record(step.point)
+
+    def arrive(self, node: Node) -> None:
+        frame, x = self._frame, self._mean.values
+        if frame.system.timed:
+            slopes = events.timed_slopes(frame, node, x)
+            self._set(events.fire_timed(frame, node, x), self._carried(slopes))
+        events.fire_triggered(frame, self._mean, self._truths, events.moment_of(node))
+        for index in frame.program.loop(node["first_row"], node["end_row"]):
+            self._update(node, frame.row(Slot.VALUES, index, frame.structure.columns))
+        if frame.system.counters:
+            kept = events.close_windows(frame, node, [1] * len(x))
+            slopes = [[entry * (i == k) for k in range(len(x))] for i, entry in enumerate(kept)]
+            self._set(events.close_windows(frame, node, self._mean.values), self._carried(slopes))
+
+    def record(self, point: Number) -> None:
+        self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in self._mean.values])
+
+    def _update(self, node: Node, row: Vector) -> None:
+        frame, algebra, x = self._frame, self._algebra, self._mean.values
+        present = [where(is_finite(value), 1, 0) for value in row]
+        data = linearise(frame, x, events.moment_of(node), row, present, self._exact_variance)
+        covariance, slopes = self._covariance(), algebra.matrix(data.slopes)
+        shared = algebra.product(slopes, covariance)
+        spread = algebra.product(shared, algebra.transpose(slopes))
+        factor = algebra.cholesky(spread, plus_identity=True)
+        gain = algebra.solve(factor, shared)
+        surprise = algebra.solve(factor, algebra.vector(data.residuals))
+        self._set(
+            total(x, algebra.inner(gain, surprise).column()),
+            algebra.combine(covariance, algebra.inner(gain, gain, symmetric=True), -1),
+        )
+        scale = data.scale * math.prod(factor.reciprocals.column())
+        self.log_likelihood.value += log(scale) - 0.5 * dot(surprise.column(), surprise.column())
+
+    def _exact_variance(self, measurement: Measurement, value: Number) -> Number:
+        """A count that is certain has probability 1, where a density would grow without end."""
+        if measurement.means[0].free_symbols & set(self._frame.system.noises):
+            return nearly_exact(measurement, value)
+        return 1 / (2 * math.pi)
+
+    def _covariance(self) -> Matrix:
+        return self._algebra.load_symmetric(self._stored, self._frame.system.is_active)
+
+    def _carried(self, slopes: list[Vector]) -> Matrix:
+        transposed = [list(column) for column in zip(*slopes, strict=True)]
+        return self._algebra.sandwich(transposed, self._covariance())
+
+    def _set(self, mean: Vector, covariance: Matrix) -> None:
+        self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
+        active = self._frame.system.is_active
+        self._algebra.store_symmetric(self._stored, active, lambda i, j: covariance[i, j])

@@ -1,0 +1,91 @@
+"""The three filters differ in one thing: psi, their guess at how well a state suits later data."""
+
+from skm_infer.codegen.compiled import Slot
+from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference
+from skm_infer.dynamics.gaussian import Quadratic
+from skm_infer.dynamics.lookahead import Lookahead
+from skm_infer.likelihoods.traced import linearised
+from skm_infer.tracing.program import Memory
+from skm_infer.tracing.values import Number, as_real, dot, where
+
+
+class Bridge(Lookahead):
+    """Looks to the next observation, as if drift and diffusion held all the way.
+
+    This gives the modified diffusion bridge (Durham and Gallant 2002) under the CLE and the
+    conditioned hazard (Golightly and Wilkinson 2015) under jumps.
+    """
+
+    def __init__(self, frame: Frame, node: Node) -> None:
+        super().__init__(frame, node)
+        target = Node(frame, node["target"])
+        self._past_node = target["time"] - node["time"]
+        self._anchor = frame.reference(target["last_point"])
+        self._data = linearised.on_arrival(frame, target, self._anchor, linearised.nearly_exact)
+
+    def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
+        return self.psi_before(step, x, rates, 0)
+
+    def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
+        algebra, data = self.frame.algebra, self._data
+        horizon = self._past_node + as_real(step.later) * step.dt + left
+        offset = difference(rates.euler_mean(x, horizon), self._anchor)
+        residuals = difference(data.residuals, [dot(row, offset) for row in data.slopes])
+        transposed = [list(column) for column in zip(*data.slopes, strict=True)]
+        spread = algebra.sandwich(transposed, algebra.matrix(rates.covariance(horizon)))
+        factor = algebra.cholesky(spread, plus_identity=True)
+        slopes = algebra.solve(factor, algebra.matrix(data.slopes))
+        gradient = algebra.inner(slopes, algebra.solve(factor, algebra.vector(residuals)))
+        return Quadratic(algebra.inner(slopes, slopes, symmetric=True), gradient)
+
+
+class Guided(Lookahead):
+    """Looks at all later data, through the guide that the backward pass has stored."""
+
+    def __init__(self, frame: Frame, node: Node) -> None:
+        super().__init__(frame, node)
+        self._tempering = frame.array(Slot.TEMPERING)[0]
+
+    def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
+        algebra, psi = self.frame.algebra, guide_about(self.frame, step.point, x)
+        return Quadratic(
+            algebra.scaled(psi.precision, self._tempering),
+            algebra.scaled(psi.gradient, self._tempering),
+        )
+
+    def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
+        frame = self.frame
+        psi = self.psi(step, rates.euler_mean(x, left), rates)
+        return psi.averaged(frame.algebra, frame.shocks(rates, left))
+
+    def log_psi_on_leaving(self, x: Vector) -> Number:
+        frame, is_end = self.frame, self.node.flag("is_end")
+        if frame.system.triggered:  # it would cull the particles that an event is about to save
+            return 0
+        point = self.node["last_point"] + 1  # the arrays have a spare row at the end
+        offset = difference(x, frame.reference(point))
+        at_reference = dot(load_guide(frame, point).gradient.column(), offset)
+        at_x = dot(guide_about(frame, point, x).gradient.column(), offset)
+        return where(is_end, 0, 0.5 * self._tempering * (at_reference + at_x))
+
+
+LOOKAHEADS = {"bootstrap": Lookahead, "bridge": Bridge, "guided": Guided}
+
+
+def guide_row(frame: Frame, point: Number) -> tuple[Memory, Memory]:
+    """Where a point's gradient and precision are stored."""
+    size = frame.structure.states
+    row = frame.array(Slot.GUIDE).at(point * (size + size * size))
+    return row, row.at(size)
+
+
+def load_guide(frame: Frame, point: Number) -> Quadratic:
+    """About the reference path."""
+    gradient, precision = guide_row(frame, point)
+    active = frame.system.is_active
+    entries = [gradient[i] if is_active else 0 for i, is_active in enumerate(active)]
+    return Quadratic(frame.algebra.load_symmetric(precision, active), frame.algebra.vector(entries))
+
+
+def guide_about(frame: Frame, point: Number, x: Vector) -> Quadratic:
+    return load_guide(frame, point).moved(frame.algebra, difference(x, frame.reference(point)))

@@ -1,0 +1,1 @@
+"""Transition kernels and their proposals. Nothing here is tuned."""

@@ -1,0 +1,115 @@
+"""What the kernels are handed: a network as tables, and the memory of one run.
+
+Indices are unsigned, which spares Numba the test for counting from the end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# How a kernel ends.
+DONE, NOT_FINITE, EXPLODED, CASCADE, BAD_ASSIGNMENT, HOPELESS, CANCELLED = range(7)
+
+# How reactions move in one time step: by whole numbers, with Gaussian noise, or by their means.
+LEAP, CLE, MEAN = range(3)
+
+BRANCHES = 4  # of each node in the tree of hazards
+
+
+class Formulas(NamedTuple):
+    """Numbered expressions: the hazards first, then each section from the number given."""
+
+    addresses: np.ndarray  # (formulas,) of the generated function, or 0 for a plain product
+    rows: np.ndarray  # (formulas, 4) a product's slots, or the shape and its first operand
+    operands: np.ndarray
+    drifts: int
+    noises: int
+    conditions: int
+    switches: int
+    assignments: int
+
+
+class Lists(NamedTuple):
+    """The k-th list is items[starts[k] : starts[k + 1]]."""
+
+    starts: np.ndarray
+    items: np.ndarray
+
+
+class Reactions(NamedTuple):
+    """For each reaction, what a firing changes and what must then be worked out again."""
+
+    changed: Lists  # slots
+    sizes: np.ndarray  # beside changed.items
+    dependents: Lists  # reactions
+    ancestors: Lists  # the dependents' ancestors in the tree of hazards, children first
+    triggers: Lists  # events
+    first_leaf: int
+
+
+class Events(NamedTuple):
+    """By event, in the order written."""
+
+    targets: Lists  # slots; the k-th item takes the k-th of all the assignments
+    conditional: np.ndarray  # the events that have a condition
+    fires_at_start: np.ndarray
+    uses_trigger_values: np.ndarray
+    persistent: np.ndarray
+
+
+class Tables(NamedTuple):
+    """A whole network."""
+
+    formulas: Formulas
+    reactions: Reactions
+    events: Events
+    bounds: np.ndarray  # (states,) the magnitude at which each has exploded
+    is_whole: np.ndarray  # (states,) whether an event's assignment is rounded
+    flowing: np.ndarray  # the variables that are integrated between jumps
+    stepped: np.ndarray  # the variables that take Euler steps
+    varying: np.ndarray  # the reactions whose hazards change between jumps
+    first_variable: int
+    first_input: int
+    time: int
+    stepping: int
+    unrolled: int  # the address of the network's own jump loop, if it has one
+
+
+class Stops(NamedTuple):
+    """The instants at which every run stops: its start, the outputs and the changes of input."""
+
+    times: np.ndarray  # (stops,)
+    rows: np.ndarray  # (stops,) the row of output, or -1
+    inputs: np.ndarray  # (stops, inputs)
+    dt: float
+
+
+class Work(NamedTuple):
+    """One thread's memory. After a failure it still describes the run that failed."""
+
+    values: np.ndarray
+    random: np.ndarray  # (4,)
+    tree: np.ndarray  # sums of hazards, the root first, and then the hazards themselves
+    moves: np.ndarray  # (variables,) the Euler step under way
+    holds: np.ndarray  # (events,) each condition when it was last tested
+    queue: np.ndarray  # the events of the present instant
+    queued_values: np.ndarray  # (queue, assignments)
+    levels: np.ndarray  # (switches,)
+    stages: np.ndarray  # (9, flowing + 1) for the integrator
+    meter: np.ndarray  # (1,) of METER
+    cancelled: np.ndarray  # (1,) raised by another thread
+
+
+METER = np.dtype(
+    [
+        ("steps", float),  # taken in this run
+        ("most_steps", float),
+        ("review", float),  # the number of steps at which the outlook is next judged
+        ("reviewed_at", float),  # the time of the last review
+        ("doubling", float),  # the time between the last two reviews
+        ("until", float),  # the end of the run
+        ("longest", float),  # the cap on the integrator's step
+        ("spacing", float),  # the least between two switches, as a share of the time
+        ("culprit", np.int64),  # the last event to fire
+    ]
+)

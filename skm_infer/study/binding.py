@@ -1,0 +1,99 @@
+"""Join a network to its data: fill in what the model leaves out, and check that the two agree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skm_infer.dataset import Dataset, Experiment
+from skm_infer.errors import listed
+from skm_infer.formats.tables.cells import as_text, quoted
+from skm_infer.formats.tables.options import TableOptions
+from skm_infer.formats.tables.reader import Measurements, Series, read_table
+from skm_infer.formats.tables.roles import Wanted
+from skm_infer.network.checks import check
+from skm_infer.network.model import Network, symbol
+from skm_infer.study import defaults
+from skm_infer.study.exact_checks import check_exact
+from skm_infer.study.initial_counts import with_initial_counts
+from skm_infer.study.inputs import filled_inputs
+from skm_infer.study.value_checks import check_start, check_values
+
+_NO_OPTIONS = TableOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A complete network, and data in the order of its columns and inputs.
+
+    Every parameter has a value or a prior and every species an initial count. Each experiment
+    carries its own start.
+    """
+
+    network: Network
+    dataset: Dataset
+
+
+def bind(
+    network: Network, data: Any, options: TableOptions = _NO_OPTIONS, columns: Sequence[str] = ()
+) -> Study:
+    """`data` is a path, a mapping of arrays or a DataFrame; `columns` are NAME=EXPRESSION."""
+    means = defaults.given_means(network, columns)
+    by_name = [name for name in defaults.observable_by_name(network) if name not in means]
+    wanted = Wanted((*network.columns, *means), tuple(by_name), network.inputs)
+    table = read_table(data, wanted, options)
+    means = {name: symbol(name) for name in by_name if name in table.names} | means
+
+    network = _with_notes(network, table.notes.assumed, table.notes.warnings)
+    network = defaults.with_observations(defaults.with_priors(network), means, table)
+    check(network)
+    experiments = [_experiment(network, table, series) for series in table.series]
+    starts, inputs = [e.start for e in experiments], [e.inputs for e in experiments]
+    doubts = check_values(network, table, starts, inputs) + _thin_data(network, experiments)
+    network = _with_notes(network, _assumed_start(network, starts), doubts)
+    network, experiments = with_initial_counts(network, experiments, table.file)
+    check_exact(network, table, experiments)
+
+    # Times are shown as numbers, which a heading such as "date" would not explain.
+    label = table.time_label if table.first_date is None else "day"
+    dataset = Dataset(table.file, network.columns, tuple(experiments), label, table.first_date)
+    return Study(network, dataset)
+
+
+def _experiment(network: Network, table: Measurements, series: Series) -> Experiment:
+    start = float(series.times[0] if network.start is None else network.start)
+    check_start(table, series, start)
+    positions = [table.names.index(column) for column in network.columns]
+    values = np.ascontiguousarray(series.values[:, positions])
+    inputs = filled_inputs(table, series, network.inputs)
+    return Experiment(series.name, start, series.times, values, inputs, series.lines.min(axis=1))
+
+
+def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:
+    return replace(
+        network, assumed=(*network.assumed, *assumed), warnings=(*network.warnings, *warnings)
+    )
+
+
+def _assumed_start(network: Network, starts: Sequence[float]) -> list[str]:
+    if network.start is not None:
+        return []
+    statement = f"start {as_text(min(starts))}"
+    if len(set(starts)) == 1:
+        return [f"the initial state holds at the first row's time: {statement}"]
+    return [f"each experiment starts at its own first row; for one common time, write {statement}"]
+
+
+def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]:
+    """Warnings that the posterior will be the prior, wholly or in part."""
+    present = np.concatenate([~np.isnan(experiment.values) for experiment in experiments])
+    later = np.concatenate([experiment.times > experiment.start for experiment in experiments])
+    if not present.any():
+        return ["every value in the table is missing, so the posterior is the prior"]
+    if not present[later].any():
+        return ["nothing is observed after the start, so the rates keep their priors"]
+    if len(present) == 1:
+        return ["the table has a single row, so the posterior rests mostly on the priors"]
+    empty = [name for k, name in enumerate(network.columns) if not present[:, k].any()]
+    return [f"every value is missing in {listed(map(quoted, empty))}"] if empty else []

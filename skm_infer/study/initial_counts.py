@@ -1,0 +1,145 @@
+"""Initial counts that the model leaves out, taken from each experiment's first row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+
+from skm_infer.dataset import Experiment
+from skm_infer.errors import InputError
+from skm_infer.formats.reactions.printing import Printer
+from skm_infer.formats.reactions.syntax import spell
+from skm_infer.network.model import Law, Network, Species, symbol
+from skm_infer.study.defaults import fresh_name
+from skm_infer.study.first_row import FIRST, Reading, read_first_row
+from skm_infer.study.observables import number
+
+
+@dataclass(frozen=True)
+class _Default:
+    """A species' initial count, and the hidden input that it needs, if any."""
+
+    initial: sympy.Expr | Law
+    assumed: str
+    hidden_input: str | None
+
+
+def with_initial_counts(
+    network: Network, experiments: Sequence[Experiment], file: str
+) -> tuple[Network, list[Experiment]]:
+    """Complete the species, and blank each noisy cell that was used, lest it count twice.
+
+    First values that differ between experiments travel as hidden inputs, such as `first(X)`.
+    """
+    lacking = [species for species in network.species if species.initial is None]
+    if not lacking:
+        return network, list(experiments)
+    readings = [read_first_row(network, experiment, file) for experiment in experiments]
+    defaults = {}
+    for species in lacking:
+        found = [reading.get(species.name) for reading in readings]
+        defaults[species.name] = _default(network, species, experiments, found)
+    hidden = {name: d.hidden_input for name, d in defaults.items() if d.hidden_input}
+    completed = replace(
+        network,
+        species=tuple(
+            replace(s, initial=defaults[s.name].initial) if s.name in defaults else s
+            for s in network.species
+        ),
+        inputs=(*network.inputs, *hidden.values()),
+        assumed=(*network.assumed, *(default.assumed for default in defaults.values())),
+        warnings=(*network.warnings, *_lost_correlations(network, readings)),
+    )
+    pairs = zip(experiments, readings, strict=True)
+    return completed, [_after_reading(*pair, list(hidden)) for pair in pairs]
+
+
+def _default(
+    network: Network,
+    species: Species,
+    experiments: Sequence[Experiment],
+    found: Sequence[Reading | None],
+) -> _Default:
+    readings: list[Reading] = []
+    for experiment, reading in zip(experiments, found, strict=True):
+        if reading is None or (readings and reading.initial != readings[0].initial):
+            raise _not_given(network, species, experiment, differs=reading is not None)
+        readings.append(reading)
+    first, name = readings[0], spell(species.name)
+    shared = all(reading.value == first.value for reading in readings)
+    hidden_input = None if shared else fresh_name(network, f"first({species.name})")
+    initial = _put_first(
+        first.initial, symbol(hidden_input) if hidden_input else number(first.value)
+    )
+
+    example = _for_reading(_put_first(first.initial, number(first.value)))
+    row = "the first row" if len(readings) == 1 else "each experiment's first row"
+    noise = ", allowing for its noise, and that cell is not counted again" if first.cell else ""
+    statement = f"species {name} {Printer(network).value_or_distribution(example)}"
+    where = ":" if shared else f"; in '{experiments[0].name}',"
+    return _Default(initial, f"{name} starts from {row}{noise}{where} {statement}", hidden_input)
+
+
+def _put_first(initial: sympy.Expr | Law, value: sympy.Expr) -> sympy.Expr | Law:
+    if not isinstance(initial, Law):
+        return initial.xreplace({FIRST: value})
+    arguments = (argument.xreplace({FIRST: value}) for argument in initial.arguments)
+    return replace(initial, arguments=tuple(map(_evaluated, arguments)))
+
+
+def _for_reading(initial: sympy.Expr | Law) -> sympy.Expr | Law:
+    """With a numeric scale cut to six digits."""
+    if not isinstance(initial, Law) or not initial.arguments[-1].is_number:
+        return initial
+    scale = number(float(f"{float(initial.arguments[-1]):.6g}"))
+    return replace(initial, arguments=(*initial.arguments[:-1], scale))
+
+
+def _evaluated(argument: sympy.Expr) -> sympy.Expr:
+    return number(float(argument)) if argument.is_number else argument
+
+
+def _after_reading(
+    experiment: Experiment, readings: dict[str, Reading], hidden: Sequence[str]
+) -> Experiment:
+    values = experiment.values.copy()
+    for reading in readings.values():
+        if reading.cell is not None:
+            values[reading.cell] = np.nan
+    firsts = np.tile([readings[name].value for name in hidden], (len(values), 1))
+    return replace(experiment, values=values, inputs=np.hstack([experiment.inputs, firsts]))
+
+
+def _lost_correlations(network: Network, readings: Sequence[dict[str, Reading]]) -> list[str]:
+    cells = (reading.cell for found in readings for reading in found.values())
+    used = {network.columns[cell[1]] for cell in cells if cell}
+    return [
+        f"the initial counts ignore the correlation between {' and '.join(observation.columns)} "
+        "in the first row; `species` lines would keep it"
+        for observation in network.observations
+        if len(observation.columns) > 1 and used.intersection(observation.columns)
+    ]
+
+
+def _not_given(
+    network: Network, species: Species, experiment: Experiment, differs: bool
+) -> InputError:
+    row = f"the first data row (line {experiment.lines[0]})"
+    if experiment.name:
+        row = f"the first row of experiment '{experiment.name}' (line {experiment.lines[0]})"
+    if experiment.times[0] > experiment.start:
+        reason = f"{row} comes after the start"
+    elif differs:
+        reason = f"{row} does not measure it as the other experiments' do"
+    elif any(species.name in dict(event.assignments) for event in network.events):
+        reason = f"{row} does not show what it was before any event"
+    else:
+        reason = f"{row} does not determine it"
+    name = spell(species.name)
+    return InputError(
+        f"'{species.name}' has no initial count, and {reason}",
+        f"Add a line such as `species {name} = 100`, or `species {name} ~ poisson(100)` if the "
+        "count is uncertain.",
+        species.source,
+    )

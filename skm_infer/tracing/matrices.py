@@ -1,0 +1,236 @@
+"""Dense linear algebra on traced values.
+
+Each algorithm is written once, over an `Algebra` that supplies its loops and storage. Small
+matrices are unrolled into straight-line code, where zeros vanish. Unrolled code grows as the
+cube of the size, so large matrices live in memory and their loops stay loops.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from skm_infer.tracing.program import Memory, Program
+from skm_infer.tracing.values import LANES, Number, is_varying, is_zero, maximum, sqrt, where
+
+Rows = Sequence[Sequence[Number]]
+
+_ZERO_PIVOT = 1e-13  # of its diagonal entry: below this a pivot is rounding error
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Entries by `matrix[i, j]`."""
+
+    rows: int
+    columns: int
+    varying: bool
+    entries: Any  # a dict when unrolled, else a `Memory`
+
+    def __getitem__(self, index: tuple[Number, Number]) -> Number:
+        if isinstance(self.entries, dict):
+            return self.entries.get(index, 0)
+        return self.entries[self._offset(*index)]
+
+    def __setitem__(self, index: tuple[Number, Number], x: Number) -> None:
+        self.entries[index if isinstance(self.entries, dict) else self._offset(*index)] = x
+
+    def column(self, j: int = 0) -> list[Number]:
+        return [self[i, j] for i in range(self.rows)]
+
+    def _offset(self, i: Number, j: Number) -> Number:
+        return (i * self.columns + j) * (LANES if self.varying else 1)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A Cholesky factor and the reciprocals of its diagonal, which are 0 at zero pivots."""
+
+    lower: Matrix
+    reciprocals: Matrix
+
+
+class Algebra:
+    """The algorithms, unrolled."""
+
+    def range(self, start: Number, stop: Number, step: int = 1) -> Iterable[Number]:
+        return range(start, stop, step)
+
+    def sum(self, start: Number, stop: Number, term: Callable, varying: bool) -> Number:
+        return sum(term(k) for k in range(start, stop))
+
+    def zeros(self, rows: int, columns: int, varying: bool) -> Matrix:
+        return Matrix(rows, columns, varying, {})
+
+    def load_symmetric(self, memory: Memory, kept: Sequence[bool]) -> Matrix:
+        """A stored square matrix whose rows and columns are zero unless `kept`."""
+        stored = Matrix(len(kept), len(kept), memory.varying, memory)
+        matrix = self.zeros(len(kept), len(kept), memory.varying)
+        for i, j in _lower_pairs(kept):
+            matrix[i, j] = matrix[j, i] = stored[i, j]
+        return matrix
+
+    def store_symmetric(
+        self, memory: Memory, kept: Sequence[bool], entry: Callable[[Number, Number], Number]
+    ) -> None:
+        stored = Matrix(len(kept), len(kept), memory.varying, memory)
+        for i, j in _lower_pairs(kept):
+            stored[i, j] = entry(i, j)
+
+    def matrix(self, rows: Rows) -> Matrix:
+        varying = any(is_varying(*row) for row in rows)
+        matrix = self.zeros(len(rows), len(rows[0]) if rows else 0, varying)
+        for i, j in product(range(matrix.rows), range(matrix.columns)):
+            if not is_zero(rows[i][j]):
+                matrix[i, j] = rows[i][j]
+        return matrix
+
+    def vector(self, entries: Sequence[Number]) -> Matrix:
+        return self.matrix([[x] for x in entries]) if entries else self.zeros(0, 1, False)
+
+    def product(self, a: Matrix, b: Matrix, lower: bool = False) -> Matrix:
+        """A B. If B is `lower` triangular, its zeros are skipped."""
+        out = self.zeros(a.rows, b.columns, a.varying or b.varying)
+        for i in self.range(0, a.rows):
+            for j in self.range(0, b.columns):
+                out[i, j] = self.sum(
+                    j if lower else 0, b.rows, lambda k, i=i, j=j: a[i, k] * b[k, j], out.varying
+                )
+        return out
+
+    def inner(self, a: Matrix, b: Matrix, lower: bool = False, symmetric: bool = False) -> Matrix:
+        """A' B. If A is `lower` triangular, its zeros are skipped."""
+        out = self.zeros(a.columns, b.columns, a.varying or b.varying)
+        for i in self.range(0, a.columns):
+            for j in self.range(0, i + 1 if symmetric else b.columns):
+                out[i, j] = entry = self.sum(
+                    i if lower else 0, a.rows, lambda k, i=i, j=j: a[k, i] * b[k, j], out.varying
+                )
+                if symmetric:
+                    out[j, i] = entry
+        return out
+
+    def transpose(self, a: Matrix) -> Matrix:
+        out = self.zeros(a.columns, a.rows, a.varying)
+        for i in self.range(0, a.rows):
+            for j in self.range(0, a.columns):
+                out[j, i] = a[i, j]
+        return out
+
+    def combine(self, a: Matrix, b: Matrix, weight: Number = 1) -> Matrix:
+        """A + weight B."""
+        out = self.zeros(a.rows, a.columns, a.varying or b.varying or is_varying(weight))
+        for i in self.range(0, a.rows):
+            for j in self.range(0, a.columns):
+                out[i, j] = a[i, j] + weight * b[i, j]
+        return out
+
+    def scaled(self, a: Matrix, weight: Number) -> Matrix:
+        return self.combine(self.zeros(a.rows, a.columns, False), a, weight)
+
+    def copy(self, a: Matrix, varying: bool) -> Matrix:
+        return self.combine(self.zeros(a.rows, a.columns, varying), a)
+
+    def sparse_product(self, a: Matrix, sparse: Sequence[Number]) -> Matrix:
+        """A v, at a cost set by the entries of v that are not zero."""
+        out = self.zeros(a.rows, 1, a.varying or is_varying(*sparse))
+        for i in self.range(0, a.rows):
+            out[i, 0] = sum(a[i, k] * x for k, x in enumerate(sparse) if not is_zero(x))
+        return out
+
+    def subtract_outer(self, a: Matrix, v: Matrix, weight: Number) -> None:
+        """Take weight v v' from a symmetric matrix, in place."""
+        for i in self.range(0, a.rows):
+            weighted = weight * v[i, 0]
+            for j in self.range(0, i + 1):
+                a[i, j] = a[j, i] = a[i, j] - weighted * v[j, 0]
+
+    def sandwich(self, sparse: Rows, middle: Matrix) -> Matrix:
+        """A' M A for symmetric M, at a cost set by the entries of A that are not zero."""
+        for _ in range(2):
+            varying = middle.varying or any(is_varying(*row) for row in sparse)
+            out = self.zeros(len(sparse[0]), middle.rows, varying)
+            for i in self.range(0, middle.rows):
+                for j, column in enumerate(zip(*sparse, strict=True)):
+                    terms = (middle[i, k] * a for k, a in enumerate(column) if not is_zero(a))
+                    out[j, i] = sum(terms)
+            middle = out
+        return middle
+
+    def cholesky(self, a: Matrix, rank: int | None = None, plus_identity: bool = False) -> Factor:
+        """The first `rank` columns of the factor of A, or of I + A. A may be singular."""
+        rank = a.rows if rank is None else rank
+        lower, reciprocals = self.zeros(a.rows, rank, a.varying), self.zeros(rank, 1, a.varying)
+
+        def remainder(i: Number, j: Number) -> Number:
+            return a[i, j] - self.sum(0, j, lambda k: lower[i, k] * lower[j, k], a.varying)
+
+        for j in self.range(0, rank):
+            pivot = remainder(j, j)
+            if plus_identity:
+                pivot = maximum(pivot, 0) + 1
+                reciprocal = 1 / sqrt(pivot)
+            elif is_zero(pivot):
+                continue
+            else:
+                reciprocal = where(pivot <= _ZERO_PIVOT * a[j, j], 0, 1 / sqrt(pivot))
+            lower[j, j], reciprocals[j, 0] = pivot * reciprocal, reciprocal
+            for i in self.range(j + 1, a.rows):
+                lower[i, j] = remainder(i, j) * reciprocal
+        return Factor(lower, reciprocals)
+
+    def solve(self, factor: Factor, b: Matrix) -> Matrix:
+        """The solution X of L X = B."""
+        out = self.zeros(b.rows, b.columns, factor.lower.varying or b.varying)
+        for i in self.range(0, b.rows):
+            for j in self.range(0, b.columns):
+                known = self.sum(
+                    0, i, lambda k, i=i, j=j: factor.lower[i, k] * out[k, j], out.varying
+                )
+                out[i, j] = (b[i, j] - known) * factor.reciprocals[i, 0]
+        return out
+
+    def solve_transposed(self, factor: Factor, b: Matrix) -> Matrix:
+        """The solution x of L' x = b, for one column b."""
+        out = self.zeros(b.rows, 1, factor.lower.varying or b.varying)
+        for i in self.range(b.rows - 1, -1, -1):
+            known = self.sum(
+                i + 1, b.rows, lambda k, i=i: factor.lower[k, i] * out[k, 0], out.varying
+            )
+            out[i, 0] = (b[i, 0] - known) * factor.reciprocals[i, 0]
+        return out
+
+
+class LoopedAlgebra(Algebra):
+    """The same algorithms with run-time loops, on matrices that `allocate(size)` makes room for."""
+
+    def __init__(self, program: Program, allocate: Callable[[int, bool], Memory]) -> None:
+        self._program, self._allocate = program, allocate
+
+    def range(self, start: Number, stop: Number, step: int = 1) -> Iterable[Number]:
+        return self._program.loop(start, stop, step)
+
+    def sum(self, start: Number, stop: Number, term: Callable, varying: bool) -> Number:
+        total = self._program.cell(0, varying=varying)
+        for k in self.range(start, stop):
+            total.value += term(k)
+        return total.value
+
+    def zeros(self, rows: int, columns: int, varying: bool) -> Matrix:
+        # The scratch space starts as zeros, and each matrix keeps its own place and pattern.
+        return Matrix(rows, columns, varying, self._allocate(rows * columns, varying))
+
+    def load_symmetric(self, memory: Memory, kept: Sequence[bool]) -> Matrix:
+        return Matrix(len(kept), len(kept), memory.varying, memory)
+
+    def store_symmetric(
+        self, memory: Memory, kept: Sequence[bool], entry: Callable[[Number, Number], Number]
+    ) -> None:
+        stored = self.load_symmetric(memory, kept)
+        for i in self.range(0, len(kept)):
+            for j in self.range(0, i + 1):
+                stored[i, j] = stored[j, i] = entry(i, j)
+
+
+def _lower_pairs(kept: Sequence[bool]) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(len(kept)) for j in range(i + 1) if kept[i] and kept[j]]

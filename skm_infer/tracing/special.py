@@ -1,0 +1,126 @@
+"""exp, log and the gamma function as plain arithmetic, so that they work on all lanes at once.
+
+Each is good to a few units in the last place. Subnormal numbers count as zero.
+"""
+
+import math
+from collections.abc import Sequence
+
+from skm_infer.tracing.program import external, routine
+from skm_infer.tracing.values import (
+    Number,
+    Value,
+    equal,
+    floor,
+    from_bits,
+    nearest,
+    sqrt,
+    to_bits,
+    where,
+)
+
+LOG_TWO_PI = math.log(2 * math.pi)
+
+_LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # the first has 21 trailing zero bits
+_SHIFT = 2.0**52  # adding it leaves a small whole number in the low bits
+_SHIFT_BITS = 0x4330000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS = 0x3FF0000000000000
+
+
+def polynomial(x: Number, coefficients: Sequence[float]) -> Number:
+    """Lowest power first. Estrin's scheme, whose chain of dependent operations is short."""
+    terms: list[Number] = list(coefficients)
+    while len(terms) > 1:
+        pairs = zip(terms[::2], [*terms[1::2], 0], strict=False)
+        terms, x = [low + high * x for low, high in pairs], x * x
+    return terms[0]
+
+
+def exp(x: Number) -> Number:
+    if not isinstance(x, Value):
+        return math.inf if x > 709 else math.exp(x)
+    doublings = nearest(x * (1 / math.log(2)))
+    rest = x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1]
+    scale = from_bits(to_bits(doublings + (_SHIFT + 1023)) << 52)
+    result = polynomial(rest, [1 / math.factorial(k) for k in range(13)]) * scale
+    return where(x < -708, 0, where(x > 709, math.inf, result))
+
+
+def log(x: Number) -> Number:
+    if not isinstance(x, Value):
+        return math.log(x) if x > 0 else -math.inf if x == 0 else math.nan
+    shifted = to_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    doublings = from_bits((shifted >> 52) | _SHIFT_BITS) - (_SHIFT + 1023)
+    mantissa = from_bits((shifted & (2**52 - 1)) + _ROOT_HALF_BITS)  # within [0.707, 1.414]
+    s = (mantissa - 1) / (mantissa + 1)
+    result = doublings * math.log(2) + s * polynomial(s * s, [2 / k for k in range(1, 20, 2)])
+    result = where(x < math.inf, result, x)
+    return where(x < 2.3e-308, where(x < 0, math.nan, -math.inf), result)
+
+
+def log1p(x: Number) -> Number:
+    """log(1 + x), with the rounding error of the sum divided out."""
+    if not isinstance(x, Value):
+        return math.log1p(x)
+    rounded = 1 + x
+    return where(equal(rounded, 1) | equal(x, math.inf), x, log(rounded) * (x / (rounded - 1)))
+
+
+def times_log(factor: Number, x: Number) -> Number:
+    """factor * log(x), which is 0 where the factor is."""
+    return where(equal(factor, 0), 0, factor * log(x))
+
+
+def power(base: Number, exponent: Number) -> Number:
+    if not isinstance(exponent, Value) and abs(exponent) <= 64 and 2 * exponent % 1 == 0:
+        if exponent < 0:
+            return 1 / power(base, -exponent)
+        result = sqrt(base) if exponent % 1 else 1
+        for bit in reversed(f"{int(exponent):b}"):
+            result, base = result * base if bit == "1" else result, base * base
+        return result
+    odd = exponent - 2 * floor(exponent * 0.5)
+    negative = where(equal(odd, 0), 1, where(equal(odd, 1), -1, math.nan))
+    size = where(equal(exponent, 0), 1, exp(exponent * log(abs(base))))
+    return size * where(base < 0, negative, 1)
+
+
+def normal_cdf(z: Number) -> Number:
+    """Accurate far into the lower tail, but computed lane by lane."""
+    if not isinstance(z, Value):
+        return 0.5 * math.erfc(-z * math.sqrt(0.5))
+    return 0.5 * external("erfc", z * -math.sqrt(0.5))
+
+
+def log_gamma(x: Number) -> Number:
+    """For positive x."""
+    return _log_gamma(x) if isinstance(x, Value) else math.lgamma(x)
+
+
+def log_rising(x: Number, k: Number) -> Number:
+    """log(Gamma(x + k) / (Gamma(x) x^k)), without cancellation when x is huge."""
+    if isinstance(x, Value) or isinstance(k, Value):
+        return _log_rising(x, k)
+    return math.lgamma(x + k) - math.lgamma(x) - k * math.log(x)
+
+
+@routine
+def _log_gamma(x: Value) -> Number:
+    return (x - 0.5) * log(x) - x + LOG_TWO_PI / 2 + _stirling_error(x)
+
+
+@routine
+def _log_rising(x: Value, k: Value) -> Number:
+    return (x + k - 0.5) * log1p(k / x) - k + _stirling_error(x + k) - _stirling_error(x)
+
+
+@routine
+def _stirling_error(x: Value) -> Number:
+    """What Stirling's formula lacks. Small arguments are first raised by ten."""
+    small = x < 10
+    raised = where(small, x + 10, x)
+    series = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]
+    error = polynomial(1 / (raised * raised), series) / raised
+    rising = math.prod((x + k) / raised for k in range(1, 10))
+    return error + where(small, (x + 0.5) * log(raised / x) - log(rising) - 10, 0)
