@@ -23,6 +23,7 @@ class Priors:
     def __init__(self, priors: Sequence[Prior]) -> None:
         self._priors = priors
         self.table = np.array([_row(prior) for prior in priors], dtype=float).reshape(-1, 5)
+        self.is_unbounded = self.table[:, 0] <= _STUDENT_T  # sampled on the natural scale
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points on the natural scale, and their log densities on the sampling scale."""
