@@ -3,6 +3,9 @@
 An entry is a file named by the digest of everything that it depends on, so entries are never
 updated and concurrent runs need no lock. Each is written whole and then renamed, and carries a
 checksum. The cache only ever saves time: whatever goes wrong with it, the code is compiled again.
+
+Numba has no public way to store its code elsewhere, so `_FunctionCache` and `compiled_callback`
+use private names. If one is missing or fails, that too only means compiling again.
 """
 
 import hashlib
@@ -23,6 +26,8 @@ from typing import Any
 _CHECKSUM_BYTES = 32
 _DAY = 86400.0
 _DAYS_KEPT_UNUSED = 30
+_PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")  # each only saves time
+_NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT")
 
 
 def cache_folder() -> Path | None:
@@ -53,11 +58,11 @@ def compiled(
     def decorate(function: Callable) -> Any:
         import numba
 
-        options = {"nogil": True, "error_model": "numpy", **numba_options}
+        options = known_options(nogil=True, error_model="numpy", **numba_options)
         function_cache = _FunctionCache(function, also, key, options)
         dispatcher: Any = numba.njit(**options)(function)
         if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-            dispatcher._cache = function_cache
+            function_cache.install(dispatcher)
         return dispatcher
 
     return decorate
@@ -67,22 +72,34 @@ def compiled_callback(
     function: Callable, signature: Any, *, key: str, also: Iterable[str] = (), **numba_options: Any
 ) -> Any:
     """`numba.cfunc`, cached as by `compiled`. Its `address` is valid for as long as it is kept."""
-    from numba.core.ccallback import CFunc
+    import numba
 
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, **numba_options}
+    options = known_options(error_model="numpy", no_cpython_wrapper=True, **numba_options)
     function_cache = _FunctionCache(function, also, key, options)
-    callback: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
-    callback._cache = function_cache
-    callback.compile()
-    return callback
+    with suppress(Exception):  # a fault in the function itself is raised again below
+        from numba.core.ccallback import CFunc
+
+        callback: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
+        function_cache.install(callback)
+        callback.compile()
+        return callback
+    return numba.cfunc(signature, **options)(function)
+
+
+def known_options(**options: Any) -> dict[str, Any]:
+    """Numba's compiler options, less the private ones that this version of it lacks."""
+    known = None
+    with suppress(ImportError, AttributeError):
+        known = importlib.import_module("numba.core.cpu").CPUTargetOptions
+    return {n: v for n, v in options.items() if n not in _PRIVATE_OPTIONS or hasattr(known, n)}
 
 
 def is_cached(function: Any) -> bool:
     """Whether a `compiled` function has machine code already, in memory or on disk."""
-    if not hasattr(function, "overloads") or function.overloads:
+    function_cache, folder = _cache_of(function), cache_folder()
+    if function_cache is None or function.signatures:
         return True
-    folder = cache_folder()
-    return folder is not None and any(folder.glob(f"{function._cache.group}/*.entry"))
+    return folder is not None and any(folder.glob(f"{function_cache.group}/*.entry"))
 
 
 class _FunctionCache:
@@ -98,42 +115,53 @@ class _FunctionCache:
         digests = [_source_digest(name) for name in sorted(self.sources)]
         settings = {n: sorted(v) if isinstance(v, set) else v for n, v in options.items()}
         self.identity = _digest(function.__module__, function.__qualname__, settings, digests)
+        self._replaced = None
+        vars(function)["function_cache"] = self
+
+    def install(self, dispatcher: Any) -> None:
+        self._replaced = getattr(dispatcher, "_cache", None)
+        with suppress(AttributeError):
+            dispatcher._cache = self
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else Numba asks goes to the cache that was replaced, which stores nothing."""
+        return getattr(vars(self).get("_replaced"), name)
 
     @property
     def group(self) -> str:
         return _digest(self.identity, _platform())
 
-    @property
-    def cache_path(self) -> Path | None:
-        return cache_folder()
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
+        with suppress(Exception):
+            from numba.core.compiler import CompileResult
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        from numba.core.compiler import CompileResult
+            signature, context = arguments
+            if (content := _read(self.group, _digest(signature))) is not None:
+                context.refresh()
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
 
-        content = _read(self.group, _digest(signature))
-        if content is None:
-            return None
-        context.refresh()
-        try:
-            return CompileResult._rebuild(context, *pickle.loads(content))
-        except Exception:  # unpickling can raise anything, and compiling again mends it
-            return None
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
+        with suppress(Exception):
+            from numba.core.serialize import dumps
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        from numba.core.serialize import dumps
+            signature, result = arguments
+            holds_addresses = result.library.has_dynamic_globals or " at 0x" in repr(signature)
+            if not holds_addresses and not result.lifted:
+                _write(self.group, _digest(signature), dumps(result._reduce()))
 
-        holds_addresses = result.library.has_dynamic_globals or " at 0x" in repr(signature)
-        if not holds_addresses and not result.lifted:
-            _write(self.group, _digest(signature), dumps(result._reduce()))
 
-    def flush(self) -> None:
-        """Entries never go stale, so there is nothing to forget."""
+def _cache_of(value: Any) -> _FunctionCache | None:
+    """That of a `compiled` function."""
+    from numba.extending import is_jitted
+
+    return getattr(value.py_func, "function_cache", None) if is_jitted(value) else None
 
 
 def _describe(value: Any) -> str:
     """A value that a function has closed over, in words that hold from one process to the next."""
     if hasattr(value, "py_func"):
-        return getattr(value._cache, "identity", value.py_func.__qualname__)
+        return getattr(_cache_of(value), "identity", value.py_func.__qualname__)
     return _digest(repr(value), value.tobytes() if hasattr(value, "tobytes") else None)
 
 
@@ -141,8 +169,8 @@ def _sources(function: Callable, also: Iterable[str | ModuleType]) -> set[str]:
     names = {name if isinstance(name, str) else name.__name__ for name in also}
     names.add(function.__globals__.get("__package__") or function.__code__.co_filename)
     for value in list(function.__globals__.values()):
-        if type(value).__name__ == "CPUDispatcher" and isinstance(value._cache, _FunctionCache):
-            names |= value._cache.sources
+        if (callee := _cache_of(value)) is not None:
+            names |= callee.sources
     return names
 
 
@@ -167,12 +195,12 @@ def _platform() -> str:
     import llvmlite.binding
     import numba
     import numpy
-    from numba.core import codegen
 
-    config: Any = numba.config
     versions = (sys.version, numba.__version__, llvmlite.__version__, numpy.__version__)
-    processor = (llvmlite.binding.get_host_cpu_name(), codegen.get_host_cpu_features())
-    settings = (config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK, int(config.OPT))
+    processor = [llvmlite.binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # some platforms do not tell
+        processor.append(llvmlite.binding.get_host_cpu_features().flatten())
+    settings = [str(getattr(numba.config, name, None)) for name in _NUMBA_SETTINGS]
     return _digest(versions, llvmlite.binding.get_process_triple(), processor, settings)
 
 
@@ -243,7 +271,11 @@ def _usable_folder(chosen: str | None, cache_home: str | None) -> Path | None:
 
 def _writable(folder: Path) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
+    # On Windows, `tempfile` takes a refusal for a clash of names, and tries two billion more.
+    probe = folder / f"{os.urandom(8).hex()}.draft"
+    probe.touch(exist_ok=False)
+    with suppress(OSError):
+        probe.unlink()
     return folder
 
 

@@ -46,14 +46,24 @@ class Binding:
         _Function(int(self.table[KERNEL]))(self.table.ctypes.data, argument)
 
 
+def emit_call(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
+    """In an intrinsic, call the C function at an integer address.
+
+    Numba supplies the pointer's type, so this holds whether LLVM's pointers are typed or opaque.
+    """
+    kind = context.get_value_type(types.ExternalFunctionPointer(signature, get_pointer=int))
+    return context.call_function_pointer(builder, builder.inttoptr(address, kind), arguments)
+
+
 def _call_kernel(typing_context: Any, table: Any, argument: Any) -> Any:
     """`Binding.__call__` for compiled code, which thereby need not know the model."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         entries = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.load(builder.gep(entries, [ir.IntType(64)(KERNEL)]))
-        function = ir.FunctionType(ir.VoidType(), [entries.type, ir.IntType(64)])
-        builder.call(builder.inttoptr(address, function.as_pointer()), [entries, arguments[1]])
+        word = ir.IntType(64)
+        address = builder.load(builder.gep(entries, [word(KERNEL)], source_etype=word), typ=word)
+        called = types.void(types.CPointer(types.int64), types.int64)
+        emit_call(context, builder, address, called, [entries, arguments[1]])
 
     return types.void(table, types.int64), generate
 

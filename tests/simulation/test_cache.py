@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from numba import types
 
 from skm_infer.codegen import cache
 
@@ -100,3 +101,79 @@ def test_compiled_code_is_kept_until_a_callee_in_another_package_changes(folder,
     assert run()[1:] == ["4", "0"]
     write("inner", "@compiled()\ndef g(x): return x + 2")
     assert run() == ["False", "6", "0"]
+
+
+def test_a_forbidden_folder_is_tried_once(tmp_path, monkeypatch):
+    """As on Windows, where `tempfile` would go on trying other names."""
+    forbidden, tries, real_open = tmp_path / "forbidden", [], os.open
+
+    def refusing(path, *arguments, **options):
+        if str(path).startswith(str(forbidden)):
+            tries.append(path)
+            raise PermissionError(13, "Access is denied")
+        return real_open(path, *arguments, **options)
+
+    monkeypatch.setenv("SKM_INFER_CACHE", str(forbidden))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(os, "open", refusing)
+    monkeypatch.delattr(tempfile, "_get_candidate_names")
+    assert cache.cache_folder() == tmp_path / "skm-infer"
+    assert len(tries) == 1
+
+
+def doubling():
+    return lambda x: 2 * x
+
+
+def broken(*arguments, **options):
+    raise TypeError("this release of Numba takes other arguments")
+
+
+def test_private_options_that_numba_lacks_are_left_out(monkeypatch):
+    assert cache.known_options(_nrt=False, nogil=True) == {"_nrt": False, "nogil": True}
+    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
+    assert cache.known_options(_nrt=False, nogil=True) == {"nogil": True}
+
+
+@pytest.mark.parametrize("method", ["_rebuild", "_reduce"])
+@pytest.mark.parametrize("is_missing", [True, False])
+def test_code_is_compiled_afresh_if_a_private_name_fails(folder, monkeypatch, method, is_missing):
+    if method == "_rebuild":
+        assert cache.compiled(_nrt=False)(doubling())(1) == 2
+        assert list(folder.glob("*/*.entry"))
+    private = f"numba.core.compiler.CompileResult.{method}"
+    monkeypatch.setattr(private, broken)
+    if is_missing:
+        monkeypatch.delattr(private)
+    function = cache.compiled(_nrt=False)(doubling())
+    assert function(2) == 4
+    assert not function.stats.cache_hits
+
+
+def test_a_callback_takes_the_public_route_if_the_private_one_fails(folder, monkeypatch):
+    monkeypatch.setattr(cache._FunctionCache, "install", broken)
+    callback = cache.compiled_callback(doubling(), types.float64(types.float64), key="")
+    assert callback.ctypes(1.5) == 3
+    assert not list(folder.glob("*/*.entry"))
+
+
+@pytest.mark.slow
+def test_compiled_calls_work_under_opaque_pointers(folder):
+    script = """if True:
+        import numba, numpy as np
+        from skm_infer.codegen.calling import KERNEL, call_kernel
+        from skm_infer.simulation.engine.machine import call, pointer
+
+        @numba.cfunc("void(CPointer(int64), int64)")
+        def store(table, value):
+            table[0] = value
+
+        second = numba.cfunc("float64(CPointer(int64))")(lambda entries: entries[0] / 2)
+        table = np.zeros(KERNEL + 1, np.int64)
+        table[1], table[KERNEL] = 5, store.address
+        numba.njit(lambda table: call_kernel(table, 7))(table)
+        print(table[0], numba.njit(lambda f, a: call(f, (pointer(a, 1),)))(second.address, table))
+    """
+    environment = os.environ | {"LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS": "0"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.split() == ["7", "2.5"]

@@ -5,11 +5,14 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
+from skm_infer.codegen.cache import known_options
+from skm_infer.codegen.calling import emit_call
+
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, as mypy cannot tell
 
 # Kernels allocate nothing, and counting references to their arrays would cost more than the work.
-OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}  # called by kernels only
+OPTIONS = known_options(_nrt=False, no_cfunc_wrapper=True)
+INNER = known_options(**OPTIONS, no_cpython_wrapper=True)  # called by kernels only
 INLINED: dict[str, Any] = {**INNER, "forceinline": True}
 
 
@@ -37,7 +40,7 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        return builder.gep(data, [values[1]])
+        return builder.gep(data, [values[1]], source_etype=context.get_data_type(array.dtype))
 
     return types.CPointer(array.dtype)(array, types.intp), generate
 
@@ -48,8 +51,7 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
-        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in unpacked])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+        return emit_call(context, builder, values[0], types.float64(*arguments), unpacked)
 
     return types.float64(types.int64, arguments), generate
 
