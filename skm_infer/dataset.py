@@ -1,10 +1,31 @@
 """Data as inference sees them: numbers, in the order of a network's columns and inputs."""
 
-from dataclasses import dataclass
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from skm_infer.errors import Source
+
+RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+# A censored cell, such as <20, is known only to lie beyond a limit. For each column's position and
+# relation that a table has, the (rows,) limits, NaN elsewhere. Experiments share the same keys.
+Censored = Mapping[tuple[int, str], np.ndarray]
+
+
+def of_rows(censored: Censored, rows: np.ndarray | list[int]) -> Censored:
+    """The limits in some of the rows."""
+    return {key: limits[rows] for key, limits in censored.items()}
+
+
+def with_limits(values: np.ndarray, censored: Censored) -> np.ndarray:
+    """(rows, columns) values, with each censored cell's limit filled in."""
+    filled = values.copy()
+    for (column, _), limits in censored.items():
+        filled[:, column] = np.fmin(filled[:, column], limits)
+    return filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,9 +35,20 @@ class Experiment:
     name: str
     start: float  # when the initial state holds; at most times[0]
     times: np.ndarray  # (rows,)
-    values: np.ndarray  # (rows, columns), NaN where missing
+    values: np.ndarray  # (rows, columns), NaN where missing or censored
     inputs: np.ndarray  # (rows, inputs), no gaps; the first row also holds from `start`
     lines: np.ndarray  # (rows,) each row's line in the file
+    censored: Censored = field(default_factory=dict)
+
+    @property
+    def is_present(self) -> np.ndarray:
+        """(rows, columns) whether a cell holds a value, measured or censored."""
+        return ~np.isnan(with_limits(self.values, self.censored))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The values, and after them a column of limits for each key of `censored`."""
+        return np.column_stack([self.values, *self.censored.values()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +62,7 @@ class Dataset:
     first_date: str | None = None  # the ISO date of time 0, if the table gave dates
 
     def cell(self, line: int, columns: list[int]) -> Source:
-        """The place of some of a row's cells, for a message."""
-        names = " and ".join(f"'{self.columns[column]}'" for column in columns)
+        """The place of some of a row's cells, for a message. Columns count as in `cells`."""
+        headings = [*self.columns, *(self.columns[k] for k, _ in self.experiments[0].censored)]
+        names = " and ".join(f"'{headings[column]}'" for column in columns)
         return Source(self.file, line, element=f"column {names}" if names else None)

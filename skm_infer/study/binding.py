@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.dataset import Dataset, Experiment
-from skm_infer.errors import listed
+from skm_infer.errors import InputError, listed
 from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import Measurements, Series, read_table
@@ -64,6 +64,8 @@ def bind(
 def _experiment(network: Network, table: Measurements, series: Series) -> Experiment:
     start = float(series.times[0] if network.start is None else network.start)
     check_start(table, series, start)
+    if series.censored:
+        raise InputError("a censored cell cannot be fitted", "Write a number, or NA.")
     positions = [table.names.index(column) for column in network.columns]
     values = np.ascontiguousarray(series.values[:, positions])
     inputs = filled_inputs(table, series, network.inputs)

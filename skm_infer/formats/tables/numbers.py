@@ -19,6 +19,7 @@ _SPELLINGS = {
     )
     for mark, other in _OTHER_MARK.items()
 }
+_CENSORED = re.compile(r"([<>] ?=|[<>]) *([-+]?[.,]?[0-9].*)")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -108,8 +109,16 @@ class NumberReader:
         elif str(cell).startswith("="):
             remedy = "Open the table in a spreadsheet program and save it, with formulas' values."
         elif str(cell).startswith(("<", ">")):
-            remedy = "A bound cannot be fitted as a value. Write a number, or NA to leave it out."
+            remedy = "Only an observed cell can be censored, and by a number, as in <20."
         return InputError(cause, remedy, self._table.place(row, column))
+
+
+def split_relation(cell: Cell) -> tuple[str, Cell]:
+    """A censored cell's relation and limit, such as "<" and "20"; of any other, "" and itself."""
+    found = _CENSORED.fullmatch(cell) if isinstance(cell, str) else None
+    if found is None or not is_number(found[2]):
+        return "", cell
+    return found[1].replace(" ", ""), found[2]
 
 
 def is_number(cell: Cell) -> bool:

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from skm_infer.dataset import RELATIONS, Censored, of_rows
 from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, quoted
 from skm_infer.formats.tables.delimited import read_delimited
@@ -17,7 +18,7 @@ from skm_infer.formats.tables.groups import (
     separating_columns,
 )
 from skm_infer.formats.tables.in_memory import read_in_memory
-from skm_infer.formats.tables.numbers import NumberReader
+from skm_infer.formats.tables.numbers import NumberReader, split_relation
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.roles import Roles, Wanted, assign_roles
 from skm_infer.formats.tables.workbook import is_workbook, read_workbook
@@ -30,8 +31,9 @@ class Series:
 
     name: str
     times: np.ndarray  # (rows,)
-    values: np.ndarray  # (rows, names), NaN where missing
+    values: np.ndarray  # (rows, names), NaN where missing or censored
     lines: np.ndarray  # (rows, names) each cell's line, which in long format varies along a row
+    censored: Censored  # by position among the names
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,9 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
         remedy = "Put a row for each time below the header. A line that opens with # is a comment."
         raise InputError("the table has no rows of data", remedy, table.header_place)
     roles = assign_roles(table, wanted, options, notes)
-    values = _read_values(table, roles, NumberReader(table, options.decimal_mark, notes))
+    plain, relations = _without_relations(table, roles, wanted.measured)
+    values = _read_values(plain, roles, NumberReader(plain, options.decimal_mark, notes))
+    values = np.hstack([values, np.where(np.isnan(values), np.nan, relations)])
     slots = list(zip(roles.groups.of_row, roles.times.values, roles.variables, strict=True))
     separating = separating_columns(table, roles.unused, slots)
     mention_replicates(table, slots, roles.grouping, separating, notes)
@@ -90,9 +94,29 @@ def _load(data: Any, names: Collection[str], options: TableOptions, notes: Notes
     return read_delimited(content, str(data), names, options.encoding, notes)
 
 
+def _without_relations(
+    table: Table, roles: Roles, measured: Collection[str]
+) -> tuple[Table, np.ndarray]:
+    """The table with bare limits in its censored cells, and (table rows, names) their relations.
+
+    A relation is given by its position in `RELATIONS`, and a cell without one by -1.
+    """
+    check_size(table.file, len(table.lines), len(roles.columns))
+    columns, relations = list(table.columns), np.full((len(table.lines), len(roles.columns)), -1)
+    for k, (name, column) in enumerate(roles.columns.items()):
+        if name not in measured:
+            continue
+        columns[column] = cells = list(columns[column])
+        for row, cell in enumerate(cells):
+            if column != roles.value_column or roles.variables[row] == name:
+                relation, cells[row] = split_relation(cell)
+                if relation:
+                    relations[row, k] = list(RELATIONS).index(relation)
+    return replace(table, columns=columns), relations
+
+
 def _read_values(table: Table, roles: Roles, numbers: NumberReader) -> np.ndarray:
     """(table rows, names). In long format a row has a value for its own variable alone."""
-    check_size(table.file, len(table.lines), len(roles.columns))
     values = np.full((len(table.lines), len(roles.columns)), np.nan)
     for k, (name, column) in enumerate(roles.columns.items()):
         if column == roles.value_column:
@@ -135,7 +159,7 @@ def _refuse_disagreement(
     table: Table, roles: Roles, row: int, values: np.ndarray, others: np.ndarray
 ) -> None:
     """An input with a column of its own is repeated for each variable."""
-    for column, value, other in zip(roles.columns.values(), values, others, strict=True):
+    for column, value, other in zip(roles.columns.values(), values, others, strict=False):
         if abs(value - other) > 0:
             raise InputError(
                 f"this is {value:g} here and {other:g} in another row of the same time",
@@ -147,12 +171,21 @@ def _refuse_disagreement(
 def _split(
     roles: Roles, rows: np.ndarray, values: np.ndarray, lines: np.ndarray
 ) -> tuple[Series, ...]:
+    """`values` has a column for each name, and then one for each name's relations."""
     # Replicates are sorted too, so that not even rounding depends on the order of the rows.
     groups, times = roles.groups.of_row[rows], roles.times.values[rows]
     order = np.lexsort((*values.T[::-1], times, groups))
     parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+    values, relations = np.hsplit(values, 2)
+    censored = {
+        (k, relation): np.where(relations[:, k] == code, values[:, k], np.nan)
+        for k in np.flatnonzero((relations >= 0).any(axis=0)).tolist()
+        for code, relation in enumerate(RELATIONS)
+        if code in relations[:, k]
+    }
+    values, lines = np.where(relations >= 0, np.nan, values), lines[:, : values.shape[1]]
     return tuple(
-        Series(name, times[part], values[part], lines[part])
+        Series(name, times[part], values[part], lines[part], of_rows(censored, part))
         for name, part in zip(roles.groups.names, parts, strict=True)
     )
 
