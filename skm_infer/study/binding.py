@@ -18,6 +18,8 @@ from skm_infer.study import defaults
 from skm_infer.study.exact_checks import check_exact
 from skm_infer.study.initial_counts import with_initial_counts
 from skm_infer.study.inputs import filled_inputs
+from skm_infer.study.reachability import check_reachable
+from skm_infer.study.time_checks import repeat_warnings, review_running_totals, span_warnings
 from skm_infer.study.value_checks import check_start, check_values
 
 _NO_OPTIONS = TableOptions()
@@ -48,12 +50,18 @@ def bind(
     network = _with_notes(network, table.notes.assumed, table.notes.warnings)
     network = defaults.with_observations(defaults.with_priors(network), means, table)
     check(network)
-    experiments = [_experiment(network, table, series) for series in table.series]
-    starts, inputs = [e.start for e in experiments], [e.inputs for e in experiments]
-    doubts = check_values(network, table, starts, inputs) + _thin_data(network, experiments)
+    starts = [_start(network, table, series) for series in table.series]
+    table, doubts = review_running_totals(network, table, starts)
+    doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
+    experiments = [
+        _experiment(network, table, *pair) for pair in zip(table.series, starts, strict=True)
+    ]
+    inputs = [experiment.inputs for experiment in experiments]
+    doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
     network = _with_notes(network, _assumed_start(network, starts), doubts)
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)
+    check_reachable(network, table, experiments)
 
     # Times are shown as numbers, which a heading such as "date" would not explain.
     label = table.time_label if table.first_date is None else "day"
@@ -61,9 +69,13 @@ def bind(
     return Study(network, dataset)
 
 
-def _experiment(network: Network, table: Measurements, series: Series) -> Experiment:
+def _start(network: Network, table: Measurements, series: Series) -> float:
     start = float(series.times[0] if network.start is None else network.start)
     check_start(table, series, start)
+    return start
+
+
+def _experiment(network: Network, table: Measurements, series: Series, start: float) -> Experiment:
     if series.censored:
         raise InputError("a censored cell cannot be fitted", "Write a number, or NA.")
     positions = [table.names.index(column) for column in network.columns]

@@ -1,6 +1,7 @@
 """Input columns, which hold their value until it next changes."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -47,3 +48,14 @@ def agreed_values(table: Measurements, series: Series, name: str, remedy: str) -
 def of_experiment(series: Series) -> str:
     """ " of experiment 'a'" where there are several, for a message."""
     return f" of experiment '{series.name}'" if series.name else ""
+
+
+def shown_time(table: Measurements, time: float) -> str:
+    """A time as the table gives it, a number or a date, for a message."""
+    if table.first_date is None:
+        return f"{time:.12g}"
+    try:
+        date = datetime.fromisoformat(table.first_date) + timedelta(seconds=round(86400 * time))
+    except OverflowError:
+        return f"day {time:.12g}"
+    return date.isoformat(" ").removesuffix(" 00:00:00")
