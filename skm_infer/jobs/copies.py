@@ -6,21 +6,21 @@ import re
 from pathlib import Path
 from typing import Any
 
+from skm_infer.formats.archives import archive_ending, unpacked
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.text import decode, is_markup, plain_characters, read_bytes
 
-_IMPORTED = "imported.xml"
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
-def of_model_file(path: Path) -> dict[str, bytes]:
-    """The model's file, and then the one that it imports, if any."""
-    content = read_bytes(path)
-    text = decode(content, str(path)).text
+def of_model_file(path: Path, content: bytes | None = None) -> dict[str, bytes]:
+    """The model's file, and then the one that it imports, if any. An archive stays packed."""
+    content = read_bytes(path) if content is None else content
+    text = decode(unpacked(content, str(path)), str(path)).text
     if is_markup(text):
-        return {"model.xml": content}
+        return {_sbml_name("model", content): content}
     files = of_model_text(text, path.parent, str(path))
-    return files if len(files) > 1 else {"model.rxn": content}
+    return files if len(files) > 1 else {f"model.rxn{archive_ending(content) or ''}": content}
 
 
 def of_model_text(text: str, folder: Path, file: str = "<model>") -> dict[str, bytes]:
@@ -34,8 +34,14 @@ def of_model_text(text: str, folder: Path, file: str = "<model>") -> dict[str, b
     if found is None or not os.path.isfile(found.path):  # reading the model will say so
         return {"model.rxn": text.encode()}
     rewritten = re.split(r"\r\n?|\n", text)
-    rewritten[(found.source.line or 1) - 1] = f'import "{_IMPORTED}"'
-    return {"model.rxn": "\n".join(rewritten).encode(), _IMPORTED: read_bytes(found.path)}
+    imported = read_bytes(found.path)
+    name = _sbml_name("imported", imported)
+    rewritten[(found.source.line or 1) - 1] = f'import "{name}"'
+    return {"model.rxn": "\n".join(rewritten).encode(), name: imported}
+
+
+def _sbml_name(stem: str, content: bytes) -> str:
+    return f"{stem}.xml{archive_ending(content) or ''}"
 
 
 def of_data(data: Any, options: TableOptions) -> dict[str, bytes]:

@@ -69,14 +69,13 @@ def run_fit(model: ModelLike, data: Any, settings: Settings, default_out: str = 
         return sample(prepare_study(model, data, settings), None)
     if settings.out is not None and is_replacing:
         with locked(folder := Path(settings.out)):
-            _refuse_pipes(model, data)
+            _refuse_pipe(data)
             study = prepare_study(model, data, settings)
             folders.replace(folder, record, files)  # only now: a slip must not cost the old run
             with _advising_resume(folder):
                 return sample(study, folder)
     with _new_folder(settings.out, default_out, record, files) as folder:
         # The user's own files are read, so that messages name them; but a pipe is now empty.
-        model = folder / record.model if _is_pipe(model) else model
         data = folder / record.data if _is_pipe(data) else data
         return sample(prepare_study(model, data, settings), folder)
 
@@ -147,8 +146,8 @@ def _is_pipe(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and not os.path.isfile(source)
 
 
-def _refuse_pipes(*sources: Any) -> None:
-    for source in filter(_is_pipe, sources):
+def _refuse_pipe(source: Any) -> None:
+    if _is_pipe(source):
         cause = f"'{source}' is a pipe, and cannot be checked before the old run is replaced"
         raise InputError(cause, "Save it as a file, or choose a new --out.")
 

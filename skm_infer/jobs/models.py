@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skm_infer.errors import InputError
-from skm_infer.formats.text import is_markup
+from skm_infer.formats.text import is_markup, read_bytes
 from skm_infer.jobs import copies
 from skm_infer.jobs.notices import warn
 from skm_infer.jobs.resolve import resolve
@@ -63,8 +63,8 @@ def load_model(path: str | os.PathLike, *, count_scale: float | str | None = Non
     """
     from skm_infer.formats.model_file import read_model
 
-    scale = _read_scale(count_scale)
-    return Model(read_model(path, scale), copies.of_model_file(Path(path)), scale)
+    scale, content = _read_scale(count_scale), read_bytes(path)
+    return Model(read_model(path, scale, content), copies.of_model_file(Path(path), content), scale)
 
 
 def parse_model(text: str, *, count_scale: float | str | None = None) -> Model:
@@ -80,7 +80,7 @@ def parse_model(text: str, *, count_scale: float | str | None = None) -> Model:
 
 
 def model_or_path(model: ModelLike, settings: Settings) -> Model | Path:
-    """Tell a path from the text of a model, and leave the file unread."""
+    """Tell a path from the text of a model, and leave the file unread unless it is a pipe."""
     if isinstance(model, Model):
         if settings.count_scale not in (None, model._count_scale):
             raise InputError(
@@ -95,6 +95,8 @@ def model_or_path(model: ModelLike, settings: Settings) -> Model | Path:
         )
     if isinstance(model, str) and any(a in model for a in _ARROWS) and not os.path.exists(model):
         return parse_model(model, count_scale=settings.count_scale)
+    if not os.path.isfile(model):
+        return load_model(model, count_scale=settings.count_scale)
     return Path(model)
 
 

@@ -2,13 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import libsbml
 
 from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.sbml.screening import screen
-from skm_infer.formats.text import read_text
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _HARMFUL_CATEGORIES = {libsbml.LIBSBML_CAT_XML, libsbml.LIBSBML_CAT_MATHML_CONSISTENCY}
@@ -54,11 +52,10 @@ class Document:
         return InputError(cause, remedy, self.source(element))
 
 
-def open_document(path: str | Path) -> Document:
-    """Parse a file of Level 2 or 3. Faults that leave its meaning clear are let through."""
-    file = str(path)
+def open_document(text: str, file: str) -> Document:
+    """Parse SBML of Level 2 or 3. Faults that leave its meaning clear are let through."""
     # The text is decoded already, so the declared encoding must go. Line numbers stay.
-    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), read_text(path))
+    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
     screen(text, file)
     sbml = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     document = Document(file, sbml)

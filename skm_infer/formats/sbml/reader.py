@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from skm_infer.errors import InputError, Source
+from skm_infer.formats.archives import unpacked
 from skm_infer.formats.sbml.annotation import Annotation
 from skm_infer.formats.sbml.counts import checked_scale, review_counts
 from skm_infer.formats.sbml.declarations import declare
@@ -16,6 +17,7 @@ from skm_infer.formats.sbml.quantities import AtStart, Running
 from skm_infer.formats.sbml.reactions import add_reactions
 from skm_infer.formats.sbml.restoration import restore
 from skm_infer.formats.sbml.survey import Survey
+from skm_infer.formats.text import decode, read_bytes
 from skm_infer.network.checks import check
 from skm_infer.network.hazard_warnings import missing_reactant_warnings
 from skm_infer.network.model import Network
@@ -23,7 +25,13 @@ from skm_infer.network.model import Network
 
 def read_sbml(path: str | Path, count_scale: float | None = None) -> Network:
     """The model in an SBML file, with `count_scale` molecules to each unit of substance."""
-    document = open_document(path)
+    file = str(path)
+    return parse_sbml(decode(unpacked(read_bytes(path), file), file).text, file, count_scale)
+
+
+def parse_sbml(text: str, file: str, count_scale: float | None = None) -> Network:
+    """The same for a file's text. `file` names it in messages."""
+    document = open_document(text, file)
     try:
         network = _network(document, count_scale)
     except RecursionError:
