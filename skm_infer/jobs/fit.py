@@ -6,7 +6,6 @@ after the command starts. The work itself is in `sampling`.
 
 import dataclasses
 import os
-import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +21,7 @@ from skm_infer.jobs.settings import RECORDED, STOPPING, WORK, Settings
 from skm_infer.jobs.signals import Interrupted
 from skm_infer.results import folder as folders
 from skm_infer.results.lock import locked
-from skm_infer.results.record import Record, new_record
+from skm_infer.results.record import Record, new_record, typed
 from skm_infer.results.versions import versions
 
 if TYPE_CHECKING:
@@ -120,17 +119,21 @@ def _new_folder(
     folder = folders.create_unused(default_out, record, files) if out is None else Path(out)
     if out is not None and not existed:
         folders.create(folder, record, files)
-    with locked(folder):
-        if existed:
-            folders.holds_run(folder, overwrite=False)  # another process may have been quicker
-            folders.fill(folder, record, files)
-        try:
-            with _advising_resume(folder):
-                yield folder
-        except InputError:
-            if not (folder / folders.CHECKPOINT).exists():
-                folders.discard(folder, record, keep_folder=existed)
-            raise
+    is_refused = False
+    try:
+        with locked(folder):
+            if existed:
+                folders.holds_run(folder, overwrite=False)  # another process may have been quicker
+                folders.fill(folder, record, files)
+            try:
+                with _advising_resume(folder):
+                    yield folder
+            except InputError:
+                is_refused = not (folder / folders.CHECKPOINT).exists()
+                raise
+    finally:
+        if is_refused:
+            folders.discard(folder, record, keep_folder=existed)
 
 
 @contextmanager
@@ -138,7 +141,7 @@ def _advising_resume(folder: Path) -> Iterator[None]:
     try:
         yield
     except Interrupted as interruption:
-        advice = f"`skm-infer resume {shlex.quote(str(folder))}` continues the run."
+        advice = f"`{typed('skm-infer', 'resume', folder)}` continues the run."
         raise Interrupted(interruption.number, advice) from None
 
 

@@ -16,10 +16,10 @@ from skm_infer.jobs.models import prepare_study
 from skm_infer.jobs.resolve import recorded_settings
 from skm_infer.results import exports, netcdf, views
 from skm_infer.results import folder as folders
-from skm_infer.results.files import json_text, write_file, write_files
+from skm_infer.results.files import json_text, write_file
 from skm_infer.results.lock import locked
 from skm_infer.results.posterior import Posterior
-from skm_infer.results.record import Record
+from skm_infer.results.record import Record, typed
 from skm_infer.results.wording import Summary, summary_text
 
 if TYPE_CHECKING:
@@ -152,8 +152,13 @@ class Run:
         }
         if began is not None:
             self._summary["seconds"]["total"] = time.perf_counter() - began
-        write_files(folder, contents | {folders.SUMMARY: json_text(self._summary).encode()})
-        folders.write_record(folder, self._record)
+        contents[folders.SUMMARY] = json_text(self._summary).encode()
+        try:
+            folders.fill(folder, self._record, contents)
+        except InputError as error:
+            resume = typed("skm-infer", "resume", folder)
+            remedy = f"{error.remedy} The draws are safe: `{resume}` then writes the results."
+            raise InputError(error.cause, remedy, error.source) from None
 
 
 def load_run(folder: str | os.PathLike) -> Run:
@@ -161,7 +166,7 @@ def load_run(folder: str | os.PathLike) -> Run:
     place = Path(folder)
     record = folders.read_record(place)
     if not (place / folders.SUMMARY).exists():
-        remedy = f"Finish it with `skm-infer resume {place}`."
+        remedy = f"Finish it with `{typed('skm-infer', 'resume', place)}`."
         raise InputError("this run has no results yet", remedy, Source(str(place)))
     summary = folders.read_json(place / folders.SUMMARY)
     with folders.reading(place / folders.SUMMARY):

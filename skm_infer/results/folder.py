@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from skm_infer.errors import InputError, Source
-from skm_infer.results.files import PARTIAL, json_text, write_files, writing
+from skm_infer.results.files import PARTIAL, json_text, retried, write_files, writing
 from skm_infer.results.lock import LOCK
-from skm_infer.results.record import FORMAT_VERSION, Record, digest
+from skm_infer.results.record import FORMAT_VERSION, Record, digest, typed
 
 RECORD = "run.json"
 CHECKPOINT = "checkpoint.npz"
@@ -55,7 +55,7 @@ def holds_run(folder: Path, overwrite: bool) -> bool:
     if not overwrite:
         raise InputError(
             "there is a run here already",
-            f"Continue it with `skm-infer resume {folder}`, choose another --out, "
+            f"Continue it with `{typed('skm-infer', 'resume', folder)}`, choose another --out, "
             "or add --overwrite to replace it.",
             source,
         )
@@ -70,7 +70,7 @@ def create(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
         with writing(folder):
             draft.mkdir(parents=True)
             write_files(draft, {**files, RECORD: _encoded(record)}, shown=folder)
-            draft.rename(folder)
+            retried(draft.rename, folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -89,7 +89,7 @@ def create_unused(stem: str, record: Record, files: Mapping[str, bytes]) -> Path
 
 
 def fill(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
-    """`create` in a folder that exists. The record, which marks it as a run, comes last."""
+    """Write into a folder that exists. The record, which marks it as a run, comes last."""
     write_files(folder, {**files, RECORD: _encoded(record)})
 
 
@@ -100,18 +100,22 @@ def replace(folder: Path, record: Record, files: Mapping[str, bytes]) -> None:
         if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
             cause = "the new run needs this name, and the file is not the old run's"
             raise InputError(cause, "Move it, or choose another --out.", Source(str(folder / name)))
-    write_record(folder, dataclasses.replace(old, finished=False))
-    _remove(folder, _MADE_BY_A_RUN)
-    fill(folder, record, files)
-    _remove(folder, tuple(old.sha256.keys() - files.keys()))
+    write_files(
+        folder, {**files, RECORD: _encoded(record)}, removing=(*_MADE_BY_A_RUN, *old.sha256)
+    )
 
 
 def discard(folder: Path, record: Record, keep_folder: bool) -> None:
-    """Take back what `create` made, when the inputs turn out to be unusable."""
-    with suppress(InputError, OSError):
-        _remove(folder, (RECORD, *record.sha256, LOCK))
+    """Take back what `create` made, when the inputs turn out to be unusable.
+
+    The lock must have been released, since Windows cannot delete an open file.
+    """
+    with suppress(OSError):
+        # The record goes last but for the lock: until then, no other fit will take the folder.
+        for name in (*record.sha256, RECORD, LOCK):
+            retried((folder / name).unlink, True)
         if not keep_folder:
-            folder.rmdir()
+            retried(folder.rmdir)
 
 
 def write_record(folder: Path, record: Record) -> None:
@@ -181,9 +185,3 @@ def reading(path: Path, remedy: str = "Restore it from a copy, or fit again.") -
 
 def _encoded(record: Record) -> bytes:
     return json_text({"format_version": FORMAT_VERSION, **dataclasses.asdict(record)}).encode()
-
-
-def _remove(folder: Path, names: tuple[str, ...]) -> None:
-    for name in names:
-        with writing(folder / name):
-            (folder / name).unlink(missing_ok=True)

@@ -2,6 +2,8 @@
 
 import hashlib
 import shlex
+import subprocess
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +31,7 @@ class Record:
         for name, value in self.settings.items():
             for item in _flag_values(value):
                 words += [flag_name(name), item]
-        return shlex.join(words)
+        return typed(*words)
 
 
 def new_record(
@@ -43,6 +45,12 @@ def new_record(
 def digest(content: bytes) -> str:
     """A file's fingerprint. Git and Windows may change line ends, which changes no meaning."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def typed(*words: object) -> str:
+    """A command, quoted for this system's shell. Windows' cmd knows no single quotes."""
+    texts = [str(word) for word in words]
+    return subprocess.list2cmdline(texts) if sys.platform == "win32" else shlex.join(texts)
 
 
 def flag_name(setting: str) -> str:
