@@ -82,6 +82,7 @@ class Structure:
     changes: np.ndarray  # (n, reactions)
     rank: int  # of the diffusion matrix: the CLE's innovations a step
     noisy_variables: int
+    drifting_variables: int  # those that move with no noise of their own
     uncertain_states: int  # those drawn at the start
     inputs: int
     triggers: int  # events that a condition fires

@@ -110,6 +110,7 @@ def _structure(system: System) -> Structure:
         changes=np.array(system.changes).reshape(len(system.states), len(network.reactions)),
         rank=system.rank,
         noisy_variables=len(system.noises),
+        drifting_variables=len(system.moving) - len(system.noises),
         uncertain_states=len(system.uncertain),
         inputs=len(network.inputs),
         triggers=len(system.triggered),

@@ -179,16 +179,14 @@ class Frame:
         noises = self.evaluate([system.noises.get(s, zero) for s in system.states], x, moment)
         return Rates(system, self.evaluate(system.hazards, x, moment), own_drift, noises)
 
-    def euler_slopes(self, x: Vector, step: Step) -> list[Vector]:
-        """The Jacobian of an Euler step's mean, between the states that observations depend on."""
+    def drift_slopes(self, x: Vector, moment: Moment) -> list[Vector]:
+        """The Jacobian of the drift."""
         system = self.system
-        of_hazards = self.jacobian(system.hazard_slopes, x, step.begins)
+        of_hazards = self.jacobian(system.hazard_slopes, x, moment)
         own = system.slopes(system.drifts.get(s, sympy.S.Zero) for s in system.states)
-        rows = self.jacobian(own, x, step.begins)
+        rows = self.jacobian(own, x, moment)
         for i, k in product(range(len(x)), repeat=2):
-            slope = rows[i][k] + dot(system.changes[i], (row[k] for row in of_hazards))
-            active = system.is_active[i] and system.is_active[k]
-            rows[i][k] = slope * step.dt + int(i == k) if active else 0
+            rows[i][k] += dot(system.changes[i], (row[k] for row in of_hazards))
         return rows
 
     def noise_factor(self, rates: Rates, duration: Number) -> Matrix:

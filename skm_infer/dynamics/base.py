@@ -8,6 +8,7 @@ import numpy as np
 
 from skm_infer.codegen.compiled import CompiledModel, Structure
 from skm_infer.codegen.frame import Step
+from skm_infer.dynamics.linear_step import EulerStep, LinearStep
 from skm_infer.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ class Dynamics(ABC):
     """A way of moving the state through time. Other code reads these attributes, never `name`."""
 
     name: ClassVar[str]  # as given to --dynamics
+    order: ClassVar[int] = 1  # its error falls as this power of dt
+    linearised: ClassVar[type[LinearStep]] = EulerStep  # for the Kalman filter and the guide
     is_discrete: ClassVar[bool] = False  # species move by whole numbers
     innovations_are_seeds: ClassVar[bool] = False  # of a stream, so none has near neighbours
     solves_for_counts: ClassVar[bool] = False  # to land on exact data; it reads `Slot.PIVOTS`

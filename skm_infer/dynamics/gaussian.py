@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from skm_infer.codegen.frame import Shock, Vector, difference, total
-from skm_infer.tracing.matrices import Algebra, Matrix
+from skm_infer.tracing.matrices import Algebra, Matrix, Rows
 from skm_infer.tracing.special import LOG_TWO_PI
 from skm_infer.tracing.values import (
     Number,
@@ -51,11 +51,13 @@ class Quadratic:
             gradient = [g - along * x for g, x in zip(gradient, pull.column(), strict=True)]
         return Quadratic(precision, algebra.vector(gradient))
 
-    def pulled_back(self, algebra: Algebra, slopes: list[Vector]) -> "Quadratic":
+    def pulled_back(self, algebra: Algebra, slopes: Rows | Matrix) -> "Quadratic":
         """As a function of e, where d = slopes e."""
-        gradient = self.gradient.column()
-        pulled = [dot(column, gradient) for column in zip(*slopes, strict=True)]
-        return Quadratic(algebra.sandwich(slopes, self.precision), algebra.vector(pulled))
+        if isinstance(slopes, Matrix):
+            gradient = algebra.inner(slopes, self.gradient)
+        else:
+            gradient = algebra.apply(list(zip(*slopes, strict=True)), self.gradient)
+        return Quadratic(algebra.sandwich(slopes, self.precision), gradient)
 
 
 @dataclass(frozen=True)

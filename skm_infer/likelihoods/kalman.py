@@ -40,7 +40,7 @@ class KalmanFilter:
     def cost(self) -> float:
         """Nanoseconds for each of many log-likelihoods, by a rough model."""
         structure = self.model.structure
-        step = 30 + 3 * structure.reactions + 5 * structure.states**2
+        step = self.schedule.dynamics.linearised.cost(structure)
         node = 60 * structure.columns + 2 * structure.states**2 * structure.columns
         return 300 + (self.schedule.steps.sum() * step + len(self.schedule.nodes) * node) / LANES
 
@@ -54,7 +54,8 @@ class KalmanFilter:
             Slot.WEIGHTS: results,
             Slot.WIDTH: width,
         }
-        Binding(self.model.compile(kalman_filter), self._entries | given)(len(self.schedule.nodes))
+        code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
+        Binding(code, self._entries | given)(len(self.schedule.nodes))
         return np.where(np.isfinite(results), results, -np.inf)[: len(points)]
 
     def reference_for(self, filter: str, point: np.ndarray) -> Reference:
@@ -77,11 +78,13 @@ class KalmanFilter:
             Slot.GUIDE: guide_array(self.model, self.schedule),
             Slot.TOTALS: np.zeros(len(Total)),
         }
-        kernels = (
-            self.model.compile(fill_guide, self.schedule.dynamics.is_discrete),
-            self.model.compile(smooth_reference),
-        )
-        passes = [Binding(kernel, entries) for kernel in kernels]
+        dynamics = self.schedule.dynamics
+        passes = [
+            Binding(
+                self.model.compile(fill_guide, dynamics.is_discrete, dynamics.linearised), entries
+            ),
+            Binding(self.model.compile(smooth_reference, dynamics.linearised), entries),
+        ]
         for _ in range(_MOST_SWEEPS):
             before = reference.states.copy()
             for run in passes:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from skm_infer.tracing.program import Memory, Program
+from skm_infer.tracing.program import Cells, Memory, Program
 from skm_infer.tracing.values import LANES, Number, is_varying, is_zero, maximum, sqrt, where
 
 Rows = Sequence[Sequence[Number]]
@@ -88,6 +88,12 @@ class Algebra:
     def vector(self, entries: Sequence[Number]) -> Matrix:
         return self.matrix([[x] for x in entries]) if entries else self.zeros(0, 1, False)
 
+    def identity(self, size: int) -> Matrix:
+        out = self.zeros(size, size, False)
+        for i in self.range(0, size):
+            out[i, i] = 1
+        return out
+
     def product(self, a: Matrix, b: Matrix, lower: bool = False) -> Matrix:
         """A B. If B is `lower` triangular, its zeros are skipped."""
         out = self.zeros(a.rows, b.columns, a.varying or b.varying)
@@ -125,6 +131,14 @@ class Algebra:
                 out[i, j] = a[i, j] + weight * b[i, j]
         return out
 
+    def choose(self, mask: Number, a: Matrix, b: Matrix) -> Matrix:
+        """A in the lanes where the mask holds, B in the others."""
+        out = self.zeros(a.rows, a.columns, a.varying or b.varying or is_varying(mask))
+        for i in self.range(0, a.rows):
+            for j in self.range(0, a.columns):
+                out[i, j] = where(mask, a[i, j], b[i, j])
+        return out
+
     def scaled(self, a: Matrix, weight: Number) -> Matrix:
         return self.combine(self.zeros(a.rows, a.columns, False), a, weight)
 
@@ -138,6 +152,14 @@ class Algebra:
             out[i, 0] = sum(a[i, k] * x for k, x in enumerate(sparse) if not is_zero(x))
         return out
 
+    def apply(self, sparse: Rows, b: Matrix) -> Matrix:
+        """A B, at a cost set by the entries of A that are not zero."""
+        out = self.zeros(len(sparse), b.columns, b.varying or any(is_varying(*r) for r in sparse))
+        for j in self.range(0, b.columns):
+            for i, row in enumerate(sparse):
+                out[i, j] = sum(a * b[k, j] for k, a in enumerate(row) if not is_zero(a))
+        return out
+
     def subtract_outer(self, a: Matrix, v: Matrix, weight: Number) -> None:
         """Take weight v v' from a symmetric matrix, in place."""
         for i in self.range(0, a.rows):
@@ -145,17 +167,17 @@ class Algebra:
             for j in self.range(0, i + 1):
                 a[i, j] = a[j, i] = a[i, j] - weighted * v[j, 0]
 
-    def sandwich(self, sparse: Rows, middle: Matrix) -> Matrix:
-        """A' M A for symmetric M, at a cost set by the entries of A that are not zero."""
-        for _ in range(2):
-            varying = middle.varying or any(is_varying(*row) for row in sparse)
-            out = self.zeros(len(sparse[0]), middle.rows, varying)
-            for i in self.range(0, middle.rows):
-                for j, column in enumerate(zip(*sparse, strict=True)):
-                    terms = (middle[i, k] * a for k, a in enumerate(column) if not is_zero(a))
-                    out[j, i] = sum(terms)
-            middle = out
-        return middle
+    def carried(self, a: Rows | Matrix, middle: Matrix) -> Matrix:
+        """A M A' for symmetric M. Rows cost only as much as their entries that are not zero."""
+        if isinstance(a, Matrix):
+            return self.sandwich(self.transpose(a), middle)
+        return self.apply(a, self.transpose(self.apply(a, middle)))
+
+    def sandwich(self, a: Rows | Matrix, middle: Matrix) -> Matrix:
+        """A' M A, likewise."""
+        if isinstance(a, Matrix):
+            return self.inner(a, self.product(middle, a), symmetric=True)
+        return self.carried(list(zip(*a, strict=True)), middle)
 
     def cholesky(self, a: Matrix, rank: int | None = None, plus_identity: bool = False) -> Factor:
         """The first `rank` columns of the factor of A, or of I + A. A may be singular."""
@@ -230,6 +252,39 @@ class LoopedAlgebra(Algebra):
         for i in self.range(0, len(kept)):
             for j in self.range(0, i + 1):
                 stored[i, j] = stored[j, i] = entry(i, j)
+
+
+class MatrixCell:
+    """A matrix that can be changed inside run-time loops. It varies if its first value does."""
+
+    def __init__(
+        self, program: Program, algebra: Algebra, first: Matrix, symmetric: bool = False
+    ) -> None:
+        self._algebra, self._symmetric = algebra, symmetric
+        self._matrix = algebra.zeros(first.rows, first.columns, first.varying)
+        self._places: list[tuple[int, int]] = []
+        if not isinstance(algebra, LoopedAlgebra):
+            places = product(range(first.rows), range(first.columns))
+            self._places = [(i, j) for i, j in places if j <= i or not symmetric]
+        self._cells = Cells(program, [0] * len(self._places), first.varying)
+        self.value = first
+
+    @property
+    def value(self) -> Matrix:
+        out = self._algebra.copy(self._matrix, self._matrix.varying)
+        for (i, j), x in zip(self._places, self._cells.values, strict=True):
+            out[i, j] = x
+            if self._symmetric:
+                out[j, i] = x
+        return out
+
+    @value.setter
+    def value(self, new: Matrix) -> None:
+        self._cells.values = [new[place] for place in self._places]
+        if not self._places:
+            for i in self._algebra.range(0, new.rows):
+                for j in self._algebra.range(0, new.columns):
+                    self._matrix[i, j] = new[i, j]
 
 
 def _lower_pairs(kept: Sequence[bool]) -> list[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """The guided filter's backward pass, and the smoothing of its reference path.
 
-The Euler step is linearised about the reference path, and an information filter runs from the
+Each step is linearised about the reference path, and an information filter runs from the
 last observation to the first: backward filtering, for forward guiding.
 """
 
@@ -10,8 +10,10 @@ from skm_infer.codegen.compiled import Slot, Total
 from skm_infer.codegen.frame import Frame, Node, Vector, difference, total
 from skm_infer.dynamics import events, initial
 from skm_infer.dynamics.gaussian import Quadratic, TwistedGaussian
+from skm_infer.dynamics.linear_step import EulerStep, LinearStep
 from skm_infer.likelihoods.traced import linearised
 from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row
+from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
 
@@ -29,7 +31,7 @@ _OVERSHOOT = -0.75  # a state's slope on itself
 _MOST_OVERSHOOTING = 0.2
 
 
-def fill_guide(frame: Frame, jumps: bool) -> None:
+def fill_guide(frame: Frame, jumps: bool, linearised_step: type[LinearStep] = EulerStep) -> None:
     """Fill `Slot.GUIDE` for as many nodes as the argument says."""
     algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
     for index in frame.program.loop(frame.argument - 1, -1, -1):
@@ -38,19 +40,19 @@ def fill_guide(frame: Frame, jumps: bool) -> None:
         with frame.program.when(negate(node.flag("is_start"))):
             for step in frame.steps(node, backwards=True):
                 x = frame.reference(step.point - 1)
-                mean = frame.rates(x, step.begins).euler_mean(x, step.dt)
-                noisy = frame.rates(frame.at_least(x, _SMALLEST_NOISY_COUNT), step.begins)
-                shocks = frame.shocks(noisy, step.dt * (_JUMP_ALLOWANCE if jumps else 1))
-                psi = guide_about(frame, step.point, mean).averaged(algebra, shocks)
-                slopes = frame.euler_slopes(x, step)
+                move = linearised_step(frame, x, step, _SMALLEST_NOISY_COUNT)
+                allowance = _JUMP_ALLOWANCE if jumps else 1
+                shocks = [(way, variance * allowance) for way, variance in move.shocks()]
+                psi = guide_about(frame, step.point, move.mean).averaged(algebra, shocks)
+                slopes = move.slopes()
                 _store(frame, step.point - 1, psi.pulled_back(algebra, slopes))
-                if jumps:
+                if jumps and not isinstance(slopes, Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
 
 
-def smooth_reference(frame: Frame) -> None:
+def smooth_reference(frame: Frame, linearised_step: type[LinearStep] = EulerStep) -> None:
     """Follow the guide without noise, and move `Slot.REFERENCE` part of the way there."""
     program, size = frame.program, frame.structure.states
     state = Cells(program, [0] * size, varying=False)
@@ -69,13 +71,10 @@ def smooth_reference(frame: Frame) -> None:
         with program.when(negate(node.flag("is_start"))):
             _move_state(frame, node["first_point"], state.values)
             for step in frame.steps(node):
-                rates = frame.rates(state.values, step.begins)
-                mean = rates.euler_mean(state.values, step.dt)
-                noise = frame.noise_factor(rates, step.dt)
-                twisted = TwistedGaussian(
-                    frame.algebra, noise, guide_about(frame, step.point, mean)
-                )
-                ended = total(mean, twisted.displacement(twisted.mode()))
+                move = linearised_step(frame, state.values, step)
+                psi = guide_about(frame, step.point, move.mean)
+                twisted = TwistedGaussian(frame.algebra, move.noise_factor(), psi)
+                ended = total(move.mean, twisted.displacement(twisted.mode()))
                 state.values = _move_state(frame, step.point, ended)
         state.values = _leaving(frame, node, state.values)
 

@@ -1,4 +1,4 @@
-"""An extended Kalman filter on the Euler steps: a cheap, smooth, approximate likelihood.
+"""An extended Kalman filter on linearised steps: a cheap, smooth, approximate likelihood.
 
 It finds a start and a first reference path. No reported result depends on its accuracy.
 Each lane has parameters of its own, so that an optimiser can try many at once.
@@ -7,19 +7,22 @@ Each lane has parameters of its own, so that an optimiser can try many at once.
 import math
 
 from skm_infer.codegen.compiled import Slot
-from skm_infer.codegen.frame import Frame, Node, Step, Vector, total
+from skm_infer.codegen.frame import Frame, Node, Step, Vector, difference, total
 from skm_infer.codegen.system import Measurement
 from skm_infer.dynamics import events
 from skm_infer.dynamics.initial import Start
+from skm_infer.dynamics.linear_step import LinearStep
 from skm_infer.likelihoods.traced.guide import SMALLEST_REFERENCE
 from skm_infer.likelihoods.traced.linearised import linearise, nearly_exact
-from skm_infer.tracing.matrices import Matrix
+from skm_infer.tracing.matrices import Matrix, Rows
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import LANES, Number, dot, is_finite, lane, negate, where
 
+_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
-def kalman_filter(frame: Frame) -> None:
+
+def kalman_filter(frame: Frame, linearised: type[LinearStep]) -> None:
     """A log-likelihood a lane. The last block's first lane also fills REFERENCE and HAZARDS."""
     program, size = frame.program, len(frame.parameters)
     for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
@@ -33,7 +36,7 @@ def kalman_filter(frame: Frame) -> None:
             with program.when(negate(node.flag("is_start"))):
                 belief.record(node["first_point"])
                 for step in frame.steps(node):
-                    belief.predict(step)
+                    belief.predict(step, linearised)
             belief.arrive(node)
         frame.array(Slot.WEIGHTS, varying=True)[first] = belief.log_likelihood.value
 
@@ -58,14 +61,11 @@ class _Belief:
         frame.store_row(Slot.REFERENCE, node["first_point"], zeros)
         self.record(node["last_point"])
 
-    def predict(self, step: Step) -> None:
-        frame, algebra, x = self._frame, self._algebra, self._mean.values
-        rates = frame.rates(x, step.begins)
-        carried = self._carried(frame.euler_slopes(x, step))
-        added = algebra.matrix(rates.covariance(step.dt))
-        self._set(rates.euler_mean(x, step.dt), algebra.combine(carried, added))
+    def predict(self, step: Step, linearised: type[LinearStep]) -> None:
+        frame, move = self._frame, linearised(self._frame, self._mean.values, step)
+        self._set(move.mean, self._algebra.combine(self._carried(move.slopes()), move.covariance()))
         events.fire_triggered(frame, self._mean, self._truths, step.ends)
-        frame.store_row(Slot.HAZARDS, step.point, [lane(h, 0) for h in rates.hazards])
+        frame.store_row(Slot.HAZARDS, step.point, [lane(h, 0) for h in move.hazards])
         self.record(step.point)
 
     def arrive(self, node: Node) -> None:
@@ -85,21 +85,32 @@ class _Belief:
         self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in self._mean.values])
 
     def _update(self, node: Node, row: Vector) -> None:
-        frame, algebra, x = self._frame, self._algebra, self._mean.values
-        present = [where(is_finite(value), 1, 0) for value in row]
-        data = linearise(frame, x, events.moment_of(node), row, present, self._exact_variance)
-        covariance, slopes = self._covariance(), algebra.matrix(data.slopes)
-        shared = algebra.product(slopes, covariance)
-        spread = algebra.product(shared, algebra.transpose(slopes))
-        factor = algebra.cholesky(spread, plus_identity=True)
-        gain = algebra.solve(factor, shared)
-        surprise = algebra.solve(factor, algebra.vector(data.residuals))
-        self._set(
-            total(x, algebra.inner(gain, surprise).column()),
-            algebra.combine(covariance, algebra.inner(gain, gain, symmetric=True), -1),
+        """Curved means are linearised again at each improved estimate: the iterated filter."""
+        frame, algebra, system = self._frame, self._algebra, self._frame.system
+        present, moment = [where(is_finite(v), 1, 0) for v in row], events.moment_of(node)
+        is_curved = not all(
+            system.is_affine(m) for found in system.measurements for m in found.means
         )
-        scale = data.scale * math.prod(factor.reciprocals.column())
-        self.log_likelihood.value += log(scale) - 0.5 * dot(surprise.column(), surprise.column())
+        x, rounds = self._mean.values, _ITERATIONS if is_curved else 1
+        for later in frame.program.loop(rounds - 1, -1, -1):
+            about = self._mean.values
+            data = linearise(frame, about, moment, row, present, self._exact_variance)
+            residuals = total(data.residuals, [dot(s, difference(about, x)) for s in data.slopes])
+            covariance, slopes = self._covariance(), algebra.matrix(data.slopes)
+            shared = algebra.product(slopes, covariance)
+            spread = algebra.product(shared, algebra.transpose(slopes))
+            factor = algebra.cholesky(spread, plus_identity=True)
+            gain = algebra.solve(factor, shared)
+            surprise = algebra.solve(factor, algebra.vector(residuals))
+            self._mean.values = mean = frame.at_least(
+                total(x, algebra.inner(gain, surprise).column()), SMALLEST_REFERENCE
+            )
+            with frame.program.when(later <= 0):
+                learnt = algebra.inner(gain, gain, symmetric=True)
+                self._set(mean, algebra.combine(covariance, learnt, -1))
+                scale = data.scale * math.prod(factor.reciprocals.column())
+                misfit = dot(surprise.column(), surprise.column())
+                self.log_likelihood.value += log(scale) - 0.5 * misfit
 
     def _exact_variance(self, measurement: Measurement, value: Number) -> Number:
         """A count that is certain has probability 1, where a density would grow without end."""
@@ -110,9 +121,8 @@ class _Belief:
     def _covariance(self) -> Matrix:
         return self._algebra.load_symmetric(self._stored, self._frame.system.is_active)
 
-    def _carried(self, slopes: list[Vector]) -> Matrix:
-        transposed = [list(column) for column in zip(*slopes, strict=True)]
-        return self._algebra.sandwich(transposed, self._covariance())
+    def _carried(self, slopes: Rows | Matrix) -> Matrix:
+        return self._algebra.carried(slopes, self._covariance())
 
     def _set(self, mean: Vector, covariance: Matrix) -> None:
         self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)

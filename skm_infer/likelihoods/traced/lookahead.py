@@ -31,8 +31,7 @@ class Bridge(Lookahead):
         horizon = self._past_node + as_real(step.later) * step.dt + left
         offset = difference(rates.euler_mean(x, horizon), self._anchor)
         residuals = difference(data.residuals, [dot(row, offset) for row in data.slopes])
-        transposed = [list(column) for column in zip(*data.slopes, strict=True)]
-        spread = algebra.sandwich(transposed, algebra.matrix(rates.covariance(horizon)))
+        spread = algebra.carried(data.slopes, algebra.matrix(rates.covariance(horizon)))
         factor = algebra.cholesky(spread, plus_identity=True)
         slopes = algebra.solve(factor, algebra.matrix(data.slopes))
         gradient = algebra.inner(slopes, algebra.solve(factor, algebra.vector(residuals)))

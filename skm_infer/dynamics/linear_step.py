@@ -1,0 +1,75 @@
+"""A step as a linear Gaussian model, which is how the Kalman filter and the guide see it."""
+
+from abc import ABC, abstractmethod
+
+from skm_infer.codegen.compiled import Structure
+from skm_infer.codegen.frame import Frame, Shock, Step, Vector
+from skm_infer.tracing.matrices import Matrix, Rows
+
+
+class LinearStep(ABC):
+    """From x + d, the step ends near N(mean + slopes d, covariance).
+
+    Its noise is that of counts no lower than `least_count`, if that is not 0.
+    """
+
+    mean: Vector
+    hazards: Vector  # on average over the step
+
+    @abstractmethod
+    def __init__(self, frame: Frame, x: Vector, step: Step, least_count: float = 0) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def cost(structure: Structure) -> float:
+        """Nanoseconds to find one block's, and to carry a covariance through it, roughly."""
+
+    @abstractmethod
+    def slopes(self) -> Rows | Matrix:
+        """Rows if they are sparse. Only the states that observations depend on need be right."""
+
+    @abstractmethod
+    def covariance(self) -> Matrix: ...
+
+    @abstractmethod
+    def noise_factor(self) -> Matrix:
+        """A lower triangular G such that G G' is the covariance."""
+
+    def shocks(self) -> list[Shock]:
+        """The noise as a sum of independent parts."""
+        factor = self.noise_factor()
+        return [(factor.column(j), 1) for j in range(factor.columns)]
+
+
+class EulerStep(LinearStep):
+    """Drift and diffusion are held at their values at the beginning."""
+
+    def __init__(self, frame: Frame, x: Vector, step: Step, least_count: float = 0) -> None:
+        self._frame, self._x, self._step = frame, x, step
+        self._rates = rates = frame.rates(x, step.begins)
+        self.mean, self.hazards = rates.euler_mean(x, step.dt), rates.hazards
+        if least_count:
+            self._rates = frame.rates(frame.at_least(x, least_count), step.begins)
+
+    @staticmethod
+    def cost(structure: Structure) -> float:
+        return 30 + 3 * structure.reactions + 5 * structure.states**2
+
+    def slopes(self) -> Rows:
+        active, dt = self._frame.system.is_active, self._step.dt
+        return [
+            [
+                slope * dt + int(i == k) if active[i] and active[k] else 0
+                for k, slope in enumerate(row)
+            ]
+            for i, row in enumerate(self._frame.drift_slopes(self._x, self._step.begins))
+        ]
+
+    def covariance(self) -> Matrix:
+        return self._frame.algebra.matrix(self._rates.covariance(self._step.dt))
+
+    def noise_factor(self) -> Matrix:
+        return self._frame.noise_factor(self._rates, self._step.dt)
+
+    def shocks(self) -> list[Shock]:
+        return self._frame.shocks(self._rates, self._step.dt)
