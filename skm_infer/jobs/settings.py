@@ -21,7 +21,7 @@ class Flag:
     repeatable: bool = False
 
 
-def _flag(read: Reader, metavar: str, help: str, repeatable: bool = False) -> Any:
+def _flag(read: Reader, metavar: str | None, help: str, repeatable: bool = False) -> Any:
     return field(default=None, metadata={"flag": Flag(read, metavar, help, repeatable)})
 
 
@@ -61,6 +61,7 @@ class Settings:
     decimal: str | None = _flag(values.text, "point|comma", "The table's decimal mark.")
     encoding: str | None = _flag(values.text, "NAME", "The table's text encoding, such as cp1252.")
     sheet: str | None = _flag(values.text, "NAME", "A workbook's sheet, by name or position.")
+    wide: bool | None = _flag(values.switch, None, "Each column but the time is an experiment.")
 
     dynamics: str | None = _choice("cle|leap|exact|ode", "How states move; ode only simulates.")
     dt: float | None = _flag(positive, "STEP", "The longest time step.")

@@ -29,6 +29,9 @@ class Record:
         """The command that gives the same draws, when typed in the run folder."""
         words = ["skm-infer", "fit", self.model, self.data]
         for name, value in self.settings.items():
+            if isinstance(value, bool):
+                words += [flag_name(name)] * value
+                continue
             for item in _flag_values(value):
                 words += [flag_name(name), item]
         return typed(*words)

@@ -83,8 +83,8 @@ def review_running_totals(
             f"value as new since the row before{omission}. If it is a total, fit its differences, "
             f"or write `{_Rewrite(network, observation).total()}`"
         )
-    series = tuple(replace(s, values=kept) for s, kept in zip(table.series, values, strict=True))
-    return replace(table, series=series), warnings
+    blanked = tuple(replace(s, values=kept) for s, kept in zip(table.series, values, strict=True))
+    return replace(table, series=blanked), warnings
 
 
 def repeat_warnings(network: Network, table: Measurements) -> list[str]:
@@ -261,4 +261,4 @@ def _trend(series: Series, start: float, position: int) -> tuple[int, int]:
     changes = np.diff(np.bincount(moment, series.values[present, position]) / np.bincount(moment))
     spans = np.diff(times, prepend=start)
     is_longer = (spans[1:] > _ALIKE * spans[:-1]) & (spans[:-1] > 0)
-    return np.count_nonzero((changes > 0) & ~is_longer), np.count_nonzero(changes < 0)
+    return int(np.sum((changes > 0) & ~is_longer)), int(np.sum(changes < 0))

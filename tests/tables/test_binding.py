@@ -66,7 +66,7 @@ def test_columns_add_to_the_observations(study, refusal):
     assert made.dataset.columns == ("S", "sick")
     noise = Law("normal", (2 * symbol("I"), symbol("sd_sick_2")))
     assert made.network.observations[1].distribution == noise
-    assert "columns not used: 'R'" in made.network.warnings
+    assert "columns not used: 'R'" in made.network.assumed
     assert "`observe` line" in refusal(study, model, table, "S=I")
     assert "another --column" in refusal(study, model, table, "sick=I", "sick=R")
     assert study(SIR + KNOWN, table, "R=I").dataset.columns == ("S", "R")

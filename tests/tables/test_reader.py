@@ -72,8 +72,8 @@ def test_a_clean_table_needs_no_remark_and_an_untidy_one_gets_them(saved):
     assert read(saved(FORMS["clean"])).notes == cells.Notes()
     said = " ".join(read(saved(FORMS["title"])).notes.warnings)
     assert all(lines in said for lines in ("lines 1, 2, 3 ", "line 6 ", "line 11 ", "lines 13, 14"))
-    assert "columns not used: 'note'" in read(saved(FORMS["notes"])).notes.warnings
-    assert "variables not used: 'C'" in read(saved(FORMS["long"])).notes.warnings
+    assert "columns not used: 'note'" in read(saved(FORMS["notes"])).notes.assumed
+    assert "variables not used: 'C'" in read(saved(FORMS["long"])).notes.assumed
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_a_clean_table_needs_no_remark_and_an_untidy_one_gets_them(saved):
         ("time,A\n", "no rows"),
         ("", "no table"),
         ("<!DOCTYPE html><html>", "web page"),
-        ("time,A\n12:30,1\n", "neither a number nor a date"),
+        ("time,A\n12:30,1\n", "could be hours and minutes"),
         ("date,A\n2020-02-28,1\n2020-02-30,1\n", "line 3, column 'date'"),
         ("date,A\n13/01/2020,1\n01/14/2020,1\n", "same order"),
         ("year,month,A\n2019,12,1\n2020,1,2\n2020,2,2\n", "--time-column"),

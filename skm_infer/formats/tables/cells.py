@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 from skm_infer.errors import InputError, Source, listed
-from skm_infer.formats.tables.date_spellings import is_date
+from skm_infer.formats.tables.date_spellings import duration_seconds, duration_text, is_date
 from skm_infer.formats.tables.writer import original_cell
 from skm_infer.formats.text import plain_characters
 from skm_infer.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
@@ -47,6 +47,8 @@ class Table:
     header_line: int | None = None
     separator: str | None = None  # of a text file; " " stands for any run of blanks
     repeated_headers: tuple[int, ...] = ()  # the lines at which the header stood again
+    serial_epoch: datetime = datetime(1899, 12, 30)  # the day that a spreadsheet numbers 0
+    headings: list[str] | None = None  # if the last column joins several, each row's own heading
 
     def name(self, column: int) -> str:
         """A column's heading, or else its position."""
@@ -54,7 +56,10 @@ class Table:
 
     def place(self, row: int, column: int) -> Source:
         """The place of a cell, for a message."""
-        return Source(self.file, self.lines[row], element=f"column {quoted(self.name(column))}")
+        name = self.name(column)
+        if self.headings and column == len(self.header) - 1:
+            name = self.headings[row]
+        return Source(self.file, self.lines[row], element=f"column {quoted(name)}")
 
     @property
     def header_place(self) -> Source:
@@ -80,7 +85,7 @@ def native_cell(value: Any) -> Cell:
     if isinstance(value, date):
         return value.isoformat(" ") if isinstance(value, datetime) else value.isoformat()
     if isinstance(value, timedelta):
-        return value / timedelta(days=1)
+        return duration_text(value)
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):
@@ -109,10 +114,18 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_value(cell: Cell) -> bool:
-    """Whether the cell looks like a number or a date in any spelling, as a name does not."""
+    """Whether the cell looks like a number, a date or a duration, as a name does not."""
     if not isinstance(cell, str) or _NUMERALS.fullmatch(cell):
         return True
+    if duration_seconds(cell) is not None:
+        return True
     return _TWO_DIGITS.search(cell) is not None and is_date(cell)
+
+
+def heading_date(heading: Cell) -> str:
+    """The date that a heading is, without the X that R puts before it, or else ""."""
+    text = re.sub("^X(?=[0-9])", "", as_text(heading))
+    return text if _TWO_DIGITS.search(text) and is_date(text) else ""
 
 
 def check_size(file: str, rows: int, columns: int, cells: int | None = None) -> None:

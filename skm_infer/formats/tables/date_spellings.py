@@ -1,4 +1,4 @@
-"""One date, in any of its common spellings."""
+"""One date or duration, in any of its common spellings."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
@@ -15,7 +15,28 @@ CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _ORDINAL = re.compile(r"(?<=[0-9])(?:st|nd|rd|th)\b| of\b")
 _WEEK = re.compile(r"([0-9]{4})[- ]?w([0-9]{1,2})(?:-?([1-7]))?")
+_DURATION = re.compile(  # as spreadsheets, Python and pandas write one
+    r"(?:(?P<days>-?[0-9]{1,9}) days?,? ?)?"
+    r"(?:(?P<sign>[-+]?)(?P<h>[0-9]{1,9}):(?P<m>[0-5][0-9]):(?P<s>[0-5][0-9](?:[.,][0-9]+)?))?"
+)
 _LONGEST_DATE = 60
+
+
+def duration_seconds(text: str) -> float | None:
+    """The length of "1:30:00" or "2 days 01:30:00", or None if the text is not a duration."""
+    found = _DURATION.fullmatch(text)
+    if not text or found is None:
+        return None
+    days, hours, minutes, seconds = (
+        float((found[field] or "0").replace(",", ".")) for field in ("days", "h", "m", "s")
+    )
+    clock = 3600 * hours + 60 * minutes + seconds
+    return 86400 * days + (-clock if found["sign"] == "-" else clock)
+
+
+def duration_text(duration: timedelta) -> str:
+    """A spelling that `duration_seconds` reads, and that cannot pass for a time of day."""
+    return f"{duration.days} days {duration - timedelta(duration.days)}"
 
 
 def is_date(text: str) -> bool:

@@ -7,7 +7,7 @@ from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import Notes, Table, quoted
 from skm_infer.formats.tables.date_spellings import is_date, parse_date
 
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 def read_dates(
@@ -15,7 +15,7 @@ def read_dates(
 ) -> list[datetime]:
     """A column's dates, in the one order of day, month and year that suits them all."""
     distinct = list(dict.fromkeys(texts))
-    readings = {each: _read_all(distinct, each) for each in ([order] if order else _ORDER_NAMES)}
+    readings = {each: _read_all(distinct, each) for each in ([order] if order else ORDER_NAMES)}
     whole = {each: dates for each, dates in readings.items() if len(dates) == len(distinct)}
     if not whole:
         bad = distinct[max(map(len, readings.values()))]
@@ -33,13 +33,13 @@ def read_dates(
             i = next(i for i, date in enumerate(dates) if date != rival[i])
             raise InputError(
                 f"{quoted(distinct[i])} could be {dates[i]:%Y-%m-%d} or {rival[i]:%Y-%m-%d}",
-                f"Say which: --date-order {chosen} ({_ORDER_NAMES[chosen]}) or "
-                f"--date-order {other} ({_ORDER_NAMES[other]}).",
+                f"Say which: --date-order {chosen} ({ORDER_NAMES[chosen]}) or "
+                f"--date-order {other} ({ORDER_NAMES[other]}).",
                 table.place(texts.index(distinct[i]), column),
             )
     if order is None and not others:
         notes.assumed.append(
-            f"dates are written {_ORDER_NAMES[chosen]}; --date-order names another order"
+            f"dates are written {ORDER_NAMES[chosen]}; --date-order names another order"
         )
     by_text = dict(zip(distinct, dates, strict=True))
     return _comparable([by_text[text] for text in texts], table, column)

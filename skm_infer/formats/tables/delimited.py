@@ -83,7 +83,7 @@ def _rows(file: str, lines: Sequence[str], separator: str) -> Iterator[Row]:
         else:
             texts = _split(line, separator)
         cells: list[Cell] = [text_cell(text) for text in texts]
-        if "#" in line and not comment:
+        if "#" in line and not comment and not (line.startswith('"') and line.endswith('"')):
             cells = _without_remark(cells, separator)
         if any(cells):
             yield Row(number, cells, bool(comment), line.lstrip().startswith('"'))

@@ -59,5 +59,5 @@ def _python_value(item: Any) -> Any:
     if isinstance(item, np.datetime64):
         return item.astype("datetime64[us]").item()
     if isinstance(item, np.timedelta64):
-        return item / np.timedelta64(1, "D")
+        return item.astype("timedelta64[us]").item()
     return item

@@ -12,6 +12,7 @@ from skm_infer.formats.tables.cells import (
     Table,
     as_text,
     check_size,
+    heading_date,
     is_missing,
     is_value,
     lines_named,
@@ -50,10 +51,12 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> Header | None:
     for i in positions:
         words = [cell for cell in rows[i].cells if isinstance(cell, str) and cell]
         found = known.intersection(map(without_unit, words))
-        if _has_value(rows[i]) and (len(found) < 2 or found.isdisjoint(TIME_NAMES)):
-            continue
         below = next((row for row in rows[i + 1 : i + 20] if not row.is_comment), None)
         heads_data = below is not None and _has_value(below)
+        if _has_value(rows[i]) and (len(found) < 2 or found.isdisjoint(TIME_NAMES)):
+            if below is None or not _has_values_for_headings(rows[i], below):
+                continue
+            found, words = found or {"date"}, [as_text(cell) for cell in rows[i].cells]
         candidates.append(Header(len(found), heads_data, len(words), -i))
     return max(candidates, default=None)
 
@@ -100,6 +103,18 @@ def arrange(
 
 def _has_value(row: Row) -> bool:
     return any(map(is_value, row.cells))
+
+
+def _has_values_for_headings(row: Row, below: Row) -> bool:
+    """Whether a row is like `region,1 Mar 2020,2 Mar 2020` or `time,1,2`, with data below."""
+    values = [j for j, cell in enumerate(row.cells) if is_value(cell) or heading_date(cell)]
+    if len(values) < 2 or len(below.cells) <= values[-1]:
+        return False
+    if without_unit(as_text(row.cells[0])) in TIME_NAMES and is_value(below.cells[0]):
+        return True
+    under = [below.cells[j] for j in values]
+    is_dated = all(heading_date(row.cells[j]) for j in values) and not any(map(heading_date, under))
+    return is_dated and (any(map(is_value, under)) or all(map(is_missing, under)))
 
 
 def _is_prose(row: Row) -> bool:

@@ -20,6 +20,7 @@ class TableOptions:
     decimal: str | None = None  # the decimal mark: point or comma
     encoding: str | None = None  # of a text file that has no byte-order mark
     sheet: str | None = None  # of a workbook: its name, or its position from 1
+    wide: bool | None = None  # each column but the time is an experiment
 
     def __post_init__(self) -> None:
         if self.date_order is not None and str(self.date_order).lower() not in _DATE_ORDERS:

@@ -11,6 +11,7 @@ from skm_infer.dataset import RELATIONS, Censored, of_rows
 from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, quoted
 from skm_infer.formats.tables.delimited import read_delimited
+from skm_infer.formats.tables.durations import holds_durations, read_durations
 from skm_infer.formats.tables.groups import (
     labels,
     mention_replicates,
@@ -20,6 +21,7 @@ from skm_infer.formats.tables.groups import (
 from skm_infer.formats.tables.in_memory import read_in_memory
 from skm_infer.formats.tables.numbers import NumberReader, split_relation
 from skm_infer.formats.tables.options import TableOptions
+from skm_infer.formats.tables.reshaping import reshaped
 from skm_infer.formats.tables.roles import Roles, Wanted, assign_roles
 from skm_infer.formats.tables.workbook import is_workbook, read_workbook
 from skm_infer.formats.text import read_bytes
@@ -34,6 +36,7 @@ class Series:
     values: np.ndarray  # (rows, names), NaN where missing or censored
     lines: np.ndarray  # (rows, names) each cell's line, which in long format varies along a row
     censored: Censored  # by position among the names
+    headings: np.ndarray | None  # (rows,) in a reshaped table, the heading above each row's cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Measurements:
     def place(self, series: Series, row: int, *names: str) -> Source:
         """The place of some of a row's cells, for a message."""
         line = series.lines[row, self.names.index(names[0])] if names else series.lines[row].min()
+        if series.headings is not None:
+            return Source(self.file, int(line), element=f"column {quoted(series.headings[row])}")
         columns = " and ".join(f"'{name}'" for name in names or [self.time_label])
         return Source(self.file, int(line), element=f"column {columns}")
 
@@ -62,9 +67,10 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     if not table.lines:
         remedy = "Put a row for each time below the header. A line that opens with # is a comment."
         raise InputError("the table has no rows of data", remedy, table.header_place)
+    table, options = reshaped(table, wanted, options, notes)
     roles = assign_roles(table, wanted, options, notes)
     plain, relations = _without_relations(table, roles, wanted.measured)
-    values = _read_values(plain, roles, NumberReader(plain, options.decimal_mark, notes))
+    values = _read_values(plain, roles, options, notes)
     values = np.hstack([values, np.where(np.isnan(values), np.nan, relations)])
     slots = list(zip(roles.groups.of_row, roles.times.values, roles.variables, strict=True))
     separating = separating_columns(table, roles.unused, slots)
@@ -74,7 +80,7 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     rows, lines = np.arange(len(values)), np.broadcast_to(np.c_[table.lines], values.shape)
     if roles.variable_column is not None:
         rows, values, lines = _widen(table, roles, values, separating)
-    series = _split(roles, rows, values, lines)
+    series = _split(table, roles, rows, values, lines)
     time_label = table.header[roles.times.columns[0]] or "time"
     is_long = roles.variable_column is not None
     names = tuple(roles.columns)
@@ -115,8 +121,9 @@ def _without_relations(
     return replace(table, columns=columns), relations
 
 
-def _read_values(table: Table, roles: Roles, numbers: NumberReader) -> np.ndarray:
+def _read_values(table: Table, roles: Roles, options: TableOptions, notes: Notes) -> np.ndarray:
     """(table rows, names). In long format a row has a value for its own variable alone."""
+    numbers = NumberReader(table, options.decimal_mark, notes)
     values = np.full((len(table.lines), len(roles.columns)), np.nan)
     for k, (name, column) in enumerate(roles.columns.items()):
         if column == roles.value_column:
@@ -124,6 +131,8 @@ def _read_values(table: Table, roles: Roles, numbers: NumberReader) -> np.ndarra
             values[rows, k] = numbers.read(column, rows)
         elif column in roles.times.columns:
             values[:, k] = roles.times.values
+        elif holds_durations(table.columns[column]):
+            values[:, k] = read_durations(table, column, notes)
         else:
             values[:, k] = numbers.read(column)
     return values
@@ -169,7 +178,7 @@ def _refuse_disagreement(
 
 
 def _split(
-    roles: Roles, rows: np.ndarray, values: np.ndarray, lines: np.ndarray
+    table: Table, roles: Roles, rows: np.ndarray, values: np.ndarray, lines: np.ndarray
 ) -> tuple[Series, ...]:
     """`values` has a column for each name, and then one for each name's relations."""
     # Replicates are sorted too, so that not even rounding depends on the order of the rows.
@@ -184,8 +193,16 @@ def _split(
         if code in relations[:, k]
     }
     values, lines = np.where(relations >= 0, np.nan, values), lines[:, : values.shape[1]]
+    headings = None if table.headings is None else np.array(table.headings, object)[rows]
     return tuple(
-        Series(name, times[part], values[part], lines[part], of_rows(censored, part))
+        Series(
+            name,
+            times[part],
+            values[part],
+            lines[part],
+            of_rows(censored, part),
+            None if headings is None else headings[part],
+        )
         for name, part in zip(roles.groups.names, parts, strict=True)
     )
 
@@ -197,8 +214,8 @@ def _mention_unused(table: Table, roles: Roles, notes: Notes) -> None:
         if table.header[j] or (j > 0 and any(cell != "" for cell in table.columns[j]))
     ]
     if columns:
-        notes.warnings.append(f"columns not used: {listed(map(quoted, columns))}")
+        notes.assumed.append(f"columns not used: {listed(map(quoted, columns))}")
     if roles.variable_column is not None:
         cells = zip(table.columns[roles.variable_column], roles.variables, strict=True)
         if others := sorted({as_text(cell) for cell, name in cells if name not in roles.columns}):
-            notes.warnings.append(f"variables not used: {listed(map(quoted, others))}")
+            notes.assumed.append(f"variables not used: {listed(map(quoted, others))}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from skm_infer.errors import InputError, listed, suggest
-from skm_infer.formats.tables.cells import Notes, Table, as_text, quoted
+from skm_infer.formats.tables.cells import Notes, Table, as_text, is_value, quoted
 from skm_infer.formats.tables.groups import Groups, read_groups
 from skm_infer.formats.tables.long_format import (
     find_value_column,
@@ -52,10 +52,11 @@ class Roles:
 def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Notes) -> Roles:
     """Settle the experiments, then the time, then the columns that the model uses."""
     everything = range(len(table.header))
-    grouping = _grouping_columns(table, options.group_by)
+    grouping = grouping_columns(table, options.group_by)
     groups = read_groups(table, grouping, notes)
-    times = _find_times(table, wanted, _without(everything, grouping), groups, options)
+    times = times_of(table, wanted, grouping, groups, options)
     notes.assumed.extend(times.assumed)
+    notes.warnings.extend(times.warnings)
     free = _without(everything, [*grouping, *times.columns])
 
     variable_column = find_variable_column(table, free, wanted.measured)
@@ -102,7 +103,8 @@ def _flagged_column(table: Table, name: str, flag: str) -> int:
     return found[name]
 
 
-def _grouping_columns(table: Table, group_by: str | Sequence[str] | None) -> list[int]:
+def grouping_columns(table: Table, group_by: str | Sequence[str] | None) -> list[int]:
+    """The columns that separate the experiments."""
     given = [group_by] if isinstance(group_by, str | int) else list(group_by or ())
     if not given:
         return list(_match(table, [GROUP_NAME], range(len(table.header))).values())
@@ -114,9 +116,11 @@ def _grouping_columns(table: Table, group_by: str | Sequence[str] | None) -> lis
     return list(dict.fromkeys(_flagged_column(table, name, "--group-by") for name in names if name))
 
 
-def _find_times(
-    table: Table, wanted: Wanted, free: list[int], groups: Groups, options: TableOptions
+def times_of(
+    table: Table, wanted: Wanted, grouping: list[int], groups: Groups, options: TableOptions
 ) -> Times:
+    """The rows' times, from a column that neither the model nor the grouping uses."""
+    free = _without(range(len(table.header)), grouping)
     if options.time_column is not None:
         column = _flagged_column(table, str(options.time_column), "--time-column")
         return read_times(table, [column], options)
@@ -151,12 +155,13 @@ def _require(
     if variable_column is not None:
         kind, present = "variable", sorted(set(map(as_text, table.columns[variable_column])))
         spare += _without(present, columns)
+    wide = "" if variable_column is not None else _wide_hint(table, wanted, columns, free)
     for name in _without(wanted.observed + wanted.inputs, columns):
         role = "takes as an input" if name in wanted.inputs else "observes"
         raise InputError(
             f"there is no {kind} '{name}', which the model {role}",
             f"{suggest(name, spare)}The {kind}s are {listed(map(quoted, present))}. "
-            "Make the names in the table and the model agree.",
+            f"Make the names in the table and the model agree.{wide}",
             table.header_place,
         )
     if not any(name in columns for name in wanted.measured) and wanted.measured:
@@ -165,9 +170,20 @@ def _require(
             f"none of the columns {listed(map(quoted, present))} is named after a species "
             f"({listed(wanted.optional)})",
             f"{next(filter(None, hints), '')}Say what each column measures, with "
-            f"--column NAME={wanted.optional[0]} or an `observe` line.",
+            f"--column NAME={wanted.optional[0]} or an `observe` line.{wide}",
             table.header_place,
         )
+
+
+def _wide_hint(table: Table, wanted: Wanted, columns: dict[str, int], free: list[int]) -> str:
+    """The end of a remedy, if several columns of numbers are spare and none is measured."""
+    spare = (table.columns[j] for j in _without(free, columns.values()))
+    if len(wanted.observed) > 1 or any(name in columns for name in wanted.measured):
+        return ""
+    if sum(any(map(is_value, cells)) for cells in spare) < 2:
+        return ""
+    unnamed = not wanted.observed and len(wanted.optional) > 1
+    return f" If each column is an experiment, give --wide{' as well' * unnamed}."
 
 
 def _mention_units(

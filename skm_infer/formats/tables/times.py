@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
+from datetime import time, timedelta
 
 import numpy as np
 
 from skm_infer.errors import InputError, listed
-from skm_infer.formats.tables.cells import Notes, Table, as_text, is_missing, is_value, quoted
-from skm_infer.formats.tables.date_spellings import CLOCK, is_date
+from skm_infer.formats.tables.cells import Cell, Notes, Table, as_text, is_missing, is_value, quoted
+from skm_infer.formats.tables.date_spellings import CLOCK, duration_seconds, is_date
 from skm_infer.formats.tables.dates import read_dates
+from skm_infer.formats.tables.durations import holds_durations, read_durations
 from skm_infer.formats.tables.names import TIME_NAMES, without_unit
 from skm_infer.formats.tables.numbers import NumberReader, is_number
 from skm_infer.formats.tables.options import TableOptions
 
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SERIAL_DAYS = (10_000, 80_000)  # the years 1927 to 2119
 
 
@@ -26,10 +26,11 @@ class Times:
     columns: tuple[int, ...]
     first_date: str | None
     assumed: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def read_times(table: Table, columns: Sequence[int], options: TableOptions) -> Times:
-    """The times in a column of numbers or dates, or in a date column and a clock column."""
+    """The times in a column of numbers, dates or durations, or in a date and a clock column."""
     column, notes = columns[0], Notes()
     for j in columns:
         for row, cell in enumerate(table.columns[j]):
@@ -41,12 +42,15 @@ def read_times(table: Table, columns: Sequence[int], options: TableOptions) -> T
     if _holds_dates(texts):
         order = options.date_order and options.date_order.lower()
         dates = read_dates(table, column, texts, order, notes)
+    elif holds_durations(table.columns[column]):
+        values = read_durations(table, column, notes)
+        return Times(values, tuple(columns), None, tuple(notes.assumed), tuple(notes.warnings))
     else:
         _refuse_other_times(table, column, texts)
         values = NumberReader(table, options.decimal_mark, notes).read(column)
         if not _are_serial_dates(table.header[column], values):
             return Times(values, tuple(columns), None, tuple(notes.assumed))
-        dates = [_SPREADSHEET_EPOCH + timedelta(seconds=round(86400 * day)) for day in values]
+        dates = [table.serial_epoch + timedelta(seconds=round(86400 * day)) for day in values]
     first = min(dates)
     first_date = first.date().isoformat() if first.time() == time() else first.isoformat()
     days = np.array([(date - first) / timedelta(days=1) for date in dates])
@@ -85,10 +89,9 @@ def _choose(table: Table, named: Sequence[int], groups: np.ndarray, options: Tab
 
     A day of the month does not, and would scramble the rows.
     """
-    clocks = [j for j in named if CLOCK.match(as_text(table.columns[j][0]))]
-    choices = [[j] for j in named if j not in clocks]
-    if clocks:
-        choices = [[j, clocks[0]] for (j,) in choices if is_date(as_text(table.columns[j][0]))]
+    clocks = [j for j in named if _is_clock(table.columns[j])]
+    dates = [j for j in named if is_date(as_text(table.columns[j][0]))]
+    choices = [[j, clocks[0]] for j in dates] if clocks and dates else [[j] for j in named]
     choices = [choice for choice in choices if is_value(table.columns[choice[0]][0])] or [
         [named[0]]
     ]
@@ -107,6 +110,12 @@ def _choose(table: Table, named: Sequence[int], groups: np.ndarray, options: Tab
         "Choose one with --time-column NAME. If they are parts of a date, join them as 2020-01-31.",
         table.header_place,
     )
+
+
+def _is_clock(cells: Sequence[Cell]) -> bool:
+    """Whether a column holds times of day, which unlike durations end at 24:00."""
+    longest = max(duration_seconds(as_text(cell)) or 0 for cell in cells)
+    return CLOCK.match(as_text(cells[0])) is not None and longest <= 86400
 
 
 def _puts_in_order(times: np.ndarray, other: np.ndarray, groups: np.ndarray) -> bool:
@@ -153,8 +162,8 @@ def _holds_dates(texts: Sequence[str]) -> bool:
 def _refuse_other_times(table: Table, column: int, texts: Sequence[str]) -> None:
     if not any(map(is_number, texts)):
         raise InputError(
-            f"{quoted(texts[0])} is neither a number nor a date with a year",
-            "Write times as numbers in the model's unit or as dates like 2020-01-31, "
+            f"{quoted(texts[0])} is not a number, a duration or a date with a year",
+            "Write times as numbers in the model's unit, as 1:30:00 or as 2020-01-31, "
             "or name another column with --time-column NAME.",
             table.place(0, column),
         )

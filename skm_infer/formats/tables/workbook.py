@@ -1,9 +1,12 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 from skm_infer.errors import InputError, Source, listed, suggest
@@ -11,6 +14,8 @@ from skm_infer.formats.tables.cells import Cell, Notes, Row, Table, check_size, 
 from skm_infer.formats.tables.layout import arrange
 from skm_infer.formats.tables.names import folded, without_unit
 from skm_infer.limits import MAX_WORKBOOK_BYTES
+
+_LONGEST_DURATION = 1_000  # days; a larger number is a date that shows only its time of day
 
 
 def is_workbook(content: bytes) -> bool:
@@ -25,7 +30,7 @@ def read_workbook(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl's, about styles and extensions
-            sheets = _read_sheets(content, file, sheet)
+            sheets, epoch = _read_sheets(content, file, sheet)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -37,11 +42,15 @@ def read_workbook(
     if len(sheets) > 1:
         title = _choose_sheet(sheets, names, file)
         notes.assumed.append(f"the data are on the sheet {quoted(title)}; --sheet names another")
-        return arrange(file, sheets[title], names, notes)
-    return arrange(file, next(iter(sheets.values()), []), names, notes)
+        sheets = {title: sheets[title]}
+    table = arrange(file, next(iter(sheets.values()), []), names, notes)
+    return replace(table, serial_epoch=epoch)
 
 
-def _read_sheets(content: bytes, file: str, sheet: str | None) -> dict[str, list[Row]]:
+def _read_sheets(
+    content: bytes, file: str, sheet: str | None
+) -> tuple[dict[str, list[Row]], datetime]:
+    """Each sheet's rows, and the day from which the workbook numbers its dates."""
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -62,7 +71,7 @@ def _read_sheets(content: bytes, file: str, sheet: str | None) -> dict[str, list
     sheets = {
         title: _padded(file, _rows(file, results[title], formulas[title])) for title in titles
     }
-    return {title: rows for title, rows in sheets.items() if rows}
+    return {title: rows for title, rows in sheets.items() if rows}, results.epoch
 
 
 def _named_sheet(titles: list[str], sheet: str, file: str) -> str:
@@ -115,6 +124,12 @@ def _cell(shown: Any, typed: Any) -> Cell:
     # A formula that was never worked out must be a bad cell, not a missing one.
     if typed.data_type == "f" and shown.value is None and shown.data_type == "n":
         return typed.value if isinstance(typed.value, str) else "="
+    if isinstance(shown.value, datetime) and not re.search("[dy]", shown.number_format, re.I):
+        from openpyxl.utils.datetime import to_excel
+
+        # Under a format such as h:mm, openpyxl makes 25 hours a date just after the epoch.
+        if (days := to_excel(shown.value, shown.parent.parent.epoch)) < _LONGEST_DURATION:
+            return native_cell(timedelta(milliseconds=round(86_400_000 * days)))
     return native_cell(shown.value)
 
 

@@ -14,7 +14,7 @@ def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any
     """Write rows as they come. Numbers keep every digit; None and NaN become NA."""
     writer = csv.writer(stream, lineterminator="\n")
     # Unquoted, such names would pass for a comment or for another separator's cells.
-    misleading = any(re.search(r"^\s*#|[;\t|\r]", name) for name in header)
+    misleading = any(re.search(r"[#;\t|\r]", name) for name in header)
     quoting_writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
     (quoting_writer if misleading else writer).writerow(map(safe_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
