@@ -141,11 +141,13 @@ def _require_same_data(first_name: str, first: Posterior, name: str, other: Post
     )
 
 
-def _counted_values(posterior: Posterior) -> dict[tuple[float, str], list[float]]:
+def _counted_values(posterior: Posterior) -> dict[tuple[float, str], list[tuple[str, float]]]:
     """By time and column. How the rows are grouped into experiments is a model's own affair."""
-    found: dict[tuple[float, str], list[float]] = {}
+    found: dict[tuple[float, str], list[tuple[str, float]]] = {}
     for series in posterior.series:
-        for row, column in np.argwhere(~np.isnan(series.observed)):
-            key = (float(series.data_times[row]), posterior.columns[column].casefold())
-            found.setdefault(key, []).append(float(series.observed[row, column]))
+        measured = {(k, "="): values for k, values in enumerate(series.observed.T)}
+        for (column, relation), values in {**measured, **series.censored}.items():
+            for row in np.flatnonzero(~np.isnan(values)):
+                key = (float(series.data_times[row]), posterior.columns[column].casefold())
+                found.setdefault(key, []).append((relation, float(values[row])))
     return {key: sorted(values) for key, values in found.items()}

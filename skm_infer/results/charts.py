@@ -6,7 +6,7 @@ import numpy as np
 
 # Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-BLUE, ORANGE, GREEN = PALETTE[:3]
+BLUE, ORANGE, GREEN, PINK = PALETTE[:4]
 INK, GREY = "#1c2430", "#7b8594"
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from skm_infer.dataset import Dataset
 from skm_infer.formats.tables.writer import write_csv
-from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, Points, fan
+from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, fan
 from skm_infer.results.posterior import QUANTILES, Series, pooled, quantiles
+from skm_infer.results.views import data_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,8 +90,7 @@ class Forecast:
         marks: tuple[Mark, ...]
         if kind == "observation":
             fitted = quantiles(pooled(past.predicted)[..., index])
-            data = Points(past.data_times, past.observed[:, index])
-            marks = (*fan(past.data_times, fitted, BLUE), data)
+            marks = (*fan(past.data_times, fitted, BLUE), *data_points(past, index))
         else:
             smoothed = quantiles(pooled(past.states)[..., state])
             marks = fan(past.path_times, smoothed, GREEN)

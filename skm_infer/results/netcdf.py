@@ -4,7 +4,8 @@ A netCDF-4 file is HDF5 whose dimensions are dimension scales, and h5py writes t
 going through xarray would add a fifth to a small fit's time.
 
 Experiments lie end to end along `time`, and the coordinate `experiment` tells them apart. A
-variable's true name is its `long_name`, since netCDF does not allow every name.
+variable's true name is its `long_name`, since netCDF does not allow every name. The limits
+of censored cells are in `censored_data`, named by column and relation, as in "y <".
 """
 
 import io
@@ -16,6 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from skm_infer.dataset import Censored, of_rows
 from skm_infer.results.posterior import Posterior, Series
 from skm_infer.results.record import FORMAT_VERSION
 from skm_infer.results.versions import own_version
@@ -42,6 +44,9 @@ def encode(posterior: Posterior) -> bytes:
         _write(file, "path_parameters", posterior.names, posterior.path_parameters)
         _write(file, "posterior_predictive", posterior.columns, joined("predicted"), at_rows)
         _write(file, "observed_data", posterior.columns, joined("observed"), at_rows)
+        if keys := [f"{posterior.columns[k]} {relation}" for k, relation in series[0].censored]:
+            limits = np.concatenate([np.column_stack([*each.censored.values()]) for each in series])
+            _write(file, "censored_data", keys, limits, at_rows)
         file["posterior"].attrs["inference_library"] = "skm-infer"
         file["posterior"].attrs["inference_library_version"] = own_version()
     return buffer.getvalue()
@@ -56,6 +61,7 @@ def decode(path: Path) -> Posterior:
         predicted = _read(file["posterior_predictive"])[1]
         path_times, in_paths = _read_times(file["paths"])
         data_times, in_rows = _read_times(file["observed_data"])
+        censored = _read_censored(file["censored_data"], columns) if "censored_data" in file else {}
         series = tuple(
             Series(
                 name,
@@ -64,6 +70,7 @@ def decode(path: Path) -> Posterior:
                 data_times[rows],
                 observed[rows],
                 predicted[:, :, rows],
+                of_rows(censored, rows),
             )
             for name, rows in in_rows.items()
         )
@@ -105,6 +112,12 @@ def _read(group: Any) -> tuple[tuple[str, ...], np.ndarray]:
     variables = [item for name, item in group.items() if name not in _COORDINATES]
     names = tuple(str(variable.attrs["long_name"]) for variable in variables)
     return names, np.stack([variable[...] for variable in variables], axis=-1)
+
+
+def _read_censored(group: Any, columns: tuple[str, ...]) -> Censored:
+    names, limits = _read(group)
+    keys = (name.rpartition(" ") for name in names)
+    return {(columns.index(name), sign): limits[:, k] for k, (name, _, sign) in enumerate(keys)}
 
 
 def _read_times(group: Any) -> tuple[np.ndarray, dict[str, list[int]]]:

@@ -1,9 +1,11 @@
 """A run's draws as plain arrays: all that `posterior.nc` holds."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from skm_infer.dataset import Censored
 
 QUANTILES = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -16,8 +18,9 @@ class Series:
     path_times: np.ndarray  # (times,) the start and each distinct data time
     states: np.ndarray  # (chains, path draws, times, states)
     data_times: np.ndarray  # (rows,)
-    observed: np.ndarray  # (rows, columns), NaN where missing
+    observed: np.ndarray  # (rows, columns), NaN where missing or censored
     predicted: np.ndarray  # (chains, path draws or fewer, rows, columns)
+    censored: Censored = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skm_infer.dataset import with_limits
 from skm_infer.results.charts import (
     BLUE,
     GREEN,
     ORANGE,
     PALETTE,
+    PINK,
     Line,
     Panel,
     Points,
@@ -35,13 +37,23 @@ def data_panels(posterior: Posterior, time_label: str) -> list[Panel]:
         rows = spread(len(series.data_times), _MOST_TIMES)
         dots = spread(len(series.data_times), _MOST_DATA_POINTS)
         bands = quantiles(pooled(series.predicted[:, :, rows]))
+        cells = with_limits(series.observed, series.censored)
         for index, column in enumerate(posterior.columns):
-            if np.isnan(series.observed[:, index]).all():
+            if np.isnan(cells[:, index]).all():
                 continue
-            data = Points(series.data_times[dots], series.observed[dots, index])
-            marks = (*fan(series.data_times[rows], bands[..., index]), data)
+            data = data_points(series, index, dots)
+            marks = (*fan(series.data_times[rows], bands[..., index]), *data)
             panels.append(Panel(_title(column, series, posterior), marks, time_label))
     return panels
+
+
+def data_points(
+    series: Series, column: int, rows: np.ndarray | slice = slice(None)
+) -> list[Points]:
+    """A column's measured values, and in another colour the limits of its censored cells."""
+    times = series.data_times[rows]
+    limits = (each[rows] for (k, _), each in series.censored.items() if k == column)
+    return [Points(times, series.observed[rows, column]), *(Points(times, y, PINK) for y in limits)]
 
 
 def state_panels(posterior: Posterior, time_label: str) -> list[Panel]:

@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import jinja2
-import numpy as np
 from markupsafe import Markup, escape
 
 from skm_infer.formats.description import describe_text
@@ -34,7 +33,7 @@ def render_report(
         _overview(summary, record),
         posterior=posterior,
         dataset=study.dataset,
-        observation_count=sum(int(np.isfinite(s.observed).sum()) for s in posterior.series),
+        observation_count=sum(int(each.is_present.sum()) for each in study.dataset.experiments),
         exact_columns=exact_columns(network),
         data=_gallery(views.data_panels(posterior, label)),
         states=_gallery(views.state_panels(posterior, label)),
