@@ -125,6 +125,9 @@ def test_dates_across_with_a_row_for_each_experiment(saved, refusal):
         "B": [[0, 1], [1, -1], [2, 3], [3, 4]],
     }
     assert table.first_date == "2020-03-01" and "month first" in table.notes.assumed[0]
+    reversed_columns = "\n".join(",".join(row.split(",")[::-1]) for row in content.split())
+    assert found(read(saved(reversed_columns))) == found(table)
+    assert found(read(saved(content.replace("\n", "\n-,-,deg,n,n,n,n\n", 1)))) == found(table)
     assert times(read(saved(content), date_order="dmy")) == [0, 31, 60, 91]
     assert found(read(saved(content), inputs="Lat"))["B"][0] == [0, 1, 47.5]
     assert "line 3, column '3/3/20'" in refusal(read, saved(content.replace(",,3", ",,3?")))

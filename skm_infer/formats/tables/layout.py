@@ -51,10 +51,12 @@ def find_header(rows: Sequence[Row], names: Collection[str]) -> Header | None:
     for i in positions:
         words = [cell for cell in rows[i].cells if isinstance(cell, str) and cell]
         found = known.intersection(map(without_unit, words))
-        below = next((row for row in rows[i + 1 : i + 20] if not row.is_comment), None)
-        heads_data = below is not None and _has_value(below)
+        below = (row for row in rows[i + 1 : i + 20] if not row.is_comment)
+        first = next(below, None)
+        heads_data = first is not None and _has_value(first)
         if _has_value(rows[i]) and (len(found) < 2 or found.isdisjoint(TIME_NAMES)):
-            if below is None or not _has_values_for_headings(rows[i], below):
+            data = first if heads_data else next(below, None)  # past a row of units
+            if data is None or not _has_values_for_headings(rows[i], data):
                 continue
             found, words = found or {"date"}, [as_text(cell) for cell in rows[i].cells]
         candidates.append(Header(len(found), heads_data, len(words), -i))

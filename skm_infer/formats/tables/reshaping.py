@@ -152,7 +152,7 @@ def _daily_order(texts: Sequence[str], notes: Notes) -> str | None:
     The other gives one day of successive months, which is customary only for their first.
     """
     readings = {order: [parse_date(text, order) for text in texts] for order in ("dmy", "mdy")}
-    whole = {order: [date for date in dates if date] for order, dates in readings.items()}
+    whole = {order: sorted(date for date in dates if date) for order, dates in readings.items()}
     if any(len(dates) < max(len(texts), _FEWEST_DAYS) for dates in whole.values()):
         return None
     for order, other in (("dmy", "mdy"), ("mdy", "dmy")):
