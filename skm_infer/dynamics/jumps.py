@@ -49,8 +49,8 @@ def hazard_factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False
 
     The conditioned hazard's factor, 1 + S_j . gradient, is exact for a reaction that only
     counts. One that others can undo is never ruled out by the data, so it is damped more
-    gently, by the exact tilt for a balanced pair of opposite reactions. When jumps come one by
-    one, psi's curvature also holds back those that would leave its peak with no time to return.
+    gently, by the exact tilt for a balanced pair of opposite reactions, and psi's curvature holds
+    it back where it would leave the peak with no time to return.
     """
     if psi is None:
         return [1] * frame.structure.reactions
@@ -61,13 +61,11 @@ def hazard_factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False
         gain = dot(change, gradient)
         factor, least = 1 + gain, _SMALLEST_FACTOR
         if moves_both_ways[changes[:, j] != 0].all():
-            factor, least = gain + where(gain > 0, 1, sqrt(1 + gain * gain)), 5 * least
-            if one_by_one:
-                least = 2 * _SMALLEST_FACTOR
-                moved = [(i, x) for i, x in enumerate(change) if x]
-                curvature = sum(x * y * psi.precision[i, k] for i, x in moved for k, y in moved)
-                pull = maximum(gain, 0)
-                factor = (factor + _HASTE * pull) / (1 + maximum(curvature - 2 * pull, 0))
+            moved = [(i, x) for i, x in enumerate(change) if x]
+            curvature = sum(x * y * psi.precision[i, k] for i, x in moved for k, y in moved)
+            pull, least = maximum(gain, 0), 2 * _SMALLEST_FACTOR
+            factor = gain + where(gain > 0, 1, sqrt(1 + gain * gain)) + _HASTE * one_by_one * pull
+            factor /= 1 + maximum(curvature - 2 * pull, 0)
         factors.append(where(is_finite(factor), maximum(factor, least), 1))
     return factors
 

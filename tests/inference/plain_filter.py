@@ -62,7 +62,9 @@ class Bridge(Bootstrap):
         """Below 1 they are damped, so that no reaction is ever ruled out."""
         gap, variance = self._forecast(x, row, k)
         gains = SEEN @ CHANGES * gap / variance
-        return np.where(gains > 0, 1 + gains, np.maximum(gains + np.hypot(1, gains), 0.5))
+        tilts = np.where(gains > 0, 1 + gains, gains + np.hypot(1, gains))
+        restraints = (SEEN @ CHANGES) ** 2 / variance - 2 * np.maximum(gains, 0)
+        return np.maximum(tilts / (1 + np.maximum(restraints, 0)), 0.2)
 
     def _forecast(self, x, row, k):
         (drift, diffusion), left = drift_and_diffusion(x), (STEPS - k) * DT
