@@ -21,6 +21,7 @@ MAX_REACTIONS = 5_000
 MAX_PARAMETERS = 10_000
 MAX_DEFINITIONS = 5_000
 MAX_EVENTS = 2_000
+MAX_OCCURRENCES = 1_000_000  # of one repeating event in one run
 MAX_COLUMNS = 2_000
 MAX_COEFFICIENT = 1_000_000  # molecules of one species on one side of a reaction
 MAX_ORDER = 20  # the same, for the reactants of a mass-action reaction

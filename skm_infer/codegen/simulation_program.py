@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import sympy
 
-from skm_infer.codegen.switches import switches, widen_equalities
 from skm_infer.network import algebra
+from skm_infer.network.events import SettledEvents, settle_events
 from skm_infer.network.model import TIME, Network, firings, symbol
+from skm_infer.network.switches import clocks, switches
 
 
 class Slots:
@@ -58,16 +59,16 @@ class Slots:
 
 @dataclass(frozen=True, eq=False)
 class SimulationProgram:
-    """`drifts` and `noises` go by variable, `conditions` and `assignments` by event."""
+    """`drifts` and `noises` go by variable, and `assignments` by event."""
 
     slots: Slots
     changes: list[dict[int, float]]  # by reaction: what a firing adds to each slot
     hazards: list[sympy.Expr]
     drifts: list[sympy.Expr]
     noises: list[sympy.Expr]
-    conditions: list[sympy.Basic]  # false for a timed event
+    settled: SettledEvents
     assignments: list[list[tuple[int, sympy.Expr]]]
-    switches: list[sympy.Basic]
+    switches: list[sympy.Basic]  # at which the integrator between jumps stops
     flowing: list[int]  # the variables, counted among themselves, with drift and no noise
 
 
@@ -79,18 +80,20 @@ def simulation_program(network: Network) -> SimulationProgram:
     noises = [algebra.floor_species(network, network.inline(v.noise)) for v in network.variables]
     flowing = [i for i, drift in enumerate(drifts) if not _is_zero(drift) and _is_zero(noises[i])]
     slopes = {TIME: sympy.S.One} | {symbol(network.variables[i].name): drifts[i] for i in flowing}
-    conditions = [widen_equalities(condition, slopes) for condition in event_conditions(network)]
+    settled = settle_events(network)
     assignments = [
-        [(slots.of(symbol(name)), network.inline(value)) for name, value in event.assignments]
-        for event in network.events
+        [(slots.of(symbol(name)), value) for name, value in event.assignments]
+        for event in settled.events
     ]
     changes, counted = net_changes(network), counted_reactions(network)
     for j, reaction in enumerate(network.reactions):
         if reaction.name in counted:
             changes[j][slots.of(firings(reaction.name))] = 1.0
-    watched = switches([*hazards, *slopes.values(), *conditions], slopes)
+    stops = switches(
+        [*hazards, *slopes.values(), *settled.conditions], slopes.keys(), clocks(slopes)
+    )
     return SimulationProgram(
-        slots, changes, hazards, drifts, noises, conditions, assignments, watched, flowing
+        slots, changes, hazards, drifts, noises, settled, assignments, stops, flowing
     )
 
 
@@ -99,12 +102,6 @@ def counted_reactions(network: Network) -> list[str]:
     arguments = (a for o in network.observations for a in o.distribution.arguments)
     used = set().union(*(network.inline(argument).free_symbols for argument in arguments))
     return [r.name for r in network.reactions if firings(r.name) in used] if used else []
-
-
-def event_conditions(network: Network) -> list[sympy.Basic]:
-    """Each event's condition with the definitions written out; false for a timed event."""
-    conditions = (event.condition for event in network.events)
-    return [sympy.false if c is None else network.inline(c) for c in conditions]
 
 
 def net_changes(network: Network) -> list[dict[int, float]]:

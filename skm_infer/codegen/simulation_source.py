@@ -37,8 +37,10 @@ def formula_sections(program: SimulationProgram) -> dict[str, list[sympy.Basic]]
         "hazards": program.hazards,
         "drifts": program.drifts,
         "noises": program.noises,
-        "conditions": program.conditions,
+        "conditions": program.settled.conditions,
         "switches": program.switches,
+        "foreseen": program.settled.foreseen,
+        "watched": program.settled.watched,
         "assignments": [value for event in program.assignments for _, value in event],
     }
 
@@ -73,7 +75,8 @@ def changed_slots(program: SimulationProgram) -> list[int]:
 
 def hazards_flow(program: SimulationProgram) -> bool:
     """Whether anything that matters to the jump process changes between its jumps."""
-    watched = [*program.hazards, *program.conditions]
+    unforeseen = (s for s in program.switches if s not in program.settled.foreseen)
+    watched = [*program.hazards, *unforeseen]
     uses_time = any(program.slots.time in program.slots.read_by(value) for value in watched)
     return uses_time or bool(program.flowing)
 
@@ -84,7 +87,7 @@ def unrolled_source(program: SimulationProgram) -> str | None:
     if (
         not 0 < len(changed) <= _MOST_UNROLLED_SLOTS
         or len(program.hazards) > _MOST_UNROLLED_REACTIONS
-        or any(condition is not sympy.false for condition in program.conditions)
+        or any(event.condition is not None for event in program.settled.events)
         or hazards_flow(program)
     ):
         return None

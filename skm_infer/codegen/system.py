@@ -14,7 +14,8 @@ import sympy
 
 from skm_infer.codegen.compiled import independent_rows
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
+from skm_infer.network.events import settle_events
+from skm_infer.network.model import TIME, Law, Network, firings, symbol
 
 COUNT_FAMILIES = ("poisson", "negbinomial", "binomial")
 
@@ -47,7 +48,8 @@ class System:
         self.noises = {x: noise for x, noise in noises.items() if noise != 0}
         self.moving = [x for x, drift in self.drifts.items() if drift != 0 or x in self.noises]
         self.measurements = list(self._measure())
-        self.events = [self._close_event(event) for event in network.events]
+        self.settled = settle_events(network, close=self.close)
+        self.events = self.settled.events
         self.timed = [event for event in self.events if event.condition is None]
         self.triggered = [event for event in self.events if event.condition is not None]
         self.conditions = [event.condition for event in self.events if event.condition is not None]
@@ -100,9 +102,9 @@ class System:
 
     @cached_property
     def switches(self) -> dict[sympy.Basic, float]:
-        """The comparisons of time with a number in hazards and conditions, and their times."""
+        """The comparisons of time with a number in hazards, and their times."""
         found = {}
-        for expression in [*self.hazards, *self.conditions]:
+        for expression in self.hazards:
             for relation in expression.atoms(sympy.Rel):
                 if relation.free_symbols == {TIME}:
                     gap = relation.lhs - relation.rhs
@@ -126,8 +128,9 @@ class System:
         return 0.0
 
     def varies_with_time(self, expressions: Iterable[sympy.Basic]) -> bool:
-        """Whether any of them changes with time, other than at the `switches`."""
-        stand_ins = {relation: sympy.Dummy() > 0 for relation in self.switches}
+        """Whether any of them changes with time, other than at the `switches` or foreseen ones."""
+        jumps = [*self.switches, *(s for s in self.settled.foreseen if s.is_Relational)]
+        stand_ins = {relation: sympy.Dummy() > 0 for relation in jumps}
         return any(e.has(TIME) and e.xreplace(stand_ins).has(TIME) for e in expressions)
 
     def _measure(self) -> Iterable[Measurement]:
@@ -147,17 +150,6 @@ class System:
     def _floor_counts(self, expression: sympy.Expr) -> sympy.Expr:
         counts = expression.free_symbols & {firings(r.name) for r in self.network.reactions}
         return self.floored(expression).xreplace({x: algebra.Positive(x) for x in counts})
-
-    def _close_event(self, event: Event) -> Event:
-        """An event whose time is not a fixed number gets a condition as well."""
-        assignments = tuple((name, self.close(value)) for name, value in event.assignments)
-        event = replace(event, assignments=assignments)
-        if event.time is None:
-            return replace(event, condition=self.close(event.condition))
-        time = self.close(event.time)
-        if time.is_number:
-            return replace(event, time=time, condition=None)
-        return replace(event, time=time, condition=time <= TIME)
 
     def _order_states(self) -> None:
         network = self.network

@@ -1,6 +1,7 @@
 """Events, and the closing of incidence windows."""
 
 import math
+from collections.abc import Iterable
 
 from skm_infer import limits
 from skm_infer.codegen.frame import Frame, Moment, Node, Vector
@@ -47,12 +48,9 @@ def slopes_before(frame: Frame, node: Node, x: Vector, slopes: list[Vector]) -> 
 
 def first_truths(frame: Frame, moment: Moment) -> Vector:
     """What each condition counts as having been before a start."""
-    return [
-        int(not event.fires_at_start)
-        if event.time is None
-        else where(frame.evaluate([event.time], [], moment)[0] < moment.time, 1, 0)
-        for event in frame.system.triggered
-    ]
+    pairs = zip(frame.system.events, frame.system.settled.held, strict=True)
+    held = frame.evaluate([before for event, before in pairs if event.time is None], [], moment)
+    return [where(holds, 1, 0) for holds in held]
 
 
 def fire_triggered(
@@ -62,16 +60,29 @@ def fire_triggered(
     moment: Moment,
     whole: bool = False,
     node: Node | None = None,
+    passed: Iterable[tuple[Vector, Moment, Number]] = (),
 ) -> None:
     """Fire the events whose conditions have turned true, and with them a node's timed ones.
 
     Of those that are waiting the first written fires, and then every condition is tested again.
+    `passed` has the points on the way here at which some lanes' conditions are tested first.
     """
     system, program = frame.system, frame.program
     if not system.triggered:
         return
     queue = [_Waiting(frame, e) for e in (system.events if node else system.triggered)]
     triggered = [entry for entry in queue if entry.event.condition is not None]
+
+    def test(x: Vector, moment: Moment, lanes: Number = True) -> None:
+        now = frame.evaluate(system.conditions, x, moment)
+        for entry, holds, held in zip(triggered, now, truths.values, strict=True):
+            entry.add(lanes & holds & (held < 0.5), x, moment)
+            if not entry.event.persistent:
+                entry.count.value = where(holds | negate(lanes), entry.count.value, 0)
+        truths.values = choose(lanes, [where(holds, 1, 0) for holds in now], truths.values)
+
+    for point in passed:
+        test(*point)
     if node:
         timed = (entry for entry in queue if entry.event.condition is None)
         for entry, fires in zip(timed, node["fires"], strict=True):
@@ -80,12 +91,7 @@ def fire_triggered(
     rounds, again = program.cell(0, varying=False), program.cell(True, MASK, varying=False)
     for _ in program.repeat(lambda: again.value):
         x = state.values
-        now = frame.evaluate(system.conditions, x, moment)
-        for entry, holds, held in zip(triggered, now, truths.values, strict=True):
-            entry.add(holds & (held < 0.5), x, moment)
-            if not entry.event.persistent:
-                entry.count.value = where(holds, entry.count.value, 0)
-        truths.values = [where(holds, 1, 0) for holds in now]
+        test(x, moment)
         some = sum(entry.count.value for entry in queue) > 0
         again.value = any_lane(some) & (rounds.value < limits.MAX_CASCADE)
         with program.when(any_lane(some)):

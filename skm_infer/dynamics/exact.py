@@ -10,7 +10,7 @@ from skm_infer.dynamics import events
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
 from skm_infer.dynamics.particles import Block
-from skm_infer.network.model import TIME
+from skm_infer.dynamics.uniforms import Uniforms
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import (
     INTEGER,
@@ -18,9 +18,7 @@ from skm_infer.tracing.values import (
     Number,
     any_lane,
     dot,
-    from_bits,
     negate,
-    to_bits,
     where,
 )
 
@@ -45,17 +43,14 @@ class JumpProcess(Jumps):
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         """Gillespie's direct method on the conditioned hazards, which are held between jumps."""
         frame, program = block.frame, block.frame.program
-        uniforms = _Uniforms(frame, innovations)
+        uniforms = Uniforms(frame, innovations)
         left = program.cell(step.dt)
         going = program.cell(block.log_weight.value > -math.inf, MASK)
         rounds = program.cell(0, INTEGER, varying=False)
         limit = frame.count(Slot.JUMP_LIMIT)
-        if any(condition.has(TIME) for condition in frame.system.conditions):  # such as t > 5, at 5
-            block.fire_triggered(_Hazards(frame, block.state.values, step, step.dt).moment(0))
         for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
             x, horizon = block.state.values, _horizon(frame, step, left.value)
             hazards = _Hazards(frame, x, step, left.value)
-            horizon = _until_event(frame, step, hazards.moment(0), horizon)
             rates = hazards.averaged(horizon)
             psi = block.lookahead.psi_before(step, x, rates, left.value)
             factors = hazard_factors(frame, psi, one_by_one=True)
@@ -76,7 +71,7 @@ class JumpProcess(Jumps):
 
             block.state.values = after_firing(frame, x, chosen)
             left.value -= elapsed
-            block.fire_triggered(hazards.moment(elapsed))
+            block.triggers.fire(hazards.moment(elapsed), jumped=True)
             going.value &= left.value > 0
             rounds.value += 1
         block.weigh(Weight(where(going.value, math.nan, 0)))
@@ -87,15 +82,6 @@ def _horizon(frame: Frame, step: Step, left: Number) -> Number:
     if not frame.system.exact_columns:
         return left
     return where(step.is_last & (left > step.dt * (1 / 32)), 0.5 * left, left)
-
-
-def _until_event(frame: Frame, step: Step, now: Moment, horizon: Number) -> Number:
-    """The horizon, cut to end just past an event whose time a parameter or an input gives."""
-    times = [event.time for event in frame.system.triggered if event.time is not None]
-    for time in frame.evaluate(times, [], now):
-        wait = time - now.time + 4e-9 * step.dt
-        horizon = where((time > now.time) & (wait < horizon), wait, horizon)
-    return horizon
 
 
 def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:
@@ -133,23 +119,3 @@ class _Hazards:
         later = (self.after(0.5 * duration).hazards, self.after(duration).hazards)
         hazards = [dot(h, (1 / 6, 4 / 6, 1 / 6)) for h in zip(first.hazards, *later, strict=True)]
         return Rates(first.system, hazards, first.own_drift, first.noises)
-
-
-class _Uniforms:
-    """A SplitMix64 stream for each lane, seeded by the bits of two innovations."""
-
-    def __init__(self, frame: Frame, seeds: Vector) -> None:
-        seed = self._mix(to_bits(seeds[0])) ^ to_bits(seeds[1])
-        self._counter = frame.program.cell(self._mix(seed), INTEGER)
-
-    def next(self) -> Number:
-        """Strictly between 0 and 1."""
-        self._counter.value += 0x9E3779B97F4A7C15 - 2**64
-        one_to_two = from_bits((self._mix(self._counter.value) >> 12) | 0x3FF0000000000000)
-        return one_to_two - (1 - 2.0**-53)
-
-    @staticmethod
-    def _mix(bits: Number) -> Number:
-        bits = (bits ^ (bits >> 30)) * (0xBF58476D1CE4E5B9 - 2**64)
-        bits = (bits ^ (bits >> 27)) * (0x94D049BB133111EB - 2**64)
-        return bits ^ (bits >> 31)

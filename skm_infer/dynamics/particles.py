@@ -8,17 +8,19 @@ filter over that share: defensive importance sampling.
 from statistics import NormalDist
 
 from skm_infer.codegen.compiled import Slot
-from skm_infer.codegen.frame import Frame, Moment, Node, Rates, Step, Vector, total
+from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.exact_data import constraints
 from skm_infer.dynamics.gaussian import TwistedGaussian, Weight
 from skm_infer.dynamics.initial import Start
 from skm_infer.dynamics.lookahead import Lookahead
+from skm_infer.dynamics.triggers import Triggers
+from skm_infer.dynamics.uniforms import Uniforms
 from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import exp, log
-from skm_infer.tracing.values import Number, minimum, where
+from skm_infer.tracing.values import Number, minimum, sqrt, where
 
 
 class Block:
@@ -31,7 +33,8 @@ class Block:
         self._first = first
         program, structure = self.frame.program, self.frame.structure
         self.state = Cells(program, [0] * structure.states)
-        self.truths = Cells(program, events.first_truths(self.frame, events.moment_of(self.node)))
+        self.triggers = Triggers(self.frame, self.state, self.whole)
+        self._given: Vector = []
         self.log_weight, self._scale = program.cell(0), program.cell(1)
         self._defensive_share = (
             0 if type(lookahead) is Lookahead else self.frame.system.defensive_share
@@ -59,12 +62,30 @@ class Block:
             mixture = share * exp(least) + (1 - share) * exp(least - log_ratio)
             self.log_weight.value += least - log(mixture)
 
-    def innovations(self, step: Step) -> Vector:
-        size = self.dynamics.innovations(self.frame.structure)
-        return self._innovations(self.node["first_innovation"] + step.number * size, size)
+    def advance(self, step: Step) -> None:
+        """Take a step, in parts if an event falls within it.
 
-    def fire_triggered(self, moment: Moment, node: Node | None = None) -> None:
-        events.fire_triggered(self.frame, self.state, self.truths, moment, self.whole, node)
+        A part takes its share of the step's noise by a Brownian bridge. The parts' innovations are
+        then independent standard normals, and the path is continuous in the time of the split.
+        """
+        program, size = self.frame.program, self.dynamics.innovations(self.frame.structure)
+        whole = self._innovations(self.node["first_innovation"] + step.number * size, size)
+        given, rest = Cells(program, whole), Cells(program, whole)
+        for part in self.triggers.parts(step):
+            given.values = z = rest.values
+            if part is not step:
+                with program.when(part.later > step.later):
+                    share = where(part.dt > 0, part.dt / (step.ends.time - part.begins.time), 0)
+                    now, later, fresh = sqrt(share), sqrt(1 - share), Uniforms(self.frame, z)
+                    pairs = [(here, fresh.normal()) for here in z]
+                    given.values = [now * a + later * b for a, b in pairs]
+                    rest.values = [later * a - now * b for a, b in pairs]
+            self._given = given.values
+            self.dynamics.step(self, part)
+
+    def innovations(self, step: Step) -> Vector:
+        """Those of the step under way."""
+        return self._given
 
     def start(self) -> None:
         """Draw the initial state."""
@@ -84,6 +105,7 @@ class Block:
             innovations = self._innovations(node["first_innovation"], noise.columns)
             z = self._draw(TwistedGaussian(algebra, noise, psi), innovations)
         self.state.values = start.state(z, self.whole)
+        self.triggers.resume(events.moment_of(node))
 
     def diffuse(
         self, step: Step, rates: Rates, mean: Vector, noise: Matrix, innovations: Vector

@@ -16,7 +16,7 @@ from skm_infer.jobs.settings import Settings
 from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
 from skm_infer.network.model import Law, Network
 from skm_infer.simulation.plan import Plan, check_rows, make_plan
-from skm_infer.simulation.starts import event_times, initial_states, rounded_counts
+from skm_infer.simulation.starts import event_timings, initial_states, rounded_counts
 
 _DEFAULT_INTERVALS = 100
 
@@ -124,9 +124,10 @@ def _check_start(plan: Plan) -> None:
             "For SBML, --count-scale K says how many molecules one unit is.",
             *(name, value),
         )
-    for time in event_times(plan, range(1))[0]:
-        if time < plan.start:
-            log.warning("the event at time %g is before the start, and never fires", time)
+    for timing in event_timings(plan).values():
+        timing.between(plan.start, plan.times[-1])  # which refuses a bad period
+        if timing.last < plan.start:
+            log.warning("the event at time %g is before the start, and never fires", timing.first)
     noisy = [variable.name for variable in plan.network.variables if not variable.noise.is_zero]
     if noisy and plan.dynamics == "ode":
         log.info("the ODE leaves out the noise of %s", ", ".join(noisy))

@@ -9,6 +9,7 @@ from skm_infer.codegen.compiled import Structure
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.errors import InputError
+from skm_infer.timetable import snapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +118,10 @@ def _nodes(
 ) -> np.ndarray:
     row_times = experiment.times
     times = np.unique([experiment.start, *row_times])
-    event_times = _snapped(structure.event_times, times)
+    event_times = snapped(structure.event_times, times)
     cuts = [
         *event_times,
-        *(_snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
+        *(snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
     ]
     times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
 
@@ -137,16 +138,6 @@ def _nodes(
     np.add.at(nodes["means"], owners, np.where(present, experiment.values, 0))
     nodes["means"] /= np.maximum(nodes["replicates"], 1)
     return nodes
-
-
-def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """An event belongs to a row that rounding has set beside it.
-
-    One just after a round time is meant to follow that row, as SBML's `time > 5` is.
-    """
-    closest = known[np.abs(times[:, None] - known).argmin(axis=1)]
-    follows = (times > closest) & (closest == [float(f"{time:.12g}") for time in closest])
-    return np.where(np.isclose(times, closest, rtol=1e-12, atol=0) & ~follows, closest, times)
 
 
 def _bridge_targets(structure: Structure, nodes: np.ndarray) -> np.ndarray:

@@ -104,7 +104,9 @@ class Event(Statement):
 
     Events of one instant fire in the order written, before any observation of that instant.
     A condition that already holds at the start fires there only if `fires_at_start`.
-    The last two fields are SBML's, and matter only when several events share an instant.
+    `uses_trigger_values` and `persistent` are SBML's, and matter only when events share an
+    instant. With `every`, an event repeats from `time` on, up to and including `until`.
+    `network/events.py` gives the full meaning.
     """
 
     assignments: tuple[tuple[str, sympy.Expr], ...]
@@ -113,6 +115,8 @@ class Event(Statement):
     fires_at_start: bool = False
     uses_trigger_values: bool = False
     persistent: bool = True
+    every: sympy.Expr | None = None
+    until: sympy.Expr | None = None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import InputError
 from skm_infer.network.model import Network
@@ -41,7 +40,7 @@ def continue_paths(
     """
     start = float(times[0])
     plan = make_plan(
-        _without_past_events(network, start, parameters[0]),
+        network,
         times[1:],
         dynamics=stepping.dynamics,
         dt=stepping.dt,
@@ -52,6 +51,7 @@ def continue_paths(
         start=start,
         inputs=([start], [inputs]),
     )
+    plan = replace(plan, resumes=True)
     if needs_long_compile(plan):
         logging.getLogger(__name__).info("compiling the simulator, which later runs will reuse")
     if stepping.jobs is None:
@@ -85,13 +85,3 @@ def simulate_dataset(
         return replace(experiment, values=np.where(is_missing, np.nan, values[0]))
 
     return replace(study.dataset, experiments=tuple(map(simulated, study.dataset.experiments)))
-
-
-def _without_past_events(network: Network, now: float, parameters: np.ndarray) -> Network:
-    """A posterior state already shows the events of its instant, which must not fire again."""
-    if not network.events:
-        return network
-    moments = [np.inf if event.time is None else event.time for event in network.events]
-    times = numpy_function(network, moments)(np.zeros(len(network.states)), parameters)
-    coming = (event for event, time in zip(network.events, times, strict=True) if time > now)
-    return replace(network, events=tuple(replace(e, fires_at_start=False) for e in coming))

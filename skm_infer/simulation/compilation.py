@@ -16,7 +16,7 @@ from skm_infer.codegen import simulation_source as sources
 from skm_infer.codegen.cache import compiled_callback
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import SimulationProgram, simulation_program
-from skm_infer.network.model import Network
+from skm_infer.network.model import Network, symbol
 from skm_infer.simulation.engine import machine, structures
 from skm_infer.simulation.engine.jumps import unrolled_loop
 from skm_infer.simulation.engine.structures import Events, Formulas, Lists, Reactions, Tables
@@ -96,7 +96,7 @@ def _reactions(program: SimulationProgram) -> Reactions:
         sizes=np.array([size for change in program.changes for size in change.values()]),
         dependents=_lists(dependents),
         ancestors=_lists([_ancestors({inner_nodes + j for j in each}) for each in dependents]),
-        triggers=_lists(_affected(program, program.conditions)),
+        triggers=_lists(_affected(program, program.settled.conditions)),
         first_leaf=inner_nodes,
     )
 
@@ -118,11 +118,11 @@ def _ancestors(nodes: set[int]) -> list[int]:
 
 
 def _events(network: Network, program: SimulationProgram) -> Events:
-    events = network.events
+    events, clocks = program.settled.events, program.settled.clocks
     return Events(
         targets=_lists([[slot for slot, _ in event] for event in program.assignments]),
         conditional=_indices(k for k, event in enumerate(events) if event.condition is not None),
-        fires_at_start=np.array([event.fires_at_start for event in events], dtype=bool),
+        clocks=_indices(i for i, v in enumerate(network.variables) if symbol(v.name) in clocks),
         uses_trigger_values=np.array([event.uses_trigger_values for event in events], dtype=bool),
         persistent=np.array([event.persistent for event in events], dtype=bool),
     )

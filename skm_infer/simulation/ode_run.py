@@ -12,12 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from skm_infer import limits
-from skm_infer.codegen.switches import LEAST_SPACING
+from skm_infer.network.switches import LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.ode_solver import Method, Solver
 from skm_infer.simulation.ode_system import ode_system
 from skm_infer.simulation.plan import Plan, rows_of
-from skm_infer.simulation.starts import event_times
+from skm_infer.simulation.starts import first_truths, timed_events
 
 # After a kink, LSODA may keep to a tiny step for ever. A fresh start costs little and cures it.
 _STEPS_BETWEEN_RESTARTS = 2_000
@@ -43,13 +43,13 @@ class OdeRun:
         self.plan, self.run, self.method = plan, run, method
         self.system = ode_system(plan.network)
         self.parameters = rows_of(plan.parameters, range(run, run + 1))[0]
-        self.timed = event_times(plan, range(run, run + 1))[0]
+        self.event_times, self.timed = timed_events(plan)
         self.span = plan.times[-1] - plan.start
         self.states, counters = len(initial), self.system.changes.shape[0] - len(initial)
         self.scales = np.append(scales, np.full(counters, scales.min(initial=1.0)))
         self.time, self.y = np.float64(plan.start), np.append(initial, np.zeros(counters))
         self.inputs = plan.input_values[0]
-        self.holds = [not event.fires_at_start for event in plan.network.events]
+        self.holds = first_truths(plan, range(run, run + 1))[0].tolist()
         self.rows, self.filled = np.empty((len(plan.times), len(self.y))), 0
         self.peaks = np.abs(self.y)
         self.undefined_at: failures.Scene | None = None  # the last point tried with a NaN rate
@@ -58,7 +58,7 @@ class OdeRun:
     def follow(self) -> Self:
         """Solve from the start to the last time."""
         until = self.plan.times[-1]
-        stops = np.unique([*self.plan.input_times, *self.timed, until])
+        stops = np.unique([*self.plan.input_times, *self.event_times, until])
         while True:
             self.inputs = self.plan.inputs_at(self.time)
             self._settle()
@@ -85,8 +85,8 @@ class OdeRun:
 
     def _settle(self) -> None:
         """Fire the events of this instant and all that they set off, first written first."""
-        system, events = self.system, self.plan.network.events
-        due = np.flatnonzero(self.timed == self.time).tolist()
+        system, events = self.system, self.system.events
+        due = self.timed[self.event_times == self.time].tolist()
         queue = [(k, self._now(system.assignments[k])) for k in due]
         for _ in range(limits.MAX_CASCADE + 1):
             for k, holds in enumerate(self._now(system.conditions)):

@@ -9,10 +9,11 @@ import numpy as np
 import sympy
 
 from skm_infer.codegen.numpy_functions import numpy_function, tuple_function
-from skm_infer.codegen.simulation_program import counted_reactions, event_conditions, net_changes
-from skm_infer.codegen.switches import clocks, switches, widen_equalities
+from skm_infer.codegen.simulation_program import counted_reactions, net_changes
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Network, symbol
+from skm_infer.network.events import settle_events
+from skm_infer.network.model import TIME, Event, Network, symbol
+from skm_infer.network.switches import clocks, switches
 
 _LARGEST_DENSE_MATRIX = 20_000
 
@@ -26,6 +27,7 @@ class OdeSystem:
 
     rates: Callable[..., tuple]  # of the reactions, then of the variables
     changes: Any  # (unknowns, rates), dense or sparse
+    events: tuple[Event, ...]  # as settled
     conditions: Callable[..., tuple]
     assignments: list[Callable[..., tuple]]  # by event
     targets: list[list[int]]  # by event
@@ -49,11 +51,14 @@ def ode_system(network: Network) -> OdeSystem:
     slopes = {x: sympy.Add(*own, evaluate=False) for x, own in terms.items()}
     steady = clocks(slopes)
     unsteady = slopes.keys() - steady
-    conditions = [widen_equalities(condition, slopes) for condition in event_conditions(network)]
-    every_switch = switches(rates + conditions, slopes)
+    settled = settle_events(network, slopes)
+    conditions = settled.conditions
+    every_switch = switches(rates + conditions, slopes.keys(), steady)
     foreseen = [switch for switch in every_switch if not switch.free_symbols & unsteady]
     watched = [switch for switch in every_switch if switch.free_symbols & unsteady]
-    triggers = [switch for switch in switches(conditions, slopes) if switch in watched]
+    triggers = [
+        switch for switch in switches(conditions, slopes.keys(), steady) if switch in watched
+    ]
     counted = counted_reactions(network)
     for column, reaction in zip(columns, network.reactions, strict=False):
         if reaction.name in counted:
@@ -61,6 +66,7 @@ def ode_system(network: Network) -> OdeSystem:
     return OdeSystem(
         rates=tuple_function(network, rates),
         changes=_matrix(columns, len(states) + len(counted)),
+        events=settled.events,
         conditions=tuple_function(network, conditions),
         assignments=[
             tuple_function(network, [v for _, v in e.assignments]) for e in network.events

@@ -37,6 +37,12 @@ class Plan:
     initial: np.ndarray | None  # by run; None for the network's own
     input_times: np.ndarray  # (changes,) increasing; the first is the start
     input_values: np.ndarray  # (changes, inputs)
+    resumes: bool = False  # the initial state already shows the events of its instant
+
+    @property
+    def stops(self) -> np.ndarray:
+        """The start, the times of output and those at which inputs change."""
+        return np.union1d(self.times, self.input_times[self.input_times <= self.times[-1]])
 
     @property
     def counts_are_whole(self) -> bool:

@@ -12,9 +12,11 @@ from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import net_changes
 from skm_infer.distributions.families import FAMILIES
 from skm_infer.errors import InputError
+from skm_infer.network.events import settle_events, timing
 from skm_infer.network.model import Law, Network, Species, Variable, symbol
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import INITIAL_STATE, can_draw, generator
+from skm_infer.timetable import Timing, occurrences
 
 _ROUNDING_DUST = 1e-9
 
@@ -22,7 +24,9 @@ _ROUNDING_DUST = 1e-9
 class _Recipe(NamedTuple):
     arguments: Callable[..., np.ndarray]  # each state's value or its distribution's arguments
     first_argument: np.ndarray  # (states + 1,)
-    event_times: Callable[..., np.ndarray]
+    timings: Callable[..., np.ndarray]  # of each `at` event in turn
+    timed: list[int]  # the events that are
+    held: Callable[..., np.ndarray]
     is_uncertain: np.ndarray  # (species,) drawn, or computed from estimated parameters or inputs
     reacts: np.ndarray  # (species,)
 
@@ -62,13 +66,35 @@ def rounded_counts(plan: Plan) -> dict[str, float]:
     return {plan.network.species[i].name: values[i] for i in rounded}
 
 
-def event_times(plan: Plan, runs: range) -> np.ndarray:
-    """(runs, events); infinite for an event that has a condition instead."""
-    times = _at_start(_recipe(plan.network).event_times, plan, runs)
-    for _, k in np.argwhere(np.isnan(times))[:1]:
-        remedy = "Check its expression and the parameters in it."
-        raise InputError("this event's time is not a number", remedy, plan.network.events[k].source)
-    return times
+def event_timings(plan: Plan, run: int = 0) -> dict[int, Timing]:
+    """Those of the `at` events in one run, by their place among all the events."""
+    values = iter(
+        _at_start(_recipe(plan.network).timings, plan, range(run, run + 1)).reshape(-1, 3)
+    )
+    found = {}
+    for k, event in enumerate(plan.network.events):
+        if event.time is not None:
+            first, every, last = next(values)
+            if np.isnan([first, every, last]).any():
+                remedy = "Check its expression and the parameters in it."
+                raise InputError("this event's time is not a number", remedy, event.source)
+            found[k] = Timing(first, every, last, event.source)
+    return found
+
+
+def timed_events(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Each firing of a timed event, in order: its time and which event. All runs share them."""
+    timings, timed, stops = event_timings(plan), _recipe(plan.network).timed, plan.stops
+    each = [occurrences([timings[k]], stops) for k in timed]
+    times, events = np.concatenate([[], *each]), np.repeat(timed, list(map(len, each))).astype(int)
+    order = np.argsort(times, kind="stable")
+    order = order[times[order] > plan.start] if plan.resumes else order
+    return times[order], events[order]
+
+
+def first_truths(plan: Plan, runs: range) -> np.ndarray:
+    """(runs, events): what each condition counts as having been before the start."""
+    return (_at_start(_recipe(plan.network).held, plan, runs) != 0) | plan.resumes
 
 
 def _at_start(function: Callable[..., np.ndarray], plan: Plan, runs: range) -> np.ndarray:
@@ -138,10 +164,13 @@ def _recipe(network: Network) -> _Recipe:
     is_computed = [bool(network.inline(part[0]).free_symbols & uncertain) for part in parts]
     reacts = np.zeros(len(network.species), dtype=bool)
     reacts[[i for change in net_changes(network) for i in change]] = True
+    settled = settle_events(network)
     return _Recipe(
         numpy_function(network, [argument for part in parts for argument in part]),
         np.cumsum([0, *map(len, parts)]),
-        numpy_function(network, [sympy.oo if e.time is None else e.time for e in network.events]),
+        numpy_function(network, [part for event in network.events for part in timing(event)]),
+        [k for k, event in enumerate(settled.events) if event.time is not None],
+        numpy_function(network, settled.held),
         np.array(is_computed[: len(network.species)], dtype=bool) | _is_drawn(network),
         reacts,
     )

@@ -4,15 +4,15 @@ import numpy as np
 
 from skm_infer import limits
 from skm_infer.codegen.cache import is_cached
-from skm_infer.codegen.switches import LEAST_SPACING
+from skm_infer.network.switches import END_MARGIN, LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
 from skm_infer.simulation.engine import structures
 from skm_infer.simulation.engine.driver import driver
-from skm_infer.simulation.engine.structures import Stops, Tables, Work
+from skm_infer.simulation.engine.structures import Lists, Stops, Tables, Work
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import path_seeds
-from skm_infer.simulation.starts import event_times, initial_states
+from skm_infer.simulation.starts import first_truths, initial_states, timed_events
 
 
 def needs_long_compile(plan: Plan) -> bool:
@@ -43,26 +43,30 @@ def stochastic_runs(
     starts[:, tables.time + 1 :] = constants
     work = _allocate(tables, starts.shape[1], np.zeros(1, bool) if cancelled is None else cancelled)
     out = np.empty((len(runs), len(plan.times), tables.first_input))
-    seeds, timed = path_seeds(plan.seed, runs), event_times(plan, runs)
-    status, row = driver(simulator.method)(tables, work, _schedule(plan), starts, seeds, timed, out)
+    seeds, held = path_seeds(plan.seed, runs), first_truths(plan, runs)
+    status, row = driver(simulator.method)(tables, work, _schedule(plan), starts, seeds, held, out)
     if status != structures.DONE:
         raise _failure(plan, runs[row], status, tables, work)
     return out
 
 
 def _schedule(plan: Plan) -> Stops:
-    times = np.union1d(plan.times, plan.input_times[plan.input_times <= plan.times[-1]])
+    moments, events = timed_events(plan)
+    times = np.union1d(plan.stops, moments)
+    starts = np.append(np.searchsorted(moments, times), len(moments))
+    fires = Lists(starts.astype(np.uint32), events.astype(np.uint32))
     rows = np.full(len(times), -1)
     rows[np.searchsorted(times, plan.times)] = np.arange(len(plan.times))
     dt = float(plan.dt) if plan.takes_steps and plan.dt is not None else np.inf
-    return Stops(times, rows, np.ascontiguousarray(plan.inputs_at(times)), dt)
+    return Stops(times, rows, np.ascontiguousarray(plan.inputs_at(times)), fires, dt)
 
 
 def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
     formulas, events = tables.formulas, len(tables.events.persistent)
     queue = limits.MAX_CASCADE if events else 0
     meter = np.zeros(1, dtype=structures.METER)
-    meter["most_steps"], meter["spacing"] = limits.MAX_RUN_STEPS, LEAST_SPACING
+    meter["most_steps"] = limits.MAX_RUN_STEPS
+    meter["spacing"], meter["margin"] = LEAST_SPACING, END_MARGIN
     return Work(
         values=_apart(slots, float),
         random=_apart(4, np.uint64),
@@ -72,6 +76,7 @@ def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
         queue=np.empty(queue, dtype=np.int64),
         queued_values=np.empty((queue, np.diff(tables.events.targets.starts).max(initial=0))),
         levels=_apart(formulas.assignments - formulas.switches, float),
+        line=_apart(2 * (tables.time + 1), float).reshape(2, -1),
         stages=_apart(9 * (len(tables.flowing) + 1), float).reshape(9, -1),
         meter=meter,
         cancelled=cancelled,

@@ -46,7 +46,14 @@ def test_a_condition_is_tested_after_each_jump(paths, agrees):
     assert agrees(paths(text, [30], runs=4000)["a"], 3 / 2, 3 / 4)
 
 
-@pytest.mark.parametrize("dynamics", ["exact", "ode"])
+def firings_by_10(paths, dynamics, condition, dt):
+    """How often the event has fired, and when it last did."""
+    test, _, rest = condition.partition(";")
+    found = paths(f"{STILL} when {test}: a = a + 1, b = t; {rest}", [10], dynamics, dt=dt)
+    return found["a"][0, 0], found["b"][0, 0]
+
+
+@pytest.mark.parametrize("dynamics", EVERY)
 @pytest.mark.parametrize(
     ("condition", "count", "last"),
     [
@@ -56,16 +63,35 @@ def test_a_condition_is_tested_after_each_jump(paths, agrees):
         ("t - 3 * floor(t / 3) == 0", 3, 9),
         ("sin(t) >= 0.5", 2, 2 * np.pi + np.pi / 6),
         ("t > b + 2", 4, 8),
+        ("t == b + 0.3", 33, 9.9),
+        ("v == 0.5; sde v = 0 : drift 0.2", 1, 2.5),
+    ],
+)
+def test_triggers_on_time_fire_once_and_on_time(paths, dynamics, condition, count, last):
+    assert firings_by_10(paths, dynamics, condition, 2) == pytest.approx((count, last), rel=1e-7)
+
+
+@pytest.mark.parametrize("dynamics", EVERY)
+@pytest.mark.parametrize(
+    ("condition", "count", "last"),
+    [
         ("v < 0.25; sde v = 1 : drift -v", 1, np.log(4)),
+        ("v > 0.5 and v < 0.50001; sde v = 1 : drift -v", 1, -np.log(0.50001)),
         ("v == 0; sde v = 1 : drift w; sde w = 0 : drift -v", 3, 2.5 * np.pi),
         ("v >= w; sde v = 1 : drift v; sde w = 3 : drift w / 2", 1, 2 * np.log(3)),
     ],
 )
-def test_triggers_between_jumps_fire_once_and_on_time(paths, dynamics, condition, count, last):
-    test, _, rest = condition.partition(";")
-    found = paths(f"{STILL} when {test}: a = a + 1, b = t; {rest}", [10], dynamics)
-    assert found["a"][0, 0] == count
-    assert found["b"][0, 0] == pytest.approx(last, rel=1e-7)
+def test_triggers_on_what_flows_are_not_stepped_over(paths, dynamics, condition, count, last):
+    error = 0.03 if dynamics in ("leap", "cle") else 1e-7 * last  # a step, and Euler's own error
+    assert firings_by_10(paths, dynamics, condition, 0.01) == pytest.approx(
+        (count, last), abs=error
+    )
+
+
+@pytest.mark.parametrize("dynamics", ["leap", "cle"])
+def test_a_count_that_steps_past_a_value_has_met_it(paths, dynamics):
+    text = "0 -> X : 1000; species X = 0; sde a = 0; when X == 777: a = a + 1"
+    assert (paths(text, [2], dynamics, dt=0.5, runs=50)["a"] == 1).all()
 
 
 @pytest.mark.parametrize(("dynamics", "expected"), [("exact", 3), ("leap", 3), ("cle", 2.7)])

@@ -46,13 +46,12 @@ def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str) -> None:
             block.weigh(Weight(where(numbers < as_real(frame.count(Slot.COUNT)), 0, -math.inf)))
         with program.when(negate(node.flag("is_start"))):
             rows = [stored[row * width + first] for row in range(structure.particle_rows - 1)]
-            x = rows[: structure.states]
-            block.state.values = events.close_windows(frame, Node(frame, node.index - 1), x)
-            block.truths.values, block.log_weight.value = rows[structure.states : -1], rows[-1]
+            x, previous = rows[: structure.states], Node(frame, node.index - 1)
+            block.state.values = events.close_windows(frame, previous, x)
+            block.triggers.resume(events.moment_of(previous), rows[structure.states : -1])
+            block.log_weight.value = rows[-1]
             for step in frame.steps(node):
-                dynamics.step(block, step)
-                with program.when(negate(step.is_last)):  # the node tests them with its own events
-                    block.fire_triggered(step.ends)
+                block.advance(step)
         _arrive(block)
 
         x, log_weight = block.state.values, block.log_weight.value
@@ -60,7 +59,7 @@ def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str) -> None:
         is_sound = (log_weight + log_psi < math.inf) & is_finite(sum(x))
         broken.value += where(is_sound | (log_weight <= -math.inf), 0, 1)
         log_weight, log_psi = where(is_sound, log_weight, -math.inf), where(is_sound, log_psi, 0)
-        for row, entry in enumerate([*x, *block.truths.values, log_weight, log_psi]):
+        for row, entry in enumerate([*x, *block.triggers.truths.values, log_weight, log_psi]):
             stored[row * width + first] = entry
         scores[first] = log_weight + log_psi
         largest.value = maximum(largest.value, log_weight + log_psi)
@@ -74,7 +73,7 @@ def _arrive(block: Block) -> None:
     block.finish_moves()
     _snap(block)
     if frame.system.triggered:
-        block.fire_triggered(moment, node)
+        block.triggers.fire(moment, node)
     else:
         block.state.values = events.fire_timed(frame, node, block.state.values, block.whole)
     if frame.system.timed:

@@ -18,6 +18,7 @@ from skm_infer.simulation.engine.machine import INLINED, INNER, is_raised
 from skm_infer.simulation.engine.random import State, load_state, normal, poisson, store_state
 from skm_infer.simulation.engine.structures import (
     CANCELLED,
+    CASCADE,
     CLE,
     DONE,
     LEAP,
@@ -26,6 +27,7 @@ from skm_infer.simulation.engine.structures import (
     Tables,
     Work,
 )
+from skm_infer.simulation.engine.switches import ORIGIN, next_switch, note, watch
 
 
 @compiled(**INLINED)
@@ -46,13 +48,28 @@ def _draw_moves(tables: Tables, work: Work, span: float, state: State) -> State:
 
 
 @compiled(**INLINED)
-def _finish_step(tables: Tables, work: Work, is_last: bool) -> int:
+def _begin_move(tables: Tables, work: Work) -> None:
+    if tables.formulas.watched < tables.formulas.assignments:
+        note(work, ORIGIN)
+
+
+@compiled(**INLINED)
+def _finish_move(tables: Tables, work: Work, is_last: bool) -> int:
     for variable in tables.stepped:
         work.values[tables.first_variable + variable] += work.moves[variable]
     status = CANCELLED if is_raised(work.cancelled) else check_states(tables, work)
+    if status == DONE and tables.formulas.watched < tables.formulas.assignments:
+        watch(tables, work)
     if status != DONE or is_last or not any_changed(tables, work):
         return status
-    return settle(tables, work, np.int64(0))
+    return settle(tables, work)
+
+
+@compiled(**INLINED)
+def _stop_before(tables: Tables, work: Work, end: float) -> float:
+    """Where a move towards `end` must stop."""
+    is_foreseen = tables.formulas.foreseen < tables.formulas.watched
+    return next_switch(tables, work, end) if is_foreseen else end
 
 
 @compiled(**INNER)
@@ -60,8 +77,12 @@ def advance_by_steps(tables: Tables, work: Work, end: float, dt: float) -> int:
     """The Poisson leap or the Euler-Maruyama scheme, with noise drawn for each reaction."""
     values, means, begin = work.values, work.tree, work.values[tables.time]
     steps = _count_steps(end - begin, dt)
-    span, state = (end - begin) / steps, load_state(work.random)
-    for step in range(1, steps + 1):
+    step, parts, length, state = 1, 0, (end - begin) / steps, load_state(work.random)
+    while step <= steps:
+        whole = end if step == steps else begin + step * length
+        stop = _stop_before(tables, work, whole)
+        span = length if stop == whole and parts == 0 else stop - values[tables.time]
+        _begin_move(tables, work)
         for reaction in range(tables.formulas.drifts):
             means[reaction] = span * evaluate(tables.formulas, reaction, values)
             if not means[reaction] < np.inf:
@@ -75,31 +96,38 @@ def advance_by_steps(tables: Tables, work: Work, end: float, dt: float) -> int:
                 z, state = normal(state)
                 times += math.sqrt(times) * z
             fire(tables.reactions, reaction, times, values)
-        values[tables.time] = end if step == steps else begin + step * span
-        status = _finish_step(tables, work, step == steps)
-        if status != DONE:
-            return status
+        values[tables.time] = stop
+        step, parts = (step + 1, 0) if stop == whole else (step, parts + 1)
+        status = _finish_move(tables, work, step > steps)
+        if status != DONE or parts > len(work.queue):
+            return CASCADE if status == DONE else status
     store_state(state, work.random)
     return DONE
 
 
-def advance_by_jumps(burst: Callable, patience: float) -> Any:
+def advance_by_jumps(burst: Callable, patience: float, integrates: bool) -> Any:
     """The jump process, by bursts. Noisy variables stand still for a step and then move.
 
-    `patience` is the number of steps that a run is granted before its outlook counts.
+    `patience` is the number of steps that a run is granted before its outlook counts. A burst
+    that `integrates` finds every switch for itself.
     """
 
     @compiled(**INLINED)
     def jump_until(tables: Tables, work: Work, end: float) -> int:
         while True:
-            status, now = burst(tables, work, end), work.values[tables.time]
+            stop = end
+            if not integrates and tables.formulas.foreseen < tables.formulas.watched:
+                reach = min(end, work.values[tables.time] + work.meter[0].longest)
+                stop = next_switch(tables, work, reach)
+                work.meter[0].steps += 1.0
+            status, now = burst(tables, work, stop), work.values[tables.time]
             if status == DONE:
                 status = CANCELLED if is_raised(work.cancelled) else check_states(tables, work)
             if status == DONE:
                 status = check_outlook(work, now, patience)
             if status != DONE or now == end:
                 return status
-            status = settle(tables, work, np.int64(0))
+            status = settle(tables, work)
             if status != DONE:
                 return status
 
@@ -112,7 +140,8 @@ def advance_by_jumps(burst: Callable, patience: float) -> Any:
             store_state(_draw_moves(tables, work, span, load_state(work.random)), work.random)
             status = jump_until(tables, work, end if step == steps else begin + step * span)
             if status == DONE:
-                status = _finish_step(tables, work, step == steps)
+                _begin_move(tables, work)
+                status = _finish_move(tables, work, step == steps)
             if status != DONE:
                 return status
         return DONE

@@ -20,55 +20,67 @@ def has_changed(tables: Tables, work: Work, event: int) -> bool:
 @compiled(**INLINED)
 def any_changed(tables: Tables, work: Work) -> bool:
     """Whether `settle` has anything to do. Merely passing it its arguments takes a while."""
-    is_changed = False
+    is_changed = work.meter[0].queued > 0
     for event in tables.events.conditional:
         is_changed |= has_changed(tables, work, np.int64(event))
     return is_changed
 
 
 @compiled(**INNER)
-def enqueue(tables: Tables, work: Work, event: int, length: int) -> int:
-    """Put an event in the queue, with the values of this moment. Returns the new length."""
-    if length < len(work.queue):
-        work.queue[length] = event
-        first = tables.events.targets.starts[event]
-        for k in range(first, tables.events.targets.starts[event + 1]):
-            value = evaluate(tables.formulas, tables.formulas.assignments + k, work.values)
-            work.queued_values[length, k - first] = value
-    return length + 1
+def enqueue(tables: Tables, work: Work, event: int) -> None:
+    """Put an event in the queue, with the values of this moment."""
+    meter = work.meter[0]
+    if meter.queued < len(work.queue):
+        _put(tables, work, event, meter.queued)
+    meter.queued += 1
 
 
 @compiled(**INNER)
-def settle(tables: Tables, work: Work, length: int) -> int:
-    """Fire the `length` queued events and those whose conditions turn true, first written first."""
-    events, queue = tables.events, work.queue
+def test_conditions(tables: Tables, work: Work) -> None:
+    """Queue the events whose conditions have turned true, and withdraw those that have lapsed."""
+    for event in tables.events.conditional:
+        if has_changed(tables, work, np.int64(event)):
+            work.holds[event] = not work.holds[event]
+            if work.holds[event]:
+                enqueue(tables, work, np.int64(event))
+            elif not tables.events.persistent[event]:
+                for place in range(min(work.meter[0].queued, len(work.queue))):
+                    if work.queue[place] == event:
+                        work.queue[place] = _SPENT
+
+
+@compiled(**INNER)
+def settle(tables: Tables, work: Work) -> int:
+    """Fire the queued events and those whose conditions turn true, first written first."""
+    queue, meter = work.queue, work.meter[0]
     while True:
-        for event in events.conditional:
-            if has_changed(tables, work, np.int64(event)):
-                work.holds[event] = not work.holds[event]
-                if work.holds[event]:
-                    length = enqueue(tables, work, np.int64(event), length)
-                elif not events.persistent[event]:
-                    for place in range(min(length, len(queue))):
-                        if queue[place] == event:
-                            queue[place] = _SPENT
-        if length > len(queue):
+        test_conditions(tables, work)
+        if meter.queued > len(queue):
             return CASCADE
         place = 0
-        for other in range(length):
+        for other in range(meter.queued):
             if queue[other] < queue[place]:
                 place = other
-        if length == 0 or queue[place] == _SPENT:
+        if meter.queued == 0 or queue[place] == _SPENT:
+            meter.queued = 0
             return DONE
         if not _assign(tables, work, place):
             return BAD_ASSIGNMENT
 
 
 @compiled(**INNER)
+def _put(tables: Tables, work: Work, event: int, place: int) -> None:
+    work.queue[place], first = event, tables.events.targets.starts[event]
+    for k in range(first, tables.events.targets.starts[event + 1]):
+        value = evaluate(tables.formulas, tables.formulas.assignments + k, work.values)
+        work.queued_values[place, k - first] = value
+
+
+@compiled(**INNER)
 def _assign(tables: Tables, work: Work, place: int) -> bool:
     event, targets = work.queue[place], tables.events.targets
     if not tables.events.uses_trigger_values[event]:
-        enqueue(tables, work, event, place)
+        _put(tables, work, event, place)
     work.queue[place] = _SPENT
     work.meter[0].culprit = event
     for k in range(targets.starts[event], targets.starts[event + 1]):

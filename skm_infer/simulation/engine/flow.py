@@ -13,6 +13,7 @@ from skm_infer.simulation.engine.formulas import evaluate, fire
 from skm_infer.simulation.engine.machine import INLINED, INNER
 from skm_infer.simulation.engine.random import exponential, load_state, store_state, uniform
 from skm_infer.simulation.engine.structures import DONE, NOT_FINITE, Tables, Work
+from skm_infer.simulation.engine.switches import has_switched, note_levels
 
 _TOLERANCE = 1e-9  # relative for a variable, absolute for the hazard's integral
 _BURST = 1 << 12
@@ -42,8 +43,7 @@ _ORIGIN, _PEAK = 7, 8
 def _begin_step(tables: Tables, work: Work) -> float:
     """Note the switches, the variables and their slopes. Returns the total hazard."""
     formulas, values, stages = tables.formulas, work.values, work.stages
-    for k in range(len(work.levels)):
-        work.levels[k] = evaluate(formulas, formulas.switches + k, values)
+    note_levels(tables, work, formulas.switches, formulas.foreseen)
     for k, variable in enumerate(tables.flowing):
         stages[0, k] = evaluate(formulas, formulas.drifts + variable, values)
         stages[_ORIGIN, k] = values[tables.first_variable + variable]
@@ -92,11 +92,7 @@ def _try_step(tables: Tables, work: Work, begin: float, end: float) -> tuple[flo
 
 @compiled(**INLINED)
 def _has_switched(tables: Tables, work: Work) -> bool:
-    for k, before in enumerate(work.levels):
-        level = evaluate(tables.formulas, tables.formulas.switches + k, work.values)
-        if level != before and not (np.isnan(level) and np.isnan(before)):
-            return True
-    return False
+    return has_switched(tables, work, tables.formulas.switches, tables.formulas.foreseen)
 
 
 @compiled(**INNER)
@@ -129,8 +125,8 @@ def _step(
         work.meter[0].steps += 1.0
         target = min(max(begin + span, np.nextafter(begin, end)), end)
         integral, error = _try_step(tables, work, begin, target)
-        has_switched = _has_switched(tables, work)
-        if has_switched:
+        is_at_switch = _has_switched(tables, work)
+        if is_at_switch:
             target = _first_switch(tables, work, begin, target)
             integral, error = _try_step(tables, work, begin, target)
         span = target - begin
@@ -141,7 +137,7 @@ def _step(
         else:
             growth = 5.0 if error < 2e-4 else 0.9 * error**-0.2
             length = min(max(length, growth * span, shortest), work.meter[0].longest)
-            return integral, length, has_switched
+            return integral, length, is_at_switch
 
 
 @compiled(**INLINED)

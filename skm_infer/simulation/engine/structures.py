@@ -26,6 +26,8 @@ class Formulas(NamedTuple):
     noises: int
     conditions: int
     switches: int
+    foreseen: int
+    watched: int
     assignments: int
 
 
@@ -52,7 +54,7 @@ class Events(NamedTuple):
 
     targets: Lists  # slots; the k-th item takes the k-th of all the assignments
     conditional: np.ndarray  # the events that have a condition
-    fires_at_start: np.ndarray
+    clocks: np.ndarray  # the variables whose course foreseen switches count on
     uses_trigger_values: np.ndarray
     persistent: np.ndarray
 
@@ -76,11 +78,12 @@ class Tables(NamedTuple):
 
 
 class Stops(NamedTuple):
-    """The instants at which every run stops: its start, the outputs and the changes of input."""
+    """The instants at which every run stops: its start, outputs, timed events and new inputs."""
 
     times: np.ndarray  # (stops,)
     rows: np.ndarray  # (stops,) the row of output, or -1
     inputs: np.ndarray  # (stops, inputs)
+    fires: Lists  # timed events, by stop
     dt: float
 
 
@@ -94,7 +97,8 @@ class Work(NamedTuple):
     holds: np.ndarray  # (events,) each condition when it was last tested
     queue: np.ndarray  # the events of the present instant
     queued_values: np.ndarray  # (queue, assignments)
-    levels: np.ndarray  # (switches,)
+    levels: np.ndarray  # of some switches, when they were last noted
+    line: np.ndarray  # (2, slots up to the time) the ends of a straight move
     stages: np.ndarray  # (9, flowing + 1) for the integrator
     meter: np.ndarray  # (1,) of METER
     cancelled: np.ndarray  # (1,) raised by another thread
@@ -110,6 +114,8 @@ METER = np.dtype(
         ("until", float),  # the end of the run
         ("longest", float),  # the cap on the integrator's step
         ("spacing", float),  # the least between two switches, as a share of the time
+        ("margin", float),  # the same, between a split and the end of its step
+        ("queued", np.int64),  # the length of the queue
         ("culprit", np.int64),  # the last event to fire
     ]
 )

@@ -5,7 +5,7 @@ jumps, every condition keeps its value and every function of time is smooth. Sta
 between reactions are said to flow; the clocks among them do so at a steady rate, as time does.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import combinations
 
 import sympy
@@ -18,6 +18,8 @@ from skm_infer.network.model import TIME
 LEAST_SPACING = 1e-12
 
 _EQUALITY_TOLERANCE = 100 * LEAST_SPACING
+# A step is not split within this share of the time of its end, where an equality still holds.
+END_MARGIN = 4 * _EQUALITY_TOLERANCE
 _STAIRCASES = (sympy.floor, sympy.ceiling, sympy.sign, UnitStep)
 _WAVES = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
 
@@ -29,13 +31,16 @@ def clocks(slopes: Slopes) -> set[sympy.Symbol]:
     return {x for x, slope in slopes.items() if slope.free_symbols.isdisjoint(slopes)}
 
 
-def widen_equalities(condition: sympy.Basic, slopes: Slopes) -> sympy.Basic:
-    """Let `a == b` hold within rounding, since what flows passes a value without landing on it."""
+def widen_equalities(condition: sympy.Basic, scales: Slopes) -> sympy.Basic:
+    """Let `a == b` hold within rounding, since what flows passes a value without landing on it.
+
+    `scales` has all that flows, and the size of which its rounding errors are a share.
+    """
     widened = {}
     for relation in condition.atoms(sympy.Eq, sympy.Ne):
-        flowing = sorted(relation.free_symbols & slopes.keys(), key=str)
+        flowing = sorted(relation.free_symbols & scales.keys(), key=str)
         if flowing and all(isinstance(side, sympy.Expr) for side in relation.args):
-            sizes = [*relation.args, *(TIME * slopes[x] for x in flowing)]
+            sizes = [*relation.args, *(scales[x] for x in flowing)]
             tolerance = _EQUALITY_TOLERANCE * sympy.Add(*map(_magnitude, sizes))
             compare = sympy.Le if isinstance(relation, sympy.Eq) else sympy.Gt
             gap = _magnitude(relation.lhs - relation.rhs)
@@ -43,15 +48,16 @@ def widen_equalities(condition: sympy.Basic, slopes: Slopes) -> sympy.Basic:
     return condition.xreplace(widened)
 
 
-def switches(expressions: Iterable[sympy.Basic], slopes: Slopes) -> list[sympy.Basic]:
+def switches(
+    expressions: Iterable[sympy.Basic], flows: Set[sympy.Symbol], steady: Set[sympy.Symbol]
+) -> list[sympy.Basic]:
     """The switches of the expressions, each once and in a fixed order."""
-    steady = clocks(slopes)
     flowing_in: dict[sympy.Basic, frozenset] = {}
     found: dict[sympy.Basic, None] = {}
 
     def visit(node: sympy.Basic) -> frozenset:
         if node not in flowing_in:
-            own = frozenset([node] if node in slopes else [])
+            own = frozenset([node] if node in flows else [])
             flowing_in[node] = flowing = own.union(*map(visit, node.args))
             if flowing:
                 found.update(dict.fromkeys(_jumps(node)))
@@ -61,7 +67,7 @@ def switches(expressions: Iterable[sympy.Basic], slopes: Slopes) -> list[sympy.B
 
     for expression in expressions:
         visit(expression)
-    return [switch for switch in found if not switch.free_symbols.isdisjoint(slopes)]
+    return [switch for switch in found if not switch.free_symbols.isdisjoint(flows)]
 
 
 def _jumps(node: sympy.Basic) -> Iterator[sympy.Basic]:
