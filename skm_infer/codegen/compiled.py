@@ -22,6 +22,7 @@ class Slot(IntEnum):
     VALUES = auto()  # (rows, columns) the data, NaN where missing
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
     GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
+    # Where steps are split, a row is twice as long, and ends with the guide before the split.
     TEMPERING = auto()  # (1,) the power to which the guided filter raises its guide
     HAZARDS = auto()  # (points, reactions) along the reference path
     PIVOTS = auto()  # (nodes, reactions, columns) firings that close a gap to exact data
@@ -86,6 +87,8 @@ class Structure:
     uncertain_states: int  # those drawn at the start
     inputs: int
     triggers: int  # events that a condition fires
+    has_unshared_events: bool  # some of them at times that differ from particle to particle
+    splits_steps: bool  # at a time that a condition names
     has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
     counts_firings: bool
     event_times: np.ndarray  # (timed events,)

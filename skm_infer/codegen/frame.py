@@ -1,7 +1,7 @@
 """What every kernel starts from: its arguments, its arrays, and the model's expressions."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -48,6 +48,11 @@ class Node:
     def flag(self, name: str) -> Number:
         return self[name] > 0
 
+    @property
+    def fires(self) -> Vector:
+        """Whether each timed event does."""
+        return [fires > 0 for fires in self["fires"]]
+
 
 @dataclass(frozen=True)
 class Moment:
@@ -59,13 +64,15 @@ class Moment:
 
 @dataclass(frozen=True)
 class Step:
-    """One step towards a node."""
+    """One step towards a node, or a part of one. It may have no length."""
 
     begins: Moment
     dt: Number
     point: Number  # the index of its end
     number: Number  # counted from 0 within the node
     later: Number  # how many more steps the node has
+    end: Number | None = None  # its time, where adding dt might round otherwise
+    is_first_part: Number = True  # false for what is left of a step once it has been split
 
     @property
     def is_last(self) -> Number:
@@ -73,7 +80,12 @@ class Step:
 
     @property
     def ends(self) -> Moment:
-        return Moment(self.begins.time + self.dt, self.begins.inputs)
+        end = self.begins.time + self.dt if self.end is None else self.end
+        return Moment(end, self.begins.inputs)
+
+    def between(self, begin: Number, end: Number) -> "Step":
+        """The part from one time to another."""
+        return replace(self, begins=Moment(begin, self.begins.inputs), dt=end - begin, end=end)
 
 
 @dataclass(frozen=True)

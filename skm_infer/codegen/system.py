@@ -15,7 +15,7 @@ import sympy
 from skm_infer.codegen.compiled import independent_rows
 from skm_infer.network import algebra
 from skm_infer.network.events import settle_events
-from skm_infer.network.model import TIME, Law, Network, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
 
 COUNT_FAMILIES = ("poisson", "negbinomial", "binomial")
 
@@ -54,6 +54,19 @@ class System:
         self.triggered = [event for event in self.events if event.condition is not None]
         self.conditions = [event.condition for event in self.events if event.condition is not None]
         self._order_states()
+
+    @cached_property
+    def anticipated(self) -> list[Event]:
+        """The triggered events that wait for a time, and for nothing that moves on the way."""
+        moving = {*self.moving, *(x for x, on in zip(self.states, self.reacts, strict=True) if on)}
+        pairs = zip(self.triggered, self.conditions, strict=True)
+        return [event for event, test in pairs if test.has(TIME) and not test.free_symbols & moving]
+
+    @cached_property
+    def unshared(self) -> list[Event]:
+        """The triggered events that may fire at different times for different particles."""
+        pairs = zip(self.triggered, self.conditions, strict=True)
+        return [e for e, test in pairs if e not in self.anticipated or test.has(*self.states)]
 
     def close(self, expression: sympy.Basic) -> sympy.Basic:
         """The expression in states, estimated parameters, inputs and time alone."""
@@ -112,13 +125,12 @@ class System:
                         found[relation] = float(-gap.subs(TIME, 0) / slope)
         return found
 
-    @cached_property
-    def defensive_share(self) -> float:
+    def defensive_share(self, unseen: Iterable[Event]) -> float:
         """Of the particles that ignore their guidance, where it could hide likely paths.
 
-        A linear Gaussian guide cannot foresee a triggered event, an outlier or a saturating signal.
+        A linear Gaussian guide cannot foresee `unseen` events, an outlier or a saturating signal.
         """
-        assigned = [symbol(name) for event in self.triggered for name, _ in event.assignments]
+        assigned = [symbol(name) for event in unseen for name, _ in event.assignments]
         if any(self.is_active[self.position[x]] for x in assigned):
             return 1 / 4
         for found in self.measurements:

@@ -1,11 +1,15 @@
-"""Events, and the closing of incidence windows."""
+"""Firing events, and restarting the counters of reactions."""
 
 import math
+import operator
+import sys
 from collections.abc import Iterable
+from functools import reduce
 
 from skm_infer import limits
-from skm_infer.codegen.frame import Frame, Moment, Node, Vector
+from skm_infer.codegen.frame import Frame, Moment, Node, Step, Vector
 from skm_infer.network.model import Event, symbol
+from skm_infer.network.switches import END_MARGIN
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import MASK, Number, any_lane, dot, nearest, negate, where
 
@@ -14,30 +18,73 @@ def moment_of(node: Node) -> Moment:
     return Moment(node["time"], node["inputs"])
 
 
+class Due:
+    """The events of one instant that a time sets off, so that a linearisation can see through them.
+
+    `Triggers` has the last word on what fires: this leaves out whatever they set off in turn.
+    """
+
+    def __init__(
+        self, frame: Frame, x: Vector, moment: Moment, since: Number, fires: Vector
+    ) -> None:
+        """`fires` goes by timed event. A condition must have turned true after the time `since`."""
+        self._frame, self._x, self._moment, timed = frame, x, moment, iter(fires)
+        self._masks: list[tuple[Event, Number]] = []
+        for event in frame.system.events:
+            if event.condition is None:
+                self._masks.append((event, next(timed)))
+            elif event in frame.system.anticipated:
+                (holds,) = frame.evaluate([event.condition], x, moment)
+                (held,) = frame.evaluate([event.condition], x, Moment(since, moment.inputs))
+                self._masks.append((event, holds & negate(held)))
+        self.is_any = reduce(operator.or_, (mask for _, mask in self._masks), False)
+
+    @classmethod
+    def at(cls, frame: Frame, node: Node, x: Vector) -> "Due":
+        """On arrival at a node."""
+        moment = moment_of(node)
+        since = moment.time - 2 * END_MARGIN * abs(moment.time) - sys.float_info.min
+        return cls(frame, x, moment, since, node.fires)
+
+    @classmethod
+    def after(cls, frame: Frame, part: Step, x: Vector) -> "Due":
+        """At the end of a step or a part of one, short of a node."""
+        return cls(frame, x, part.ends, part.begins.time, [False] * len(frame.system.timed))
+
+    def state(self, whole: bool = False) -> Vector:
+        """After the events. If `whole`, species that react stay whole."""
+        frame, x = self._frame, self._x
+        for event, fires in self._masks:
+            seen = self._x if event.uses_trigger_values else x
+            x = _assign(
+                frame, event, fires, x, _new_values(frame, event, seen, self._moment), whole
+            )
+        return x
+
+    def slopes(self) -> list[Vector]:
+        """The Jacobian of `state`."""
+        frame, system, x, moment = self._frame, self._frame.system, self._x, self._moment
+        identity: list[Vector] = [[int(i == k) for k in range(len(x))] for i in range(len(x))]
+        slopes = list(identity)
+        for event, fires in self._masks:
+            seen, inner = (self._x, identity) if event.uses_trigger_values else (x, list(slopes))
+            outer = frame.jacobian(system.slopes(v for _, v in event.assignments), seen, moment)
+            for (name, _), row in zip(event.assignments, outer, strict=True):
+                i = system.position[symbol(name)]
+                chained = [dot(row, column) for column in zip(*inner, strict=True)]
+                slopes[i] = choose(fires, chained, slopes[i])
+            x = _assign(frame, event, fires, x, _new_values(frame, event, seen, moment), False)
+        return slopes
+
+
 def fire_timed(frame: Frame, node: Node, x: Vector, whole: bool = False) -> Vector:
-    """The state after the node's timed events. If `whole`, species that react stay whole."""
-    before = x
-    for event, fires in zip(frame.system.timed, node["fires"], strict=True):
-        seen = before if event.uses_trigger_values else x
-        values = _new_values(frame, event, seen, moment_of(node))
-        x = _assign(frame, event, fires > 0, x, values, whole)
-    return x
+    """The state after the events that are `Due` at a node."""
+    return Due.at(frame, node, x).state(whole)
 
 
 def timed_slopes(frame: Frame, node: Node, x: Vector) -> list[Vector]:
     """The Jacobian of `fire_timed`."""
-    system, moment = frame.system, moment_of(node)
-    identity: list[Vector] = [[int(i == k) for k in range(len(x))] for i in range(len(x))]
-    before, slopes = x, list(identity)
-    for event, fires in zip(system.timed, node["fires"], strict=True):
-        seen, inner = (before, identity) if event.uses_trigger_values else (x, list(slopes))
-        outer = frame.jacobian(system.slopes(v for _, v in event.assignments), seen, moment)
-        for (name, _), row in zip(event.assignments, outer, strict=True):
-            i = system.position[symbol(name)]
-            chained = [dot(row, column) for column in zip(*inner, strict=True)]
-            slopes[i] = choose(fires > 0, chained, slopes[i])
-        x = _assign(frame, event, fires > 0, x, _new_values(frame, event, seen, moment), False)
-    return slopes
+    return Due.at(frame, node, x).slopes()
 
 
 def slopes_before(frame: Frame, node: Node, x: Vector, slopes: list[Vector]) -> list[Vector]:
@@ -85,8 +132,8 @@ def fire_triggered(
         test(*point)
     if node:
         timed = (entry for entry in queue if entry.event.condition is None)
-        for entry, fires in zip(timed, node["fires"], strict=True):
-            entry.add(fires > 0, state.values, moment)
+        for entry, fires in zip(timed, node.fires, strict=True):
+            entry.add(fires, state.values, moment)
 
     rounds, again = program.cell(0, varying=False), program.cell(True, MASK, varying=False)
     for _ in program.repeat(lambda: again.value):

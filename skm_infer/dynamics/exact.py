@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from skm_infer.codegen.compiled import Slot, Structure
-from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector
+from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector, difference, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
 from skm_infer.dynamics.particles import Block
+from skm_infer.dynamics.triggers import next_switch
 from skm_infer.dynamics.uniforms import Uniforms
+from skm_infer.network.switches import END_MARGIN
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import (
     INTEGER,
@@ -18,6 +20,8 @@ from skm_infer.tracing.values import (
     Number,
     any_lane,
     dot,
+    maximum,
+    minimum,
     negate,
     where,
 )
@@ -44,13 +48,14 @@ class JumpProcess(Jumps):
         """Gillespie's direct method on the conditioned hazards, which are held between jumps."""
         frame, program = block.frame, block.frame.program
         uniforms = Uniforms(frame, innovations)
-        left = program.cell(step.dt)
+        left, watch = program.cell(step.dt), _Watch(block, step, rates)
         going = program.cell(block.log_weight.value > -math.inf, MASK)
         rounds = program.cell(0, INTEGER, varying=False)
         limit = frame.count(Slot.JUMP_LIMIT)
         for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
             x, horizon = block.state.values, _horizon(frame, step, left.value)
             hazards = _Hazards(frame, x, step, left.value)
+            horizon = watch.until_switch(left.value, horizon)
             rates = hazards.averaged(horizon)
             psi = block.lookahead.psi_before(step, x, rates, left.value)
             factors = hazard_factors(frame, psi, one_by_one=True)
@@ -71,7 +76,7 @@ class JumpProcess(Jumps):
 
             block.state.values = after_firing(frame, x, chosen)
             left.value -= elapsed
-            block.triggers.fire(hazards.moment(elapsed), jumped=True)
+            watch.test(left.value)
             going.value &= left.value > 0
             rounds.value += 1
         block.weigh(Weight(where(going.value, math.nan, 0)))
@@ -93,6 +98,39 @@ def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:
         chosen.append(where(hit, 1, 0))
         pending &= negate(hit)
     return chosen
+
+
+class _Watch:
+    """Events' conditions between jumps, at some time `left` before the end of a step.
+
+    Variables move only once the step's jumps are done, so clocks are put forward for a test.
+    """
+
+    def __init__(self, block: Block, step: Step, rates: Rates) -> None:
+        self._block, self._step, system = block, step, block.frame.system
+        pairs = zip(system.states, rates.own_drift, strict=True)
+        self._speeds = [drift if x in system.settled.clocks else 0 for x, drift in pairs]
+
+    def until_switch(self, left: Number, horizon: Number) -> Number:
+        """The horizon, cut at any switch that an event has brought into the step."""
+        frame, end = self._block.frame, self._step.ends.time
+        if not any(switch.has(*frame.system.states) for switch in frame.system.settled.foreseen):
+            return horizon
+        x = total(self._block.state.values, self._lead(end - left))
+        stop = next_switch(frame, x, self._step.between(end - left, end))
+        return where(stop < end, minimum(horizon, stop - (end - left)), horizon)
+
+    def test(self, left: Number) -> None:
+        """Short of the step's end, whose own events come later."""
+        block, step, end = self._block, self._step, self._step.ends.time
+        if block.frame.system.triggered:
+            time = maximum(end - maximum(left, END_MARGIN * abs(end)), step.begins.time)
+            block.state.values = total(block.state.values, self._lead(time))
+            block.triggers.fire(Moment(time, step.begins.inputs), jumped=True)
+            block.state.values = difference(block.state.values, self._lead(time))
+
+    def _lead(self, time: Number) -> Vector:
+        return [speed * (time - self._step.begins.time) for speed in self._speeds]
 
 
 class _Hazards:

@@ -75,7 +75,7 @@ class LocalStep(LinearStep):
             length.value = duration * change
             tries.value += 1
         self.mean = [where(left.value > 0, math.nan, value) for value in self._state.values]
-        self.hazards = [count / step.dt for count in self._firings.values]
+        self.hazards = [_per(step.dt, count) for count in self._firings.values]
 
     @staticmethod
     def cost(structure: Structure) -> float:
@@ -205,8 +205,12 @@ def _average_rates(frame: Frame, x: Vector, move: LocalStep, dt: Number) -> Rate
     """What the bridge extrapolates. The rates of an instant would carry a fast mode far astray."""
     drift, noises, covariance = [0] * len(x), [0] * len(x), move.covariance()
     for i in map(frame.system.position.__getitem__, frame.system.moving):
-        drift[i], noises[i] = (move.mean[i] - x[i]) / dt, sqrt(abs(covariance[i, i]) / dt)
+        drift[i], noises[i] = _per(dt, move.mean[i] - x[i]), sqrt(_per(dt, abs(covariance[i, i])))
     return Rates(frame.system, move.hazards, drift, noises)
+
+
+def _per(dt: Number, change: Number) -> Number:
+    return where(dt > 0, change / dt, 0)
 
 
 def _dimension(structure: Structure) -> int:

@@ -10,6 +10,7 @@ class Lookahead:
 
     def __init__(self, frame: Frame, node: Node) -> None:
         self.frame, self.node = frame, node
+        self.defensive_share = 0.0  # of the particles, which ignore it
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic | None:
         """For the end of the step, about x. `rates` are those at its beginning."""

@@ -36,9 +36,7 @@ class Block:
         self.triggers = Triggers(self.frame, self.state, self.whole)
         self._given: Vector = []
         self.log_weight, self._scale = program.cell(0), program.cell(1)
-        self._defensive_share = (
-            0 if type(lookahead) is Lookahead else self.frame.system.defensive_share
-        )
+        self._defensive_share = lookahead.defensive_share
         self._log_ratio, self.is_defensive = program.cell(0), self._pick_defensive()
 
     def weigh(self, weight: Weight) -> None:
@@ -94,7 +92,9 @@ class Block:
         if frame.system.uncertain:
             mean, noise = start.linearised(frame.reference(node["first_point"]))
             nothing = node["first_point"] - node["first_point"]
-            step = Step(events.moment_of(node), 0, node["last_point"], nothing, nothing)
+            step = Step(
+                events.moment_of(node), 0, node["last_point"], nothing, nothing, None, False
+            )
             idle, still = [0] * frame.structure.reactions, [0] * len(mean)
             psi = self.lookahead.psi(step, mean, Rates(frame.system, idle, still, still))
             if psi is not None:

@@ -1,7 +1,7 @@
 """Taking a step so that no event's condition turns true unseen, as `network/events.py` says."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from skm_infer import limits
@@ -36,34 +36,8 @@ class Triggers:
         self._note(moment)
 
     def parts(self, step: Step) -> Iterator[Step]:
-        """A run-time loop over a step's parts, through which the caller moves the state.
-
-        Events fire after each part, but for a node's last: `fire` tests that one on arrival.
-        Lanes go round together, so those that are not split have parts of no length.
-        """
-        frame, program, end = self._frame, self._frame.program, step.ends.time
-        if not frame.system.settled.foreseen:
-            yield step
-            with program.when(negate(step.is_last)):
-                self.fire(step.ends)
-            return
-        levels = frame.evaluate(frame.system.settled.foreseen, self._state.values, step.begins)
-        now = program.cell(step.begins.time, varying=is_varying(end, *levels))
-        rounds, going = program.cell(0, varying=False), program.cell(True, MASK, varying=False)
-        for _ in program.repeat(lambda: going.value):
-            begins = Moment(now.value, step.begins.inputs)
-            stop = next_switch(frame, self._state.values, begins, end)
-            going.value = is_split = any_lane(stop < end)
-            now.value = stop = where(is_split, where(stop < end, stop, begins.time), end)
-            part = early_part(step, begins, stop, is_split)
-            yield part
-            with program.when(negate(part.is_last)):
-                self.fire(Moment(stop, begins.inputs))
-            rounds.value += 1
-            with program.when(rounds.value > limits.MAX_CASCADE):
-                x, is_stuck = self._state.values, stop > begins.time
-                self._state.values = events.choose(is_stuck, [math.nan] * len(x), x)
-                now.value = where(is_stuck, end, stop)
+        """The `parts` of a step. Events fire after each, but `fire` tests the last at a node."""
+        return parts(self._frame, step, self._state, lambda part: self.fire(part.ends))
 
     def fire(self, moment: Moment, node: Node | None = None, *, jumped: bool = False) -> None:
         """Fire what is due, with a node's timed events. After a jump, nothing lies between."""
@@ -91,19 +65,41 @@ class Triggers:
             share.value = line.first_switch(watched, share.value)
 
 
-def early_part(step: Step, begins: Moment, stop: Number, is_split: Number) -> Step:
-    """The step from `begins` to `stop`. If it is split there, more of it is to come."""
-    return replace(
-        step,
-        begins=begins,
-        dt=stop - begins.time,
-        point=where(is_split, step.point - 1, step.point),
-        later=where(is_split, step.later + 1, step.later),
-    )
+def parts(frame: Frame, step: Step, state: Cells, fire: Callable[[Step], None]) -> Iterator[Step]:
+    """A run-time loop over a step, split at foreseen switches. The caller moves the state.
+
+    `fire` follows each part but a node's last. Lanes go round together, so one that is not split
+    when another is has a part of no length.
+    """
+    program, end = frame.program, step.ends.time
+    if not frame.system.settled.foreseen:
+        yield step
+        with program.when(negate(step.is_last)):
+            fire(step)
+        return
+    levels = frame.evaluate(frame.system.settled.foreseen, state.values, step.begins)
+    now = program.cell(step.begins.time, varying=is_varying(end, *levels))
+    rounds, going = program.cell(0, varying=False), program.cell(True, MASK, varying=False)
+    for _ in program.repeat(lambda: going.value):
+        begin = now.value
+        stop = next_switch(frame, state.values, step.between(begin, end))
+        going.value = is_split = any_lane(stop < end)
+        now.value = stop = where(is_split, where(stop < end, stop, begin), end)
+        later = where(is_split, step.later + 1, step.later)
+        part = replace(step.between(begin, stop), later=later, is_first_part=rounds.value < 1)
+        yield part
+        with program.when(negate(part.is_last)):
+            fire(part)
+        rounds.value += 1
+        with program.when(rounds.value > limits.MAX_CASCADE):
+            x, is_stuck = state.values, stop > begin
+            state.values = events.choose(is_stuck, [math.nan] * len(x), x)
+            now.value = where(is_stuck, end, stop)
 
 
-def next_switch(frame: Frame, x: Vector, begins: Moment, end: Number) -> Number:
-    """The time of the first foreseen switch, or else `end`."""
+def next_switch(frame: Frame, x: Vector, step: Step) -> Number:
+    """The time of the first foreseen switch within a step, or else its end."""
+    begins, end = step.begins, step.ends.time
     settled, target = frame.system.settled, [*x, end - END_MARGIN * abs(end)]
     speeds = frame.evaluate(settled.clocks.values(), x, begins)
     for clock, speed in zip(settled.clocks, speeds, strict=True):

@@ -70,7 +70,9 @@ class KalmanFilter:
     def smoothed(self, point: np.ndarray) -> Reference:
         """The path that the guide about that same path would follow without noise."""
         reference = self.filtered(point)
-        if self.model.structure.triggers:  # the guide cannot see past such events; the filter can
+        if (
+            self.model.structure.has_unshared_events
+        ):  # the guide cannot see past such events; the filter can
             return reference
         entries = self._entries | {
             Slot.PARAMETERS: np.array(point, dtype=float),
@@ -96,7 +98,7 @@ class KalmanFilter:
 
 def guide_array(model: CompiledModel, schedule: Schedule) -> np.ndarray:
     size = model.structure.states
-    return np.zeros((schedule.points, size + size * size))
+    return np.zeros((schedule.points, (1 + model.structure.splits_steps) * (size + size * size)))
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

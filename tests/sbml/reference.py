@@ -10,9 +10,9 @@ from skm_infer.network.model import symbol
 from skm_infer.simulation.run import simulate_paths
 
 
-def simulated(network, times, expressions, dynamics="ode", runs=1, seed=1):
+def simulated(network, times, expressions, dynamics="ode", runs=1, seed=1, dt=None):
     """(runs, times, expressions). A string names a species, parameter or definition."""
-    states = simulate_paths(network, times, dynamics=dynamics, runs=runs, seed=seed).states
+    states = simulate_paths(network, times, dynamics=dynamics, runs=runs, seed=seed, dt=dt).states
     values = np.array([parameter.value for parameter in network.parameters], dtype=float)
     expressions = [symbol(x) if isinstance(x, str) else x for x in expressions]
     return numpy_function(network, expressions)(states, values, np.asarray(times))

@@ -11,6 +11,7 @@ from sbml.reference import (
     roadrunner_paths,
     simulated,
 )
+from scipy import stats
 
 from skm_infer.errors import InputError
 from skm_infer.formats.reactions.reader import parse_reactions
@@ -20,6 +21,8 @@ from skm_infer.formats.sbml.writer import write_sbml
 from skm_infer.network.model import symbol
 
 RUNS = 10_000
+SUITE_ERROR_RATE = 0.01
+STOCHASTIC_CASES, LEVELS = [f"{case:05d}" for case in range(1, 40)], ["l2v4", "l3v2"]
 BIOMODELS = {  # how long each is followed, which reaches past its events
     **dict.fromkeys([1, 3, 6, 12, 16, 35, 40, 72, 91, 105, 405, 462, 478, 507, 573, 586], 100),
     **{10: 5000, 87: 5000, 101: 5000, 188: 7200, 862: 10_000, 957: 100, 964: 100},
@@ -51,43 +54,48 @@ def test_the_biomodel_with_a_delay_is_refused_by_id(shared):
         read_sbml(biomodel(shared, 24))
 
 
-def passes_stochastic_case(network, folder, seed):
-    """Whether the mean and the variance each leave their range at three times at most."""
+def passes_stochastic_case(network, folder, dynamics="exact", dt=None):
+    """Whether every mean and variance is within chance of the exact one.
+
+    Each comparison is a z-test on 10,000 runs. By Bonferroni's bound, which holds however they are
+    correlated, a right simulator fails any case at all with probability `SUITE_ERROR_RATE` at most,
+    as far as the z are normal.
+    """
     times, expected = case_results(folder)
     names = case_settings(folder)["variables"]
-    paths = simulated(network, times, names, "exact", RUNS, seed)
+    paths = simulated(network, times, names, dynamics, RUNS, int(folder.name), dt)
     mean, sd = (np.transpose([expected[f"{x}-{kind}"] for x in names]) for kind in ("mean", "sd"))
     random = sd > 0
     assert np.allclose(paths[:, ~random], mean[~random])
-    z = np.sqrt(RUNS) * (paths.mean(axis=0) - mean)[random] / sd[random]
-    y = np.sqrt(RUNS / 2) * (((paths - mean) ** 2).mean(axis=0)[random] / sd[random] ** 2 - 1)
-    if folder.name == "00003":  # it dies out, and its tail is too heavy for y to be normal
-        y = 0
-    return max(np.sum(np.abs(z) > 3), np.sum(np.abs(y) > 5)) <= 3 * len(names)
-
-
-def passes_once_in_two(network, folder):
-    """Successive times are correlated, so one chance excursion can be many misses.
-
-    That befalls about one case in a hundred. A real bias shows again with a second seed.
-    """
-    seeds = int(folder.name), int(folder.name) + 100
-    return any(passes_stochastic_case(network, folder, seed) for seed in seeds)
+    errors = (paths - mean)[:, random] / sd[random]
+    z = [errors.mean(axis=0)]
+    if folder.name != "00003":  # it dies out, and its squares have too heavy a tail for a z-test
+        variance = (errors**2).mean(axis=0)
+        z.append(np.log(variance) * variance / (errors**2).std(axis=0))
+    level = SUITE_ERROR_RATE / (len(STOCHASTIC_CASES) * len(LEVELS) * np.size(z))
+    return np.sqrt(RUNS) * np.abs(z).max() < stats.norm.isf(level / 2)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("level", ["l2v4", "l3v2"])
-@pytest.mark.parametrize("case", [f"{case:05d}" for case in range(1, 40)])
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize("case", STOCHASTIC_CASES)
 def test_discrete_stochastic_case(shared, case, level):
     folder = shared / "corpus" / "dsmts" / case
-    assert passes_once_in_two(read_sbml(folder / f"{case}-sbml-{level}.xml"), folder)
+    assert passes_stochastic_case(read_sbml(folder / f"{case}-sbml-{level}.xml"), folder)
 
 
 @pytest.mark.slow
-def test_a_wrong_model_fails_its_stochastic_case(shared, read_text):
+def test_a_rate_that_is_one_percent_out_fails_its_case(shared, read_text):
     folder = shared / "corpus" / "dsmts" / "00001"
     text = (folder / "00001-sbml-l3v2.xml").read_text().replace('"0.11"', '"0.111"')
-    assert not passes_once_in_two(read_text(text), folder)
+    assert not passes_stochastic_case(read_text(text), folder)
+
+
+@pytest.mark.slow
+def test_a_simulator_that_takes_steps_fails_a_case(shared):
+    folder = shared / "corpus" / "dsmts" / "00030"
+    network = read_sbml(folder / "00030-sbml-l3v2.xml")
+    assert not passes_stochastic_case(network, folder, "leap", dt=0.25)
 
 
 def semantic_matches(network, path):

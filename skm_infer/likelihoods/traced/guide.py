@@ -7,12 +7,12 @@ last observation to the first: backward filtering, for forward guiding.
 from functools import reduce
 
 from skm_infer.codegen.compiled import Slot, Total
-from skm_infer.codegen.frame import Frame, Node, Vector, difference, total
-from skm_infer.dynamics import events, initial
+from skm_infer.codegen.frame import Frame, Node, Step, Vector, difference, total
+from skm_infer.dynamics import events, initial, triggers
 from skm_infer.dynamics.gaussian import Quadratic, TwistedGaussian
 from skm_infer.dynamics.linear_step import EulerStep, LinearStep
 from skm_infer.likelihoods.traced import linearised
-from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row
+from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row, load_guide
 from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
@@ -34,19 +34,39 @@ _MOST_OVERSHOOTING = 0.2
 def fill_guide(frame: Frame, jumps: bool, linearised_step: type[LinearStep] = EulerStep) -> None:
     """Fill `Slot.GUIDE` for as many nodes as the argument says."""
     algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
+
+    def linearise(x: Vector, step: Step) -> LinearStep:
+        return linearised_step(frame, x, step, _SMALLEST_NOISY_COUNT)
+
+    def before(move: LinearStep, point: Number, early: bool) -> Quadratic:
+        allowance = _JUMP_ALLOWANCE if jumps else 1
+        shocks = [(way, variance * allowance) for way, variance in move.shocks()]
+        psi = guide_about(frame, point, move.mean, early).averaged(algebra, shocks)
+        return psi.pulled_back(algebra, move.slopes())
+
+    def first_part(x: Vector, step: Step) -> LinearStep:
+        """Store the guide for the end of the step's first part, and linearise that part."""
+        point, end = step.point, step.ends.time
+        part = step.between(step.begins.time, triggers.next_switch(frame, x, step))
+        move = linearise(x, part)
+        due = events.Due.after(frame, part, move.mean)
+        _store(frame, point, load_guide(frame, point), early=True)
+        with frame.program.when((part.ends.time < end) | (due.is_any & negate(step.is_last))):
+            rest = linearise(due.state(), step.between(part.ends.time, end))
+            psi = before(rest, point, False).pulled_back(algebra, due.slopes())
+            offset = difference(frame.reference(point), move.mean)
+            _store(frame, point, psi.moved(algebra, offset), early=True)
+        return move
+
     for index in frame.program.loop(frame.argument - 1, -1, -1):
         node = Node(frame, index)
         _store(frame, node["last_point"], _on_arrival(frame, node))
         with frame.program.when(negate(node.flag("is_start"))):
             for step in frame.steps(node, backwards=True):
                 x = frame.reference(step.point - 1)
-                move = linearised_step(frame, x, step, _SMALLEST_NOISY_COUNT)
-                allowance = _JUMP_ALLOWANCE if jumps else 1
-                shocks = [(way, variance * allowance) for way, variance in move.shocks()]
-                psi = guide_about(frame, step.point, move.mean).averaged(algebra, shocks)
-                slopes = move.slopes()
-                _store(frame, step.point - 1, psi.pulled_back(algebra, slopes))
-                if jumps and not isinstance(slopes, Matrix):
+                move = (first_part if frame.structure.splits_steps else linearise)(x, step)
+                _store(frame, step.point - 1, before(move, step.point, True))
+                if jumps and not isinstance(slopes := move.slopes(), Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
@@ -56,6 +76,10 @@ def smooth_reference(frame: Frame, linearised_step: type[LinearStep] = EulerStep
     """Follow the guide without noise, and move `Slot.REFERENCE` part of the way there."""
     program, size = frame.program, frame.structure.states
     state = Cells(program, [0] * size, varying=False)
+
+    def fire(part: Step) -> None:
+        state.values = events.Due.after(frame, part, state.values).state()
+
     for index in program.loop(0, frame.argument):
         node = Node(frame, index)
         with program.when(node.flag("is_start")):
@@ -71,11 +95,12 @@ def smooth_reference(frame: Frame, linearised_step: type[LinearStep] = EulerStep
         with program.when(negate(node.flag("is_start"))):
             _move_state(frame, node["first_point"], state.values)
             for step in frame.steps(node):
-                move = linearised_step(frame, state.values, step)
-                psi = guide_about(frame, step.point, move.mean)
-                twisted = TwistedGaussian(frame.algebra, move.noise_factor(), psi)
-                ended = total(move.mean, twisted.displacement(twisted.mode()))
-                state.values = _move_state(frame, step.point, ended)
+                for part in triggers.parts(frame, step, state, fire):
+                    move = linearised_step(frame, state.values, part)
+                    psi = guide_about(frame, step.point, move.mean, part.is_first_part)
+                    twisted = TwistedGaussian(frame.algebra, move.noise_factor(), psi)
+                    state.values = total(move.mean, twisted.displacement(twisted.mode()))
+                state.values = _move_state(frame, step.point, state.values)
         state.values = _leaving(frame, node, state.values)
 
 
@@ -92,7 +117,7 @@ def _on_arrival(frame: Frame, node: Node) -> Quadratic:
     slopes = [list(row) for row in zip(*closed, strict=True)]
     later = guide_about(frame, point + 1, _leaving(frame, node, x)).pulled_back(algebra, slopes)
     # No linear guide can see past an event whose time differs from particle to particle.
-    kept = 0 if frame.system.triggered else where(node.flag("is_end"), 0, 1)
+    kept = 0 if frame.system.unshared else where(node.flag("is_end"), 0, 1)
 
     data = linearised.on_arrival(frame, node, x, linearised.nearly_exact)
     seen = algebra.matrix(data.slopes)
@@ -102,9 +127,9 @@ def _on_arrival(frame: Frame, node: Node) -> Quadratic:
     )
 
 
-def _store(frame: Frame, point: Number, psi: Quadratic) -> None:
+def _store(frame: Frame, point: Number, psi: Quadratic, early: bool = False) -> None:
     """Where the linearisation has broken down, the guide is flat: that is always safe."""
-    gradient, precision = guide_row(frame, point)
+    gradient, precision = guide_row(frame, point, early)
     entries = psi.gradient.column()
     diagonal = [psi.precision[i, i] for i in range(len(entries))]
     sound = abs(sum(entries)) + abs(sum(diagonal)) < 1e30

@@ -12,12 +12,13 @@ from skm_infer.codegen.system import Measurement
 from skm_infer.dynamics import events
 from skm_infer.dynamics.initial import Start
 from skm_infer.dynamics.linear_step import LinearStep
+from skm_infer.dynamics.triggers import Triggers
 from skm_infer.likelihoods.traced.guide import SMALLEST_REFERENCE
 from skm_infer.likelihoods.traced.linearised import linearise, nearly_exact
 from skm_infer.tracing.matrices import Matrix, Rows
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import log
-from skm_infer.tracing.values import LANES, Number, dot, is_finite, lane, negate, where
+from skm_infer.tracing.values import LANES, Number, any_lane, dot, is_finite, lane, negate, where
 
 _ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
@@ -47,7 +48,7 @@ class _Belief:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._algebra, size = frame, frame.algebra, frame.structure.states
         self._mean = Cells(frame.program, [0] * size)
-        self._truths = Cells(frame.program, [0] * frame.structure.triggers)
+        self._triggers = Triggers(frame, self._mean)
         self._stored = frame.allocate(size * size, varying=True)
         self.log_likelihood = frame.program.cell(0)
 
@@ -57,23 +58,29 @@ class _Belief:
         mean, noise = Start(frame, node).linearised(zeros)
         spread = algebra.transpose(noise)
         self._set(mean, algebra.inner(spread, spread, symmetric=True))
-        self._truths.values = events.first_truths(frame, events.moment_of(node))
+        self._triggers.resume(events.moment_of(node))
         frame.store_row(Slot.REFERENCE, node["first_point"], zeros)
         self.record(node["last_point"])
 
     def predict(self, step: Step, linearised: type[LinearStep]) -> None:
-        frame, move = self._frame, linearised(self._frame, self._mean.values, step)
-        self._set(move.mean, self._algebra.combine(self._carried(move.slopes()), move.covariance()))
-        events.fire_triggered(frame, self._mean, self._truths, step.ends)
-        frame.store_row(Slot.HAZARDS, step.point, [lane(h, 0) for h in move.hazards])
+        frame, algebra = self._frame, self._algebra
+        for part in self._triggers.parts(step):
+            move = linearised(frame, self._mean.values, part)
+            self._set(move.mean, algebra.combine(self._carried(move.slopes()), move.covariance()))
+            frame.store_row(Slot.HAZARDS, step.point, [lane(h, 0) for h in move.hazards])
+            if frame.system.anticipated:
+                due = events.Due.after(frame, part, self._mean.values)
+                with frame.program.when(any_lane(due.is_any) & negate(part.is_last)):
+                    self._set(self._mean.values, self._carried(due.slopes()))
         self.record(step.point)
 
     def arrive(self, node: Node) -> None:
         frame, x = self._frame, self._mean.values
-        if frame.system.timed:
-            slopes = events.timed_slopes(frame, node, x)
-            self._set(events.fire_timed(frame, node, x), self._carried(slopes))
-        events.fire_triggered(frame, self._mean, self._truths, events.moment_of(node))
+        if frame.system.events:
+            due = events.Due.at(frame, node, x)
+            self._triggers.fire(events.moment_of(node), node)
+            mean = self._mean.values if frame.system.triggered else due.state()
+            self._set(mean, self._carried(due.slopes()))
         for index in frame.program.loop(node["first_row"], node["end_row"]):
             self._update(node, frame.row(Slot.VALUES, index, frame.structure.columns))
         if frame.system.counters:

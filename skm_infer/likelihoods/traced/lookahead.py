@@ -6,7 +6,7 @@ from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.likelihoods.traced import linearised
 from skm_infer.tracing.program import Memory
-from skm_infer.tracing.values import Number, as_real, dot, where
+from skm_infer.tracing.values import Number, dot, maximum, where
 
 
 class Bridge(Lookahead):
@@ -19,7 +19,8 @@ class Bridge(Lookahead):
     def __init__(self, frame: Frame, node: Node) -> None:
         super().__init__(frame, node)
         target = Node(frame, node["target"])
-        self._past_node = target["time"] - node["time"]
+        self.defensive_share = frame.system.defensive_share(frame.system.triggered)
+        self._aim = target["time"]
         self._anchor = frame.reference(target["last_point"])
         self._data = linearised.on_arrival(frame, target, self._anchor, linearised.nearly_exact)
 
@@ -28,7 +29,7 @@ class Bridge(Lookahead):
 
     def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
         algebra, data = self.frame.algebra, self._data
-        horizon = self._past_node + as_real(step.later) * step.dt + left
+        horizon = maximum(self._aim - step.ends.time, 0) + left
         offset = difference(rates.euler_mean(x, horizon), self._anchor)
         residuals = difference(data.residuals, [dot(row, offset) for row in data.slopes])
         spread = algebra.carried(data.slopes, algebra.matrix(rates.covariance(horizon)))
@@ -43,10 +44,14 @@ class Guided(Lookahead):
 
     def __init__(self, frame: Frame, node: Node) -> None:
         super().__init__(frame, node)
+        self.defensive_share = frame.system.defensive_share(frame.system.unshared)
         self._tempering = frame.array(Slot.TEMPERING)[0]
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        algebra, psi = self.frame.algebra, guide_about(self.frame, step.point, x)
+        algebra, psi = (
+            self.frame.algebra,
+            guide_about(self.frame, step.point, x, step.is_first_part),
+        )
         return Quadratic(
             algebra.scaled(psi.precision, self._tempering),
             algebra.scaled(psi.gradient, self._tempering),
@@ -59,7 +64,7 @@ class Guided(Lookahead):
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
         frame, is_end = self.frame, self.node.flag("is_end")
-        if frame.system.triggered:  # it would cull the particles that an event is about to save
+        if frame.system.unshared:  # it would cull the particles that an event is about to save
             return 0
         point = self.node["last_point"] + 1  # the arrays have a spare row at the end
         offset = difference(x, frame.reference(point))
@@ -71,20 +76,27 @@ class Guided(Lookahead):
 LOOKAHEADS = {"bootstrap": Lookahead, "bridge": Bridge, "guided": Guided}
 
 
-def guide_row(frame: Frame, point: Number) -> tuple[Memory, Memory]:
-    """Where a point's gradient and precision are stored."""
+def guide_row(frame: Frame, point: Number, early: Number = False) -> tuple[Memory, Memory]:
+    """Where a point's gradient and precision are stored.
+
+    If `early`, those for the end of the first part of the step that leads there, before its events.
+    """
     size = frame.structure.states
+    if frame.structure.splits_steps:
+        point = where(early, 2 * point + 1, 2 * point)
     row = frame.array(Slot.GUIDE).at(point * (size + size * size))
     return row, row.at(size)
 
 
-def load_guide(frame: Frame, point: Number) -> Quadratic:
+def load_guide(frame: Frame, point: Number, early: Number = False) -> Quadratic:
     """About the reference path."""
-    gradient, precision = guide_row(frame, point)
+    gradient, precision = guide_row(frame, point, early)
     active = frame.system.is_active
     entries = [gradient[i] if is_active else 0 for i, is_active in enumerate(active)]
     return Quadratic(frame.algebra.load_symmetric(precision, active), frame.algebra.vector(entries))
 
 
-def guide_about(frame: Frame, point: Number, x: Vector) -> Quadratic:
-    return load_guide(frame, point).moved(frame.algebra, difference(x, frame.reference(point)))
+def guide_about(frame: Frame, point: Number, x: Vector, early: Number = False) -> Quadratic:
+    return load_guide(frame, point, early).moved(
+        frame.algebra, difference(x, frame.reference(point))
+    )
