@@ -14,7 +14,7 @@ No condition may turn true unseen, so each is tested wherever one of its switche
 An integrator that follows the state continuously locates both kinds, and stops there.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import sympy
@@ -51,9 +51,8 @@ def settle_events(
 
     `close` rewrites each expression, and by default writes the definitions out.
     """
-    close, noises = close or network.inline, {}
-    if slopes is None:
-        slopes, noises = _motion(network, close)
+    close = close or network.inline
+    slopes, noises = _motion(network, close) if slopes is None else (slopes, {})
     moving = {**slopes, **noises}
     scales = {x: TIME * slope for x, slope in slopes.items()} | noises
     steady = {x: slopes[x] for x in slopes if x in clocks(moving) - noises.keys()}
@@ -122,9 +121,10 @@ def _closed(event: Event, close: Callable[[sympy.Basic], sympy.Basic]) -> Event:
 
 def _motion(
     network: Network, close: Callable[[sympy.Basic], sympy.Basic]
-) -> tuple[Slopes, Mapping[sympy.Symbol, sympy.Expr]]:
+) -> tuple[Slopes, dict[sympy.Symbol, sympy.Expr]]:
     """The slopes of what moves without noise, and the scale of each other state that moves."""
-    slopes, noises = {TIME: sympy.S.One}, {}
+    slopes = {TIME: sympy.S.One}
+    noises: dict[sympy.Symbol, sympy.Expr] = {}
     for reaction in network.reactions:
         changed = set(reaction.reactants) ^ set(reaction.products)
         noises |= {symbol(name): sympy.S.One for name, _ in changed}
