@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,23 @@ class Experiment:
     def cells(self) -> np.ndarray:
         """The values, and after them a column of limits for each key of `censored`."""
         return np.column_stack([self.values, *self.censored.values()])
+
+    def censored_alike(self, values: np.ndarray) -> "Experiment":
+        """The experiment with other (rows, columns) values, censored beyond the same limits.
+
+        A cell keeps its own limit. The others of its column take the outermost one, unless a
+        value was measured beyond that, which shows that it did not hold for all.
+        """
+        values, censored = values.copy(), {}
+        for (column, relation), own in self.censored.items():
+            is_beyond = RELATIONS[relation]
+            usual = (np.fmin if "<" in relation else np.fmax).reduce(own)
+            is_common = not is_beyond(self.values[:, column], usual).any()
+            limits = np.where(np.isnan(own) & is_common, usual, own)
+            hidden = is_beyond(values[:, column], limits)
+            censored[column, relation] = np.where(hidden, limits, np.nan)
+            values[hidden, column] = np.nan
+        return replace(self, values=values, censored=censored)
 
 
 @dataclass(frozen=True, eq=False)

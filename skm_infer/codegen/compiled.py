@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
 
 
@@ -19,7 +20,7 @@ class Slot(IntEnum):
 
     PARAMETERS = 0  # (parameters,) on the natural scale; (blocks, parameters, LANES) for `kalman`
     NODES = auto()  # (nodes,) of `Structure.node_type`
-    VALUES = auto()  # (rows, columns) the data, NaN where missing
+    VALUES = auto()  # (rows, columns) the data as in `Experiment.cells`, NaN where missing
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
     GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
     # Where steps are split, a row is twice as long, and ends with the guide before the split.
@@ -62,16 +63,6 @@ class MachineCode:
     scratch: int
 
 
-@dataclass(frozen=True)
-class Prior:
-    """An estimated parameter. `value` is where to start, if the model gives one."""
-
-    name: str
-    family: str
-    arguments: tuple[float, ...]
-    value: float | None
-
-
 @dataclass(frozen=True, eq=False)
 class Structure:
     """What the backend needs to know of a model's structure."""
@@ -95,6 +86,7 @@ class Structure:
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
     varies_between_jumps: bool  # so that even the exact dynamics depend on the step
     is_exact: np.ndarray  # (columns,) observed without error
+    has_extra_zeros: np.ndarray  # (columns,) a 0 may say nothing of the state
     continuous_starts: np.ndarray  # (columns, n) the continuous draws that exact columns measure
     exact_weights: np.ndarray  # (columns, n) for exact columns that are fixed sums, else zeros
 
@@ -108,6 +100,7 @@ class Structure:
 
     @property
     def columns(self) -> int:
+        """The observed ones, and after them one for each kind of censored cell."""
         return len(self.is_exact)
 
     @property

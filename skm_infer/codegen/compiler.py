@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,12 +10,14 @@ import sympy
 
 from skm_infer import limits
 from skm_infer.codegen import machine
-from skm_infer.codegen.compiled import MachineCode, Prior, Structure
+from skm_infer.codegen.compiled import MachineCode, Structure
 from skm_infer.codegen.frame import Frame
 from skm_infer.codegen.pinning import pinning_refusal
-from skm_infer.codegen.system import COUNT_FAMILIES, System
+from skm_infer.codegen.system import System
+from skm_infer.distributions.families import distribution
+from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
-from skm_infer.network import algebra
+from skm_infer.network import algebra, laws
 from skm_infer.network.model import Network, symbol
 
 _compiling = threading.RLock()
@@ -45,14 +47,7 @@ class TracedModel:
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
-        def numbers(arguments: Sequence[sympy.Expr]) -> tuple[float, ...]:
-            return tuple(float(self._system.close(argument)) for argument in arguments)
-
-        return tuple(
-            Prior(p.name, p.prior.family, numbers(p.prior.arguments), p.value)
-            for p in self._network.parameters
-            if p.prior is not None
-        )
+        return laws.priors(self._network)
 
     @cached_property
     def structure(self) -> Structure:
@@ -95,7 +90,9 @@ def _unpickled(network: Network) -> TracedModel:
 
 def _structure(system: System) -> Structure:
     network = system.network
-    exact_weights = np.zeros((len(network.columns), len(system.states)))
+    columns = range(len(network.columns) + len(network.censored))
+    noises = {m.columns[0]: m.noise for m in system.measurements if m.noise is not None}
+    exact_weights = np.zeros((len(columns), len(system.states)))
     for column, mean in system.exact_columns.items():
         slopes = system.slopes([mean])[0]
         # No one count is implied by the sum of a species and a variable that moves in a step.
@@ -122,15 +119,21 @@ def _structure(system: System) -> Structure:
         switch_times=np.array(sorted(system.switches.values())),
         varies_between_jumps=bool(system.moving)
         or system.varies_with_time([*system.hazards, *system.conditions]),
-        is_exact=np.array([c in system.exact_columns for c in range(len(network.columns))], bool),
-        continuous_starts=_continuous_starts(system),
+        is_exact=np.array([c in system.exact_columns for c in columns], bool),
+        has_extra_zeros=np.array(
+            [c in noises and noises[c].has_extra_zeros for c in columns], bool
+        ),
+        continuous_starts=_continuous_starts(system, len(columns)),
         exact_weights=exact_weights,
     )
 
 
-def _continuous_starts(system: System) -> np.ndarray:
-    found = np.zeros((len(system.network.columns), len(system.states)), bool)
-    drawn = [i for i in system.uncertain if system.initials[i].family not in COUNT_FAMILIES]
+def _continuous_starts(system: System, columns: int) -> np.ndarray:
+    found = np.zeros((columns, len(system.states)), bool)
+    starts = {i: system.initials[i] for i in system.uncertain}
+    drawn = [
+        i for i, law in starts.items() if not distribution(law.family, law.arguments).is_discrete
+    ]
     for column, mean in system.exact_columns.items():
         if system.is_affine(mean):
             found[column, drawn] = [mean.has(system.states[i]) for i in drawn]

@@ -13,11 +13,10 @@ import numpy as np
 import sympy
 
 from skm_infer.codegen.compiled import independent_rows
-from skm_infer.network import algebra
+from skm_infer.distributions.base import Distribution
+from skm_infer.network import algebra, laws
 from skm_infer.network.events import settle_events
 from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
-
-COUNT_FAMILIES = ("poisson", "negbinomial", "binomial")
 
 Slopes = list[dict[int, sympy.Expr]]  # for each expression, its derivatives that are not zero
 
@@ -29,7 +28,13 @@ class Measurement:
     columns: range
     family: str
     arguments: tuple[sympy.Expr, ...]  # as the density sees them
-    means: tuple[sympy.Expr, ...]  # without floors; on the log scale for a lognormal
+    means: tuple[sympy.Expr, ...]  # without floors; each is a `Distribution.centre`
+    relation: str = "="  # or such as "<", for the column of limits of some censored cells
+
+    @property
+    def noise(self) -> Distribution | None:
+        """The symbolic distribution, unless the family is "exact" or "mvnormal"."""
+        return laws.symbolic(Law(self.family, self.arguments))
 
 
 class System:
@@ -48,6 +53,7 @@ class System:
         self.noises = {x: noise for x, noise in noises.items() if noise != 0}
         self.moving = [x for x, drift in self.drifts.items() if drift != 0 or x in self.noises]
         self.measurements = list(self._measure())
+        self.censored = list(self._censor())
         self.settled = settle_events(network, close=self.close)
         self.events = self.settled.events
         self.timed = [event for event in self.events if event.condition is None]
@@ -90,6 +96,14 @@ class System:
         parts = [*self.slopes([expression])[0].values(), *expression.atoms(*steps)]
         return not any(self.in_order(part.free_symbols) for part in parts)
 
+    def informative_spread(self, measurement: Measurement) -> sympy.Expr | None:
+        """The scale of a measured column's noise, if the state enters through that alone."""
+        noise = measurement.noise
+        if noise is None or noise.spread is None or measurement.relation != "=":
+            return None
+        in_centre, in_spread = self.slopes([*measurement.means, noise.spread])
+        return noise.spread if in_spread and not in_centre else None
+
     @cached_property
     def hazard_slopes(self) -> Slopes:
         return self.slopes(self.hazards)
@@ -128,16 +142,22 @@ class System:
     def defensive_share(self, unseen: Iterable[Event]) -> float:
         """Of the particles that ignore their guidance, where it could hide likely paths.
 
-        A linear Gaussian guide cannot foresee `unseen` events, an outlier or a saturating signal.
+        A linear Gaussian guide cannot foresee `unseen` events, an outlier, a saturating signal
+        or the flat side of a censored value.
         """
         assigned = [symbol(name) for event in unseen for name, _ in event.assignments]
         if any(self.is_active[self.position[x]] for x in assigned):
             return 1 / 4
-        for found in self.measurements:
-            means = map(sympy.exp, found.means) if found.family == "lognormal" else found.means
-            if found.family == "student_t" or not all(map(self.is_affine, means)):
-                return 1 / 16
-        return 0.0
+        is_plain = not self.censored and all(map(self._is_nearly_gaussian, self.measurements))
+        return 0.0 if is_plain else 1 / 16
+
+    def _is_nearly_gaussian(self, measurement: Measurement) -> bool:
+        noise, means = measurement.noise, measurement.means
+        if noise is not None:
+            if not noise.is_nearly_normal or self.informative_spread(measurement) is not None:
+                return False
+            means = tuple(map(sympy.exp, means)) if noise.centre_is_log else means
+        return all(map(self.is_affine, means))
 
     def varies_with_time(self, expressions: Iterable[sympy.Basic]) -> bool:
         """Whether any of them changes with time, other than at the `switches` or foreseen ones."""
@@ -148,20 +168,16 @@ class System:
     def _measure(self) -> Iterable[Measurement]:
         first = 0
         for observation in self.network.observations:
-            family, width = observation.distribution.family, len(observation.columns)
-            plain = [self.close(argument) for argument in observation.distribution.arguments]
-            if family == "binomial":
-                means = [plain[0] * plain[1]]
-            else:
-                means = plain[1:2] if family == "student_t" else plain[:width]
-            if family in (*COUNT_FAMILIES, "lognormal"):
-                plain = [self._floor_counts(argument) for argument in plain]
-            yield Measurement(range(first, first + width), family, tuple(plain), tuple(means))
+            law, width = observation.distribution, len(observation.columns)
+            arguments = tuple(map(self.close, laws.observed_arguments(self.network, law)))
+            means = tuple(map(self.close, laws.centres(law, width)))
+            yield Measurement(range(first, first + width), law.family, arguments, means)
             first += width
 
-    def _floor_counts(self, expression: sympy.Expr) -> sympy.Expr:
-        counts = expression.free_symbols & {firings(r.name) for r in self.network.reactions}
-        return self.floored(expression).xreplace({x: algebra.Positive(x) for x in counts})
+    def _censor(self) -> Iterable[Measurement]:
+        by_column = {measurement.columns[0]: measurement for measurement in self.measurements}
+        for k, (column, relation) in enumerate(self.network.censored, len(self.network.columns)):
+            yield replace(by_column[column], columns=range(k, k + 1), relation=relation)
 
     def _order_states(self) -> None:
         network = self.network

@@ -1,24 +1,11 @@
 """The initial state, as a function of one standard normal for each uncertain state."""
 
-from collections.abc import Callable
-
 from skm_infer.codegen.frame import Frame, Node, Vector
-from skm_infer.distributions.poisson_quantile import poisson_quantile
+from skm_infer.distributions.families import of_counts
 from skm_infer.dynamics import events
 from skm_infer.network.model import Law
 from skm_infer.tracing.matrices import Matrix
-from skm_infer.tracing.program import SCIPY_PREFIX, external
-from skm_infer.tracing.special import exp, log, normal_cdf
-from skm_infer.tracing.values import (
-    Number,
-    Value,
-    any_lane,
-    floor,
-    is_varying,
-    maximum,
-    nearest,
-    where,
-)
+from skm_infer.tracing.values import nearest
 
 
 class Start:
@@ -56,57 +43,7 @@ class Start:
         for initial in frame.system.initials:
             if isinstance(initial, Law):
                 arguments = frame.evaluate(initial.arguments, [], self._moment)
-                x.append(_QUANTILES[initial.family](next(normals), *arguments))
+                x.append(of_counts(initial.family, arguments).from_normal(next(normals)))
             else:
                 x += frame.evaluate([initial], [], self._moment)
         return x
-
-
-def _scipy(name: str, *arguments: Number) -> Number:
-    return external(SCIPY_PREFIX + name, *arguments)
-
-
-def _count_quantile(z: Value, above: Number, cdf: Callable[..., Number], *given: Number) -> Number:
-    """The least count whose `cdf(count, *given)` reaches that of z, by bisection up to a bound."""
-    program, level = z.program, normal_cdf(z)
-    varying = is_varying(z, *given)
-    low, high = program.cell(-1, varying=varying), program.cell(above, varying=varying)
-    for _ in program.loop(0, 48):
-        with program.when(any_lane(high.value - low.value > 1)):
-            middle = maximum(floor(0.5 * (low.value + high.value)), 0)
-            reached = cdf(middle, *given) >= level
-            low.value = where(reached, low.value, middle)
-            high.value = where(reached, middle, high.value)
-    return high.value
-
-
-def _binomial(z: Value, trials: Number, chance: Number) -> Number:
-    def cdf(k: Number, n: Number, p: Number) -> Number:
-        return where(k >= n, 1, _scipy("betainc", n - k, k + 1, 1 - p))
-
-    trials = nearest(trials)
-    return _count_quantile(z, trials, cdf, trials, chance)
-
-
-def _negative_binomial(z: Value, mean: Number, size: Number) -> Number:
-    def cdf(k: Number, n: Number, p: Number) -> Number:
-        return _scipy("betainc", n, k + 1, p)
-
-    above = floor(100 * (1 + mean + mean / size))
-    return _count_quantile(z, above, cdf, size, size / (size + mean))
-
-
-_QUANTILES: dict[str, Callable[..., Number]] = {
-    "normal": lambda z, mean, sd: mean + sd * z,
-    "lognormal": lambda z, log_mean, log_sd: exp(log_mean + log_sd * z),
-    "halfnormal": lambda z, sd: -sd * _scipy("ndtri", 0.5 * normal_cdf(-z)),
-    "student_t": lambda z, df, mean, scale: mean + scale * _scipy("stdtrit", df, normal_cdf(z)),
-    "exponential": lambda z, rate: -log(normal_cdf(-z)) / rate,
-    "gamma": lambda z, structure, rate: _scipy("gammainccinv", structure, normal_cdf(-z)) / rate,
-    "beta": lambda z, a, b: _scipy("betaincinv", a, b, normal_cdf(z)),
-    "uniform": lambda z, a, b: a + (b - a) * normal_cdf(z),
-    "loguniform": lambda z, a, b: a * exp(log(b / a) * normal_cdf(z)),
-    "poisson": lambda z, mean: poisson_quantile(mean, z),
-    "binomial": _binomial,
-    "negbinomial": _negative_binomial,
-}

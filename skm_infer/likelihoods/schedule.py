@@ -87,7 +87,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
     return Schedule(
         target,
         nodes,
-        np.concatenate([experiment.values for experiment in dataset.experiments]).astype(float),
+        np.concatenate([experiment.cells for experiment in dataset.experiments]).astype(float),
         np.concatenate([experiment.lines for experiment in dataset.experiments]),
         int(rows.sum()),
     )
@@ -98,7 +98,7 @@ def start_refusal(structure: Structure, dataset: Dataset, whole: bool) -> InputE
     unreachable = structure.continuous_starts[:, ~(structure.is_species & whole)].any(axis=1)
     for experiment in dataset.experiments:
         at_start = experiment.times == experiment.start
-        for row, column in np.argwhere(np.isfinite(experiment.values[at_start]) & unreachable):
+        for row, column in np.argwhere(np.isfinite(experiment.cells[at_start]) & unreachable):
             return InputError(
                 "this value is observed without error at the start, where the model draws it "
                 "from a continuous distribution",
@@ -133,9 +133,14 @@ def _nodes(
     nodes["resets_counts"] = ends > begins
     nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
 
-    owners, present = np.searchsorted(times, row_times), np.isfinite(experiment.values)
+    owners, cells = np.searchsorted(times, row_times), experiment.cells
+    positives = np.zeros(nodes["means"].shape)
+    np.add.at(positives, owners, cells > 0)
+    # An extra zero among replicates would drag their mean far from where the others put it.
+    is_extra = structure.has_extra_zeros & (cells == 0) & (positives[owners] > 0)
+    present = np.isfinite(cells) & ~is_extra
     np.add.at(nodes["replicates"], owners, present)
-    np.add.at(nodes["means"], owners, np.where(present, experiment.values, 0))
+    np.add.at(nodes["means"], owners, np.where(present, cells, 0))
     nodes["means"] /= np.maximum(nodes["replicates"], 1)
     return nodes
 

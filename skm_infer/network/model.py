@@ -28,6 +28,7 @@ def firings(reaction: str) -> sympy.Symbol:
 class Law:
     """A family of the reaction language, with its arguments in the documented order.
 
+    `distributions/families.py` says how a modified family, such as "truncated normal", is named.
     Observations have two more families. "exact" has one argument, the observed quantity.
     "mvnormal" over p columns has the p means, then the covariance row by row.
     """
@@ -140,6 +141,7 @@ class Network:
     events: tuple[Event, ...] = ()
     observations: tuple[Observation, ...] = ()
     start: float | None = None
+    censored: tuple[tuple[int, str], ...] = ()  # once bound, the keys of `Experiment.censored`
     assumed: tuple[str, ...] = field(default=(), compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
 

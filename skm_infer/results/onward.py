@@ -79,9 +79,9 @@ def simulate_dataset(
             inputs=(times, inputs),
         )
         values = draw_observations(study.network, states, parameters, times, inputs, firings, rng)
-        is_missing = np.isnan(experiment.values)
+        is_missing = ~experiment.is_present
         if not np.isfinite(values[0][~is_missing]).all():
             raise InputError("an observation's distribution is undefined", "Narrow the priors.")
-        return replace(experiment, values=np.where(is_missing, np.nan, values[0]))
+        return experiment.censored_alike(np.where(is_missing, np.nan, values[0]))
 
     return replace(study.dataset, experiments=tuple(map(simulated, study.dataset.experiments)))

@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from skm_infer.codegen.numpy_functions import numpy_function
-from skm_infer.distributions.families import FAMILIES
-from skm_infer.network.algebra import Positive, floor_species
-from skm_infer.network.model import Law, Network, firings
-from skm_infer.simulation.randomness import can_draw
+from skm_infer.distributions.families import of_counts
+from skm_infer.network.laws import observed_arguments
+from skm_infer.network.model import Network
 
 
 def draw_observations(
@@ -35,7 +33,7 @@ def draw_observations(
 def observation_arguments(network: Network) -> Callable[..., np.ndarray]:
     """The `numpy_function` of every observation's arguments, one after another."""
     laws = (observation.distribution for observation in network.observations)
-    return numpy_function(network, [value for law in laws for value in _floored(network, law)])
+    return numpy_function(network, [a for law in laws for a in observed_arguments(network, law)])
 
 
 def draw_given(network: Network, arguments: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -55,22 +53,10 @@ def draw_given(network: Network, arguments: np.ndarray, rng: np.random.Generator
     return drawn
 
 
-def _floored(network: Network, law: Law) -> list[sympy.Expr]:
-    arguments = [network.inline(argument) for argument in law.arguments]
-    if law.family in ("poisson", "negbinomial", "binomial", "lognormal"):
-        counts = {firings(r.name): Positive(firings(r.name)) for r in network.reactions}
-        arguments = [floor_species(network, argument).xreplace(counts) for argument in arguments]
-    if law.family in ("poisson", "negbinomial", "binomial"):
-        arguments[0] = Positive(arguments[0])
-    return arguments
-
-
 def _draw(family: str, arguments: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    if family == "binomial":
-        arguments = np.stack([np.rint(arguments[..., 0]), arguments[..., 1]], axis=-1)
-    valid = can_draw(FAMILIES[family], arguments)
-    drawn = np.full(valid.shape, np.nan)
-    drawn[valid] = FAMILIES[family].draw(rng, *arguments[valid].T)
+    valid = of_counts(family, list(np.moveaxis(arguments, -1, 0))).can_draw()
+    drawn = np.full(arguments.shape[:-1], np.nan)
+    drawn[valid] = of_counts(family, list(arguments[valid].T)).draw(rng)
     return drawn
 
 

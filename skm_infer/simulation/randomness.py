@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from skm_infer.distributions.families import Family
-
 INITIAL_STATE, OBSERVATIONS = 1, 2  # what a generator is for
-
-_SCALES = ("sd", "log_sd", "scale")
-_LARGEST_COUNT = 1e18  # NumPy draws counts as 64-bit integers
 
 
 def path_seeds(seed: int, runs: range) -> np.ndarray:
@@ -23,20 +18,3 @@ def path_seeds(seed: int, runs: range) -> np.ndarray:
 def generator(seed: int, run: int, purpose: int) -> np.random.Generator:
     """A NumPy generator for one purpose in one run."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, run)))
-
-
-def can_draw(family: Family, arguments: np.ndarray) -> np.ndarray:
-    """(...) whether each set of (..., arguments) is in range, or at a limit with no spread."""
-    valid = np.ones(arguments.shape[:-1], dtype=bool)
-    for k, (name, allowed) in enumerate(family.ranges.items()):
-        values = arguments[..., k]
-        if values.size and not (allowed.holds(values.min()) and allowed.holds(values.max())):
-            is_limit = values == (
-                0 if name in _SCALES else -np.inf if name == "log_mean" else np.nan
-            )
-            valid &= np.vectorize(allowed.holds, otypes=[bool])(values) | is_limit
-    if family.discrete:
-        valid &= arguments[..., 0] < _LARGEST_COUNT
-    if family.support == "interval":
-        valid &= arguments[..., 0] <= arguments[..., 1]
-    return valid

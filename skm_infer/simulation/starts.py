@@ -10,12 +10,12 @@ import sympy
 from skm_infer import limits
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import net_changes
-from skm_infer.distributions.families import FAMILIES
+from skm_infer.distributions.families import distribution, of_counts
 from skm_infer.errors import InputError
 from skm_infer.network.events import settle_events, timing
 from skm_infer.network.model import Law, Network, Species, Variable, symbol
 from skm_infer.simulation.plan import Plan, rows_of
-from skm_infer.simulation.randomness import INITIAL_STATE, can_draw, generator
+from skm_infer.simulation.randomness import INITIAL_STATE, generator
 from skm_infer.timetable import Timing, occurrences
 
 _ROUNDING_DUST = 1e-9
@@ -110,20 +110,22 @@ def _as_written(plan: Plan, runs: range) -> np.ndarray:
     for i, state in enumerate(plan.network.states):
         if isinstance(state.initial, Law):
             own = arguments[:, recipe.first_argument[i] : recipe.first_argument[i + 1]]
+            own = np.column_stack(of_counts(state.initial.family, list(own.T)).arguments)
             _check_arguments(state, state.initial.family, own)
-            drawn.append((i, FAMILIES[state.initial.family], own))
+            drawn.append((i, state.initial.family, own))
     for row, run in enumerate(runs if drawn else ()):
         rng = generator(plan.seed, run, INITIAL_STATE)
         for i, family, own in drawn:
-            states[row, i] = family.draw(rng, *own[row])
+            states[row, i] = distribution(family, own[row]).draw(rng)
     return states
 
 
 def _check_arguments(state: Species | Variable, family: str, arguments: np.ndarray) -> None:
-    for row in arguments[~can_draw(FAMILIES[family], arguments)][:1]:
-        ranges = FAMILIES[family].ranges.items()
+    for row in arguments[~distribution(family, list(arguments.T)).can_draw()][:1]:
+        faulty = distribution(family, row)
+        ranges = (pair for layer in faulty.layers for pair in layer.ranges().items())
         raise InputError(
-            f"'{state.name}' cannot start from {family}({', '.join(f'{x:g}' for x in row)})",
+            f"'{state.name}' cannot start from {faulty.text('{:g}'.format)}",
             " ".join(f"Its {name} must be {allowed.words}." for name, allowed in ranges),
             state.source,
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.dataset import Dataset, Experiment
-from skm_infer.errors import InputError, listed
+from skm_infer.errors import listed
 from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import Measurements, Series, read_table
@@ -66,7 +66,7 @@ def bind(
     # Times are shown as numbers, which a heading such as "date" would not explain.
     label = table.time_label if table.first_date is None else "day"
     dataset = Dataset(table.file, network.columns, tuple(experiments), label, table.first_date)
-    return Study(network, dataset)
+    return Study(replace(network, censored=tuple(experiments[0].censored)), dataset)
 
 
 def _start(network: Network, table: Measurements, series: Series) -> float:
@@ -76,12 +76,12 @@ def _start(network: Network, table: Measurements, series: Series) -> float:
 
 
 def _experiment(network: Network, table: Measurements, series: Series, start: float) -> Experiment:
-    if series.censored:
-        raise InputError("a censored cell cannot be fitted", "Write a number, or NA.")
     positions = [table.names.index(column) for column in network.columns]
     values = np.ascontiguousarray(series.values[:, positions])
     inputs = filled_inputs(table, series, network.inputs)
-    return Experiment(series.name, start, series.times, values, inputs, series.lines.min(axis=1))
+    censored = {(positions.index(k), sign): limits for (k, sign), limits in series.censored.items()}
+    lines = series.lines.min(axis=1)
+    return Experiment(series.name, start, series.times, values, inputs, lines, censored)
 
 
 def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:
@@ -101,7 +101,7 @@ def _assumed_start(network: Network, starts: Sequence[float]) -> list[str]:
 
 def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]:
     """Warnings that the posterior will be the prior, wholly or in part."""
-    present = np.concatenate([~np.isnan(experiment.values) for experiment in experiments])
+    present = np.concatenate([experiment.is_present for experiment in experiments])
     later = np.concatenate([experiment.times > experiment.start for experiment in experiments])
     if not present.any():
         return ["every value in the table is missing, so the posterior is the prior"]

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from skm_infer.dataset import with_limits
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.formats.reactions.near_misses import unused_notice
 from skm_infer.formats.reactions.printing import Printer
@@ -143,7 +144,7 @@ def _scale(table: Measurements, column: str) -> float:
     A few values may lie close by chance, so a tenth of their level is the least.
     """
     position = table.names.index(column)
-    values = np.concatenate([series.values[:, position] for series in table.series])
+    values = np.concatenate([with_limits(s.values, s.censored)[:, position] for s in table.series])
     present = values[~np.isnan(values)]
     size = np.abs(present).max(initial=0)
     if size == 0:

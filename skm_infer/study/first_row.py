@@ -7,6 +7,8 @@ import numpy as np
 import sympy
 
 from skm_infer.dataset import Experiment
+from skm_infer.distributions.base import Distribution
+from skm_infer.distributions.ranges import SCALE
 from skm_infer.errors import InputError, Source
 from skm_infer.network.model import TIME, Law, Network, symbol
 from skm_infer.study.observables import (
@@ -61,7 +63,9 @@ def read_first_row(network: Network, experiment: Experiment, file: str) -> dict[
             known[x] = number(float(constant)) + rest
     for observable, cell in seen.items():
         value = float(experiment.values[cell])
-        if observable.family != "exact" and (found := _invert(observable, known, states)):
+        if observable.noise is None or (value == 0 and observable.noise.has_extra_zeros):
+            continue
+        if found := _invert(observable, known, states):
             x, initial = found
             usable = _has_spread(initial, {**conditions, FIRST: number(value)})
             if usable and x in lacking and x.name not in readings:
@@ -115,44 +119,43 @@ def _invert(
     arguments = tuple(reduced(argument, known) for argument in observable.arguments)
     observable = Observable(observable.column, observable.family, arguments)
     form = linear_form(observable.centre, states)
-    if form is None or len(form[0]) != 1:
+    if form is None or len(form[0]) != 1 or observable.noise is None:
         return None
     ((x, slope),), offset = form[0].items(), form[1]
-    centre = (FIRST - offset) / slope
-    if observable.family == "lognormal" and offset == 0:
-        initial = Law("lognormal", (sympy.log(centre), arguments[1]))
-    elif observable.family == "student_t" and not (arguments[0] - 2).is_positive:
-        # It may have no sd, so the count takes the noise's own shape.
-        initial = Law("student_t", (arguments[0], centre, arguments[2] / abs(slope)))
-    elif (sd := _sd(observable, x)) is not None:
-        initial = Law("normal", (centre, sd / abs(slope)))
+    noise, centre = observable.noise.layers[-1], (FIRST - offset) / slope
+    if noise.centre_is_log and offset == 0:
+        initial = Law(noise.name, (sympy.log(centre), noise.spread))
+    elif noise.spread is not None and not _has_variance(noise):
+        initial = Law(noise.name, (*noise.arguments[:-2], centre, noise.spread / abs(slope)))
     else:
-        return None
+        sd = _sd(noise) * (FIRST if noise.centre_is_log else 1)
+        sd = reduced(sd, {x: (_likely_centre(noise, x) - offset) / slope})
+        initial = Law("normal", (centre, sd / abs(slope)))
     arguments = tuple(reduced(argument, {x: centre}) for argument in initial.arguments)
     if any(argument.free_symbols.intersection(states) for argument in arguments):
         return None
     return x, Law(initial.family, arguments)
 
 
-def _sd(observable: Observable, state: sympy.Symbol) -> sympy.Expr | None:
-    """The noise's sd about `FIRST`. Counts get one added, so that a 0 leaves room for doubt."""
-    count = FIRST + 1
-    match observable.family, observable.arguments:
-        case "normal", (_, sd):
-            return sd
-        case "student_t", (df, _, scale):
-            return scale * sympy.sqrt(df / (df - 2))
-        case "lognormal", (_, log_sd):
-            return FIRST * log_sd
-        case "poisson", _:
-            return sympy.sqrt(count)
-        case "negbinomial", (_, size):
-            return sympy.sqrt(count + count**2 / size)
-        case "binomial", (trials, chance) if trials.has(state):
-            return sympy.sqrt(count * (1 - chance))
-        case "binomial", (trials, _):
-            return sympy.sqrt(trials * count * (trials + 2 - count)) / (trials + 2)
-    return None
+def _has_variance(noise: Distribution) -> bool:
+    """Whether a family with a scale surely has one, whatever that scale is."""
+    standard = noise.changed(lambda allowed, value: sympy.S.One if allowed is SCALE else value)
+    return bool(sympy.S(standard.variance).is_positive)
+
+
+def _sd(noise: Distribution) -> sympy.Expr:
+    """Its scale is known to be positive, so the root of a square needs no absolute value."""
+    scale = sympy.Dummy(positive=True)
+    variance = noise.changed(lambda allowed, value: scale if allowed is SCALE else value).variance
+    return sympy.sqrt(variance).xreplace({scale: noise.arguments[-1]})
+
+
+def _likely_centre(noise: Distribution, state: sympy.Symbol) -> sympy.Expr:
+    """Given the value `FIRST`. Counts get Laplace's rule, so that a 0 leaves room for doubt."""
+    if not noise.is_discrete:
+        return FIRST
+    most = sympy.S(noise.bounds[1])
+    return FIRST + 1 if most.has(state, sympy.oo) else most * (FIRST + 1) / (most + 2)
 
 
 def _has_spread(initial: Law, known: Known) -> bool:

@@ -132,6 +132,8 @@ def _not_given(
         reason = f"{row} comes after the start"
     elif differs:
         reason = f"{row} does not measure it as the other experiments' do"
+    elif np.isfinite(experiment.cells[0, len(network.columns) :]).any():
+        reason = f"{row} does not determine it, as a censored cell gives no value"
     elif any(species.name in dict(event.assignments) for event in network.events):
         reason = f"{row} does not show what it was before any event"
     else:

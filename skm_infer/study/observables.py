@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import sympy
 
+from skm_infer.distributions.base import Distribution
 from skm_infer.network.arithmetic import BadExpression, substitute
+from skm_infer.network.laws import symbolic, typical_value
 from skm_infer.network.model import TIME, Law, Network, firings, symbol
 
 Known = Mapping[sympy.Symbol, sympy.Expr]
@@ -21,12 +23,18 @@ class Observable:
 
     @property
     def centre(self) -> sympy.Expr:
-        """The mean, or the median where that is simpler."""
-        if self.family == "lognormal":
-            return sympy.exp(self.arguments[0])
-        if self.family == "binomial":
-            return self.arguments[0] * self.arguments[1]
-        return self.arguments[self.family == "student_t"]
+        """The mean, or the median where tails are long."""
+        return typical_value(Law(self.family, self.arguments))
+
+    @property
+    def noise(self) -> Distribution | None:
+        """The symbolic distribution; None if the column is exact."""
+        return symbolic(Law(self.family, self.arguments))
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether a centre of 0 leaves no other value possible."""
+        return self.noise is None or self.noise.support.low >= 0
 
 
 def observables(network: Network) -> list[Observable]:

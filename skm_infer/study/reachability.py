@@ -46,7 +46,7 @@ def check_reachable(
     network: Network, table: Measurements, experiments: Sequence[Experiment]
 ) -> None:
     """Refuse a value that has probability 0 because what it measures can never change."""
-    strict = {k: each for k, each in enumerate(observables(network)) if _is_strict(each)}
+    strict = {k: each for k, each in enumerate(observables(network)) if each.is_strict}
     if not strict:
         return
     fixed = fixed_values(network)
@@ -82,11 +82,6 @@ def check_reachable(
                         remedy,
                         table.place(series, int(row), observable.column),
                     )
-
-
-def _is_strict(observable: Observable) -> bool:
-    """Whether a centre of 0 leaves no other value possible."""
-    return observable.family in ("exact", "poisson", "negbinomial", "binomial", "lognormal")
 
 
 def _conditions(

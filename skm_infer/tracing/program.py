@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 
+import numpy as np
+
 from skm_infer.tracing.values import (
     INTEGER,
     LANES,
@@ -16,11 +18,14 @@ from skm_infer.tracing.values import (
     REAL,
     Number,
     Value,
+    any_lane,
     from_lanes,
     is_varying,
     lane,
     operand,
     type_name,
+    untraced,
+    where,
 )
 
 SCIPY_PREFIX = "scipy_"  # marks an external function that scipy.special supplies
@@ -181,7 +186,8 @@ def routine(function: Callable[..., Number]) -> Callable[..., Number]:
 
     @wraps(function)
     def call(*arguments: Number) -> Number:
-        caller = next(x.program for x in arguments if isinstance(x, Value))
+        if (caller := _program_of(*arguments)) is None:
+            return untraced(function, *arguments)
         varying = is_varying(*arguments)
         real = type_name(REAL, varying)
         name = f"@{function.__name__}{'_lanes' if varying else ''}"
@@ -195,6 +201,35 @@ def routine(function: Callable[..., Number]) -> Callable[..., Number]:
         return caller.emit(f"call fastcc {real} {name}({passed})", REAL, varying)
 
     return call
+
+
+def iterate(
+    step: Callable[..., Sequence[Number]],
+    going: Callable[..., Number],
+    state: Sequence[Number],
+    uses: Sequence[Number],
+) -> Sequence[Number]:
+    """`while going(*state): state = step(*state)`, for each lane or array element by itself.
+
+    `uses` are the other numbers that the two functions depend on.
+    """
+
+    def stepped(old: Sequence[Number]) -> list[Number]:
+        return [where(going(*old), *pair) for pair in zip(step(*old), old, strict=True)]
+
+    if (program := _program_of(*state, *uses)) is None:
+        state = np.broadcast_arrays(*state, *uses)[: len(state)]
+        while np.any(going(*state)):
+            state = stepped(state)
+        return state
+    cells = Cells(program, state, is_varying(*state, *uses))
+    for _ in program.repeat(lambda: any_lane(going(*cells.values))):
+        cells.values = stepped(cells.values)
+    return cells.values
+
+
+def _program_of(*numbers: Number) -> Program | None:
+    return next((x.program for x in numbers if isinstance(x, Value)), None)
 
 
 def external(name: str, *arguments: Number) -> Number:

@@ -1,21 +1,27 @@
 """exp, log and the gamma function as plain arithmetic, so that they work on all lanes at once.
 
-Each is good to a few units in the last place. Subnormal numbers count as zero.
+Each is good to a few units in the last place. Subnormal numbers count as zero. Rarer functions
+come from C and from scipy, lane by lane.
 """
 
 import math
 from collections.abc import Sequence
 
-from skm_infer.tracing.program import external, routine
+import numpy as np
+
+from skm_infer.tracing.program import SCIPY_PREFIX, external, routine
 from skm_infer.tracing.values import (
     Number,
     Value,
     equal,
     floor,
     from_bits,
+    maximum,
+    minimum,
     nearest,
     sqrt,
     to_bits,
+    untraced,
     where,
 )
 
@@ -39,7 +45,7 @@ def polynomial(x: Number, coefficients: Sequence[float]) -> Number:
 
 def exp(x: Number) -> Number:
     if not isinstance(x, Value):
-        return math.inf if x > 709 else math.exp(x)
+        return untraced(np.exp, x)
     doublings = nearest(x * (1 / math.log(2)))
     rest = x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1]
     scale = from_bits(to_bits(doublings + (_SHIFT + 1023)) << 52)
@@ -49,7 +55,7 @@ def exp(x: Number) -> Number:
 
 def log(x: Number) -> Number:
     if not isinstance(x, Value):
-        return math.log(x) if x > 0 else -math.inf if x == 0 else math.nan
+        return untraced(np.log, x)
     shifted = to_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
     doublings = from_bits((shifted >> 52) | _SHIFT_BITS) - (_SHIFT + 1023)
     mantissa = from_bits((shifted & (2**52 - 1)) + _ROOT_HALF_BITS)  # within [0.707, 1.414]
@@ -62,9 +68,22 @@ def log(x: Number) -> Number:
 def log1p(x: Number) -> Number:
     """log(1 + x), with the rounding error of the sum divided out."""
     if not isinstance(x, Value):
-        return math.log1p(x)
+        return untraced(np.log1p, x)
     rounded = 1 + x
     return where(equal(rounded, 1) | equal(x, math.inf), x, log(rounded) * (x / (rounded - 1)))
+
+
+def log_complement(x: Number) -> Number:
+    """log(1 - exp(x)), for x up to 0. Near 0, the rounding error of exp is divided out."""
+    rounded = exp(x)
+    near = where(equal(rounded, 1), -x, (1 - rounded) * (x / log(rounded)))
+    return where(x < -1, log1p(-rounded), log(maximum(near, 0)))
+
+
+def log_add(a: Number, b: Number) -> Number:
+    """log(exp(a) + exp(b))."""
+    larger = maximum(a, b)
+    return where(larger <= -math.inf, larger, larger + log1p(exp(minimum(b, a) - larger)))
 
 
 def times_log(factor: Number, x: Number) -> Number:
@@ -88,35 +107,32 @@ def power(base: Number, exponent: Number) -> Number:
 
 def normal_cdf(z: Number) -> Number:
     """Accurate far into the lower tail, but computed lane by lane."""
-    if not isinstance(z, Value):
-        return 0.5 * math.erfc(-z * math.sqrt(0.5))
-    return 0.5 * external("erfc", z * -math.sqrt(0.5))
+    return 0.5 * external("erfc", z * -math.sqrt(0.5)) if isinstance(z, Value) else scipy("ndtr", z)
 
 
-def log_gamma(x: Number) -> Number:
-    """For positive x."""
-    return _log_gamma(x) if isinstance(x, Value) else math.lgamma(x)
+def scipy(name: str, *arguments: Number) -> Number:
+    """A function of `scipy.special`, which is imported only if one is needed."""
+    if any(isinstance(x, Value) for x in arguments):
+        return external(SCIPY_PREFIX + name, *arguments)
+    from scipy import special
 
-
-def log_rising(x: Number, k: Number) -> Number:
-    """log(Gamma(x + k) / (Gamma(x) x^k)), without cancellation when x is huge."""
-    if isinstance(x, Value) or isinstance(k, Value):
-        return _log_rising(x, k)
-    return math.lgamma(x + k) - math.lgamma(x) - k * math.log(x)
+    return untraced(getattr(special, name), *arguments)
 
 
 @routine
-def _log_gamma(x: Value) -> Number:
+def log_gamma(x: Number) -> Number:
+    """For positive x."""
     return (x - 0.5) * log(x) - x + LOG_TWO_PI / 2 + _stirling_error(x)
 
 
 @routine
-def _log_rising(x: Value, k: Value) -> Number:
+def log_rising(x: Number, k: Number) -> Number:
+    """log(Gamma(x + k) / (Gamma(x) x^k)), without cancellation when x is huge."""
     return (x + k - 0.5) * log1p(k / x) - k + _stirling_error(x + k) - _stirling_error(x)
 
 
 @routine
-def _stirling_error(x: Value) -> Number:
+def _stirling_error(x: Number) -> Number:
     """What Stirling's formula lacks. Small arguments are first raised by ten."""
     small = x < 10
     raised = where(small, x + 10, x)

@@ -2,15 +2,18 @@
 
 A value is either uniform (one number) or varying (one number for each of `LANES` particles).
 Plain Python numbers mix freely with values and are folded away, so the zeros of a sparse
-network cost nothing in the machine code.
+network cost nothing in the machine code. The functions of reals take NumPy arrays as well, so
+that a formula written with them serves both.
 """
 
 from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 if TYPE_CHECKING:
     from skm_infer.tracing.program import Program
@@ -19,7 +22,7 @@ LANES = 8  # particles that one instruction works on
 
 REAL, INTEGER, MASK = "double", "i64", "i1"
 
-Number: TypeAlias = Any  # a `Value`, or a Python number known while tracing
+Number: TypeAlias = Any  # a `Value`, a number known while tracing, or an array
 
 
 def type_name(kind: str, varying: bool) -> str:
@@ -30,6 +33,7 @@ class Value:
     """The result of one instruction."""
 
     __slots__ = ("kind", "name", "program", "varying")
+    __array_ufunc__ = None  # NumPy's scalars leave mixed arithmetic to this class
 
     def __init__(self, program: Program, name: str, kind: str, varying: bool) -> None:
         self.program, self.name, self.kind, self.varying = program, name, kind, varying
@@ -81,12 +85,12 @@ class Value:
         return _compare("ge", self, other)
 
     def __and__(self, other: Number) -> Number:
-        if isinstance(other, bool):
+        if isinstance(other, bool | np.bool_):
             return self if other else False
         return _binary("and", self, other)
 
     def __or__(self, other: Number) -> Number:
-        if isinstance(other, bool):
+        if isinstance(other, bool | np.bool_):
             return True if other else self
         return _binary("or", self, other)
 
@@ -109,6 +113,13 @@ def is_zero(x: Number) -> bool:
 
 def is_varying(*numbers: Number) -> bool:
     return any(isinstance(x, Value) and x.varying for x in numbers)
+
+
+def untraced(function: Callable[..., Any], *numbers: Number) -> Number:
+    """A NumPy function that, like machine code, gives NaN or infinity without a warning."""
+    with np.errstate(all="ignore"):
+        result = function(*(np.asarray(x, float) for x in numbers))
+    return result if any(isinstance(x, np.ndarray | np.generic) for x in numbers) else float(result)
 
 
 def operand(x: Number, kind: str, varying: bool) -> str:
@@ -159,6 +170,8 @@ def negate(mask: Number) -> Number:
 
 def where(mask: Number, a: Number, b: Number) -> Number:
     """a in the lanes where the mask holds, b in the others."""
+    if isinstance(mask, np.ndarray):
+        return np.where(mask, a, b)
     if not isinstance(mask, Value):
         return a if mask else b
     if a is b or (is_zero(a) and is_zero(b)):
@@ -192,18 +205,16 @@ def intrinsic(name: str, x: Value) -> Value:
 
 
 def sqrt(x: Number) -> Number:
-    if isinstance(x, Value):
-        return intrinsic("sqrt", x)
-    return math.sqrt(x) if x >= 0 else math.nan
+    return intrinsic("sqrt", x) if isinstance(x, Value) else untraced(np.sqrt, x)
 
 
 def floor(x: Number) -> Number:
-    return intrinsic("floor", x) if isinstance(x, Value) else math.floor(x)
+    return intrinsic("floor", x) if isinstance(x, Value) else untraced(np.floor, x)
 
 
 def nearest(x: Number) -> Number:
     """The nearest whole number; halves go to the even one."""
-    return intrinsic("rint", x) if isinstance(x, Value) else round(x)
+    return intrinsic("rint", x) if isinstance(x, Value) else untraced(np.rint, x)
 
 
 def as_real(count: Value) -> Value:

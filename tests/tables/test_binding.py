@@ -152,7 +152,7 @@ def test_inputs_in_long_format_and_as_the_grouping(study):
         (DECAY + "observe X ~ poisson(X)", "t,X 0,1 1,-1", "line 3, column 'X': -1 is negative"),
         (DECAY + "observe X ~ negbinomial(X, 2)", "t,X 0,1 1,2.5", "2.5 is not a whole number"),
         (DECAY + "observe X ~ lognormal(log(X), 1)", "t,X 0,1 1,0", "line 3, column 'X': 0 is"),
-        (DECAY + "param n = 5\nobserve X ~ binomial(n, X / 9)", "t,X 0,1 1,6", "n, 5"),
+        (DECAY + "param n = 5\nobserve X ~ binomial(n, X / 9)", "t,X 0,1 1,6", "6 is above 5"),
         (DECAY + "input n\nobserve X ~ binomial(n, X / 9)", "t,X,n 0,6,7 1,6,4", "line 3"),
         (DECAY + "observe X = X", "t,X 0,1 1,-1", "line 3, column 'X': -1 is negative"),
         (DECAY + "observe X = X", "t,X 0,3 1,2 1,1", "2 here and 1 on line 4"),

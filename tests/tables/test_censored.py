@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import read_table
 from skm_infer.formats.tables.roles import Wanted
+from skm_infer.study.binding import bind
 
 NAN = np.nan
 
@@ -30,3 +32,38 @@ def test_an_input_cannot_be_censored(saved, refusal):
     said = refusal(read_table, saved("time,A,u\n0,1,<3\n"), wanted, TableOptions())
     assert "line 2, column 'u'" in said
     assert "Only an observed cell" in said
+
+
+def study(saved, observe, cells, initial="species X = 9"):
+    rows = "".join(f"{time},{cell}\n" for time, cell in enumerate(cells.split()))
+    return bind(parse_reactions(f"X -> 0 : 0.1\n{initial}\n{observe}"), saved("time,X\n" + rows))
+
+
+@pytest.mark.parametrize(
+    ("observe", "cells", "words"),
+    [
+        ("observe X ~ poisson(X)", "9 <0", "line 3, column 'X': <0 is impossible"),
+        ("observe X = X", "9 <0", "<0 is impossible"),
+        ("observe X ~ lognormal(log(X), 1)", "9 <=0", "<=0 is impossible"),
+        ("observe X ~ binomial(12, X / 9)", "9 >12", "ends at 12"),
+        ("observe X ~ gamma(X, 1)", "9 0", "write the detection limit"),
+        ("observe X ~ truncated(normal(X, 1), 2)", "9 1.5", "1.5 is below 2"),
+        ("observe (X) ~ mvnormal([X], [[1]])", "9 <3", "mvnormal cannot take"),
+    ],
+)
+def test_a_cell_that_can_have_no_likelihood_is_refused(saved, refusal, observe, cells, words):
+    assert words in refusal(study, saved, observe, cells)
+
+
+def test_a_censored_first_row_gives_no_initial_count(saved, refusal):
+    assert "a censored cell gives no value" in refusal(study, saved, "", ">20 15", "")
+
+
+def test_simulated_values_are_censored_at_the_tables_limits(saved):
+    (common,) = study(saved, "", "9 7 <5 <5").dataset.experiments
+    found = common.censored_alike(np.c_[[8.0, 4, 6, 1]])
+    np.testing.assert_equal(found.cells, [[8, NAN], [NAN, 5], [6, NAN], [NAN, 5]])
+
+    (own,) = study(saved, "", "9 2 <5 <5").dataset.experiments
+    found = own.censored_alike(np.c_[[8.0, 4, 6, 1]])
+    np.testing.assert_equal(found.cells, [[8, NAN], [4, NAN], [6, NAN], [NAN, 5]])

@@ -42,7 +42,7 @@ class Expressions:
 
     def number(self, tree: Tree) -> sympy.Expr:
         """The tree as a number."""
-        self._check_extent(tree)
+        self.check_extent(tree)
         try:
             return as_number(self._read(tree))
         except BadExpression as error:
@@ -50,13 +50,23 @@ class Expressions:
 
     def test(self, tree: Tree) -> Boolean:
         """The tree as a condition."""
-        self._check_extent(tree)
+        self.check_extent(tree)
         try:
             return as_test(self._read(tree))
         except BadExpression as error:
             raise error.at(self.line.at(tree)) from None
 
-    def _check_extent(self, tree: Tree) -> None:
+    def limit(self, tree: Tree) -> sympy.Expr:
+        """The tree as the end of a range, where an undeclared `inf` is infinity."""
+        value = self.number(tree)
+        for name in {"inf", "Inf"}.difference(self.declared):
+            if value in (symbol(name), -symbol(name)):
+                del self.mentions[name]
+                return value.xreplace({symbol(name): sympy.oo})
+        return value
+
+    def check_extent(self, tree: Tree) -> None:
+        """Refuse a tree that is too large or too deep."""
         level, size = [tree], 0
         for _ in range(2 * limits.MAX_NESTING):  # a sign or a division adds a level of its own
             size += len(level)

@@ -1,6 +1,5 @@
 """The `import` line, and how the other lines override what it brings."""
 
-import math
 import os
 import re
 from collections.abc import Iterable
@@ -9,10 +8,10 @@ from pathlib import Path
 
 from lark import Tree
 
-from skm_infer.distributions.families import FAMILIES
 from skm_infer.errors import InputError, Source
 from skm_infer.formats.reactions.statements import Input
 from skm_infer.formats.reactions.syntax import Line, branches, unquote
+from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.edits import estimated_about_its_value, without_assumptions
 from skm_infer.network.model import Definition, Network, Parameter, Species, Variable
 
@@ -109,10 +108,8 @@ def _rules_out(new: Parameter, old: Parameter) -> bool:
     prior = new.prior
     if prior is None or new.value is not None or old.value is None:
         return False
-    family = FAMILIES.get(prior.family)
-    if family is None or len(prior.arguments) != len(family.arguments):
-        return False  # the checks will say so
-    lower, upper = family.bounds(*(float(x) if x.is_number else math.nan for x in prior.arguments))
+    known = as_far_as_known(prior, lambda x: float(x) if x.is_number else None, new.source)
+    lower, upper = known.bounds
     return bool(old.value < lower or old.value > upper)
 
 

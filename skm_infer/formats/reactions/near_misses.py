@@ -11,6 +11,7 @@ from itertools import chain, islice
 
 from skm_infer.errors import InputError, Source, listed, suggest
 from skm_infer.formats.reactions.syntax import spell
+from skm_infer.network.laws import centres
 from skm_infer.network.model import Network, Observation, symbol
 from skm_infer.network.usage import point_at, used_names
 
@@ -97,10 +98,9 @@ def _check_observes_something(
 ) -> None:
     """An observed quantity made of new parameters and no state is a misspelt state."""
     law = observation.distribution
-    first = law.family == "student_t"
     parameters = {symbol(parameter.name) for parameter in network.parameters}
-    for quantity in law.arguments[first : first + len(observation.columns)]:
-        everything = law.arguments if law.family not in ("mvnormal", "normal") else (quantity,)
+    for quantity in centres(law, len(observation.columns)):
+        everything = (quantity,) if law.family == "mvnormal" else law.arguments
         if not all(network.inline(part).free_symbols <= parameters for part in everything):
             continue
         for name in sorted({s.name for s in network.inline(quantity).free_symbols} & {*undeclared}):

@@ -10,6 +10,7 @@ from skm_infer.errors import InputError
 from skm_infer.formats.reactions.functions import ONE_ARGUMENT
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.algebra import Positive, UnitStep
+from skm_infer.network.laws import symbolic
 from skm_infer.network.model import TIME, Law, Network, Reaction, firings
 
 _FUNCTION_NAMES = {
@@ -55,14 +56,13 @@ class Printer:
 
     def distribution(self, law: Law) -> str:
         """Such as "normal(X, 2)"."""
-        arguments = [self.expression(argument) for argument in law.arguments]
-        if law.family == "mvnormal":
-            size = math.isqrt(len(arguments))
-            lists = [
-                f"[{', '.join(arguments[i : i + size])}]" for i in range(0, len(arguments), size)
-            ]
-            arguments = [lists[0], f"[{', '.join(lists[1:])}]"]
-        return f"{law.family}({', '.join(arguments)})"
+        if (found := symbolic(law)) is not None:
+            return found.text(self.expression)
+        entries, size = list(map(self.expression, law.arguments)), math.isqrt(len(law.arguments))
+        means, *rows = (
+            f"[{', '.join(entries[i : i + size])}]" for i in range(0, len(entries), size)
+        )
+        return f"mvnormal({means}, [{', '.join(rows)}])"
 
     def value_or_distribution(self, value: sympy.Expr | Law) -> str:
         """What follows a name: "= 3" or "~ poisson(3)"."""

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import sympy
 from lark import Token, Tree
 
+from skm_infer.distributions.families import MODIFIERS
 from skm_infer.errors import InputError, suggest
 from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
+from skm_infer.network.distribution_checks import signature
 from skm_infer.network.model import (
     Definition,
     Event,
@@ -207,7 +209,20 @@ class Statements:
                 f"{suggest(family, ['mvnormal'])}Only mvnormal takes lists, and only on an "
                 "'observe' line. For a value without error, write '=' in place of '~'.",
             )
+        if family in MODIFIERS:
+            return self._modified(family, arguments)
         return Law(str(family), tuple(map(self.expressions.number, arguments)))
+
+    def _modified(self, family: Token, arguments: tuple[Tree, ...]) -> Law:
+        modifier, remedy = MODIFIERS[family], f"Write it as {signature(family)}."
+        lacking = 1 + len(modifier.ranges()) - len(arguments)
+        if lacking not in (0, len(modifier.omitted)) or arguments[0].data != "call":
+            cause = f"{family} takes a distribution, and then its {' and '.join(modifier.ranges())}"
+            raise self._fail(family, cause, remedy)
+        self.expressions.check_extent(arguments[0])
+        inner = self._distribution(*branches(arguments[0]))
+        own = [*map(self.expressions.limit, arguments[1:]), *modifier.omitted[:lacking]]
+        return Law(f"{family} {inner.family}", (*inner.arguments, *map(sympy.S, own)))
 
     def _mvnormal(self, law: Tree, size: int) -> Law:
         def is_list(tree: Tree, of_lists: bool = False) -> bool:

@@ -1,6 +1,6 @@
 """Writes the annotation that `annotation` describes and reads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 import sympy
@@ -8,31 +8,20 @@ import sympy
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
 from skm_infer.network.algebra import rates
+from skm_infer.network.distribution_checks import as_far_as_known
+from skm_infer.network.laws import typical_value
 from skm_infer.network.model import Law, Network, firings
 from skm_infer.network.usage import used_names
-
-# The mean, or the median of a family whose mean lies far out in its tail.
-_CENTRES: dict[str, Callable[..., sympy.Expr]] = {
-    "normal": lambda mean, sd: mean,
-    "lognormal": lambda log_mean, log_sd: sympy.exp(log_mean),
-    "halfnormal": lambda sd: sd * float(sympy.sqrt(2 / sympy.pi)),
-    "student_t": lambda df, mean, scale: mean,
-    "exponential": lambda rate: 1 / rate,
-    "gamma": lambda shape, rate: shape / rate,
-    "beta": lambda a, b: a / (a + b),
-    "uniform": lambda a, b: (a + b) / 2,
-    "loguniform": lambda a, b: sympy.sqrt(a * b),
-    "poisson": lambda mean: mean,
-    "binomial": lambda n, p: n * p,
-    "negbinomial": lambda mean, size: mean,
-}
 
 
 def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
     """The initial value that other tools see."""
-    if isinstance(initial, Law):
-        return _CENTRES[initial.family](*initial.arguments)
-    return initial
+    if not isinstance(initial, Law):
+        return initial
+    known = as_far_as_known(initial, lambda x: float(x) if x.is_number else None)
+    if len(known.layers) > 1 and known.can_draw():  # the centre is the unmodified distribution's
+        return sympy.Float(float(known.quantile(0.5)))
+    return typical_value(initial)
 
 
 def annotation(network: Network, ids: Ids) -> Element:

@@ -1,41 +1,52 @@
 """The true density of a row of data. Weights use this, whatever the proposal assumed."""
 
 import math
-from collections.abc import Callable
 
 from skm_infer.codegen.frame import Frame, Moment, Vector
-from skm_infer.distributions.poisson_quantile import log_poisson
+from skm_infer.codegen.system import Measurement
+from skm_infer.distributions.families import of_counts
 from skm_infer.tracing.matrices import Algebra, Factor
-from skm_infer.tracing.special import (
-    LOG_TWO_PI,
-    log,
-    log1p,
-    log_gamma,
-    log_rising,
-    times_log,
-)
-from skm_infer.tracing.values import Number, dot, is_finite, maximum, nearest, where
+from skm_infer.tracing.special import LOG_TWO_PI, log
+from skm_infer.tracing.values import Number, dot, is_finite, is_varying, where
 
 
 def log_density(frame: Frame, x: Vector, moment: Moment, row: Vector, whole: bool) -> Number:
-    """Missing cells count for nothing. If `whole`, species are whole numbers."""
-    result = 0
-    for measurement in frame.system.measurements:
-        arguments = frame.evaluate(measurement.arguments, x, moment)
+    """Missing cells count for nothing. If `whole`, species are whole numbers.
+
+    The row is one of `Experiment.cells`: the values, and then the limits of censored cells.
+    """
+    system, result = frame.system, 0
+    for measurement in system.measurements:
         values = [row[column] for column in measurement.columns]
         if measurement.family == "mvnormal":
-            result += _multivariate_normal(values, arguments)
-            continue
-        if measurement.family == "exact":  # a move that aimed at it has its density in its weight
-            slopes = frame.jacobian(frame.system.slopes(measurement.means), x, moment)[0]
-            unit = sum(map(abs, slopes))  # whatever the column's scale, one molecule must matter
-            tolerance = where(unit < 1e-3, 1e-4 * unit, 1e-7)
-            tolerance += (1e-12 if whole else 1e-7) * abs(values[0])
-            term = where(abs(arguments[0] - values[0]) <= tolerance, 0, -math.inf)
+            result += _multivariate_normal(values, frame.evaluate(measurement.arguments, x, moment))
         else:
-            term = _FAMILIES[measurement.family](values[0], *arguments)
-        result += where(is_finite(values[0]), term, 0)
+            term = _log_chance(frame, measurement, x, moment, values[0], whole)
+            result += where(is_finite(values[0]), term, 0)
+    for measurement in system.censored:
+        limit = row[measurement.columns[0]]
+        term = frame.program.cell(0, varying=is_varying(*x, *frame.parameters))
+        with frame.program.when(is_finite(limit)):  # a tail costs far more than a density
+            term.value = _log_chance(frame, measurement, x, moment, limit, whole)
+        result += term.value
     return result
+
+
+def _log_chance(
+    frame: Frame, measurement: Measurement, x: Vector, moment: Moment, y: Number, whole: bool
+) -> Number:
+    """The log density of a value, or the log probability of lying beyond a limit."""
+    arguments, relation = frame.evaluate(measurement.arguments, x, moment), measurement.relation
+    if measurement.family != "exact":
+        noise = of_counts(measurement.family, arguments)
+        return noise.log_density(y) if relation == "=" else noise.log_tail(y, relation)
+    # A move that aimed at an exact value has that value's density in its own weight.
+    slopes = frame.jacobian(frame.system.slopes(measurement.means), x, moment)[0]
+    unit = sum(map(abs, slopes))  # whatever the column's scale, one molecule must matter
+    tolerance = where(unit < 1e-3, 1e-4 * unit, 1e-7) + (1e-12 if whole else 1e-7) * abs(y)
+    gap = y - arguments[0] if "<" in relation else arguments[0] - y
+    holds = (abs(gap) <= tolerance) & ("=" in relation) | (gap > tolerance) & (relation != "=")
+    return where(holds, 0, -math.inf)
 
 
 def factor_present(covariance: Vector, present: Vector) -> Factor:
@@ -56,42 +67,3 @@ def _multivariate_normal(values: Vector, arguments: Vector) -> Number:
     whitened = algebra.solve(factor, algebra.vector(gaps)).column()
     constant = sum(where(is_present, LOG_TWO_PI, 0) for is_present in present)
     return log(math.prod(factor.reciprocals.column())) - 0.5 * (dot(whitened, whitened) + constant)
-
-
-def _normal(y: Number, mean: Number, sd: Number) -> Number:
-    z = (y - mean) * (1 / sd)
-    return -0.5 * (z * z) - (log(sd) + LOG_TWO_PI / 2)
-
-
-def _lognormal(y: Number, log_mean: Number, log_sd: Number) -> Number:
-    return _normal(log(y), log_mean, log_sd) - log(y)
-
-
-def _student_t(y: Number, df: Number, mean: Number, scale: Number) -> Number:
-    z = (y - mean) / scale
-    constant = log_rising(0.5 * df, 0.5) - log(scale) - LOG_TWO_PI / 2
-    return constant - 0.5 * (df + 1) * log1p(z * z / df)
-
-
-def _negative_binomial(y: Number, mean: Number, size: Number) -> Number:
-    mean = maximum(mean, 0)
-    constant = log_rising(size, y) - log_gamma(y + 1)
-    return constant + times_log(y, mean) - (y + size) * log1p(mean / size)
-
-
-def _binomial(y: Number, trials: Number, chance: Number) -> Number:
-    trials = nearest(maximum(trials, 0))
-    failures = maximum(trials - y, 0)
-    ways = log_gamma(trials + 1) - log_gamma(y + 1) - log_gamma(failures + 1)
-    result = ways + times_log(y, chance) + times_log(failures, 1 - chance)
-    return where(y > trials, -math.inf, where((chance < 0) | (chance > 1), math.nan, result))
-
-
-_FAMILIES: dict[str, Callable[..., Number]] = {
-    "normal": _normal,
-    "lognormal": _lognormal,
-    "student_t": _student_t,
-    "poisson": log_poisson,
-    "negbinomial": _negative_binomial,
-    "binomial": _binomial,
-}

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from skm_infer.codegen.frame import Frame, Moment, Node, Vector, difference
+from skm_infer.codegen.frame import Frame, Moment, Node, Vector, difference, total
 from skm_infer.codegen.system import Measurement
+from skm_infer.distributions.families import of_counts
+from skm_infer.distributions.linearised import Linearised
 from skm_infer.dynamics import events
 from skm_infer.likelihoods.traced.densities import factor_present
 from skm_infer.tracing.matrices import Algebra
-from skm_infer.tracing.special import log
 from skm_infer.tracing.values import (
     Number,
     Value,
@@ -22,9 +23,9 @@ from skm_infer.tracing.values import (
 )
 
 ExactVariance = Callable[[Measurement, Number], Number]  # what stands in for no error at all
+_Row = tuple[Vector, Number]  # with its share of `LinearObservation.scale`
 
 _SMALLEST_COUNT = 0.1  # at which a curved mean, such as log(X), is linearised
-_SMALLEST_MEAN = 0.3  # of a count family, so that a mean of 0 does not look like exact data
 
 
 @dataclass(frozen=True)
@@ -65,71 +66,79 @@ def linearise(
     exact_variance: ExactVariance,
 ) -> LinearObservation:
     """For values that are each the mean of some replicates, linearised at x."""
-    algebra, slopes, residuals, scale = Algebra(), [], [], 1
-    for measurement in frame.system.measurements:
+    slopes, residuals, scale = [], [], 1
+    for measurement in (*frame.system.measurements, *frame.system.censored):
         seen = [values[column] for column in measurement.columns]
         counts = [replicates[column] for column in measurement.columns]
-        present = [count > 0 for count in counts]
-        rows, covariance = _linearise(frame, measurement, x, moment, seen, exact_variance)
-        factor = factor_present(covariance, present)
-        weighted = [
-            [where(count > 0, entry * sqrt(count), 0) for entry in row]
-            for row, count in zip(rows, counts, strict=True)
-        ]
-        whitened = algebra.solve(factor, algebra.matrix(weighted))
-        for i, reciprocal in enumerate(factor.reciprocals.column()):
-            row = [whitened[i, k] for k in range(len(x) + 1)]
+        local = _Local(frame, measurement, x, moment)
+        if measurement.family == "mvnormal":
+            found = local.joint(seen, counts)
+        else:
+            found = [local.single(seen[0], counts[0], exact_variance)]
+        for row, own_scale in found:
             usable = is_finite(sum(row))
             *slope, residual = [where(usable, entry, 0) for entry in row]
             slopes.append(slope)
             residuals.append(residual)
-            scale = where(negate(usable), math.nan, scale * reciprocal)
+            scale = where(negate(usable), math.nan, scale * own_scale)
     return LinearObservation(slopes, residuals, scale)
 
 
-def _linearise(
-    frame: Frame,
-    measurement: Measurement,
-    x: Vector,
-    moment: Moment,
-    seen: Vector,
-    exact_variance: ExactVariance,
-) -> tuple[list[Vector], Vector]:
-    """For each column its slopes and then its residual; and the columns' covariance."""
-    system = frame.system
-    raised = [
-        maximum(value, _SMALLEST_COUNT) if s in system.species or s in system.counters else value
-        for value, s in zip(x, system.states, strict=True)
-    ]
-    about = x if all(map(system.is_affine, measurement.means)) else raised
-    slopes = frame.jacobian(system.slopes(measurement.means), about, moment)
-    means = frame.evaluate(measurement.means, about, moment)
-    targets = [log(seen[0])] if measurement.family == "lognormal" else seen
-    residuals = difference(targets, means)
-    if about is not x:
-        offset = difference(x, about)
-        residuals = difference(residuals, [dot(row, offset) for row in slopes])
+class _Local:
+    """One measurement near a state. Its results are whitened rows: slopes, then the residual."""
 
-    arguments = frame.evaluate(measurement.arguments, raised, moment)
-    if measurement.family == "mvnormal":
-        covariance = arguments[len(seen) :]
-    elif measurement.family == "exact":
-        unit = 1 if any(isinstance(s, Value) for s in slopes[0]) else max(map(abs, slopes[0]))
-        unit = min(unit, 1) or 1
-        covariance = [exact_variance(measurement, seen[0] * (1 / unit)) * unit**2]
-    else:
-        covariance = [_variance(measurement.family, arguments, means[0], residuals[0])]
-    return [[*row, residual] for row, residual in zip(slopes, residuals, strict=True)], covariance
+    def __init__(self, frame: Frame, measurement: Measurement, x: Vector, moment: Moment) -> None:
+        self._measurement, system = measurement, frame.system
+        is_count = [s in system.species or s in system.counters for s in system.states]
+        pairs = list(zip(x, is_count, strict=True))
+        self._counts = [maximum(value, _SMALLEST_COUNT) if flag else 0 for value, flag in pairs]
+        raised = [maximum(value, _SMALLEST_COUNT) if flag else value for value, flag in pairs]
+        self._arguments = frame.evaluate(measurement.arguments, raised, moment)
 
+        spread = system.informative_spread(measurement)
+        self._is_of_spread = spread is not None
+        followed = measurement.means if spread is None else [spread]
+        about = x if spread is None and all(map(system.is_affine, followed)) else raised
+        self._slopes = frame.jacobian(system.slopes(followed), about, moment)
+        offset = [0] * len(x) if about is x else difference(x, about)
+        self._shifts = [dot(row, offset) for row in self._slopes]
+        self._centres = total(frame.evaluate(followed, about, moment), self._shifts)
 
-def _variance(family: str, arguments: Vector, mean: Number, residual: Number) -> Number:
-    """Chosen so that the stand-in has the true density's slope at the point of linearisation."""
-    if family in ("normal", "lognormal"):
-        return arguments[1] * arguments[1]
-    if family == "student_t":
-        df, _, scale = arguments
-        return (df * scale * scale + residual * residual) / (df + 1)
-    if family == "binomial":
-        return maximum(mean * (1 - arguments[1]), _SMALLEST_MEAN)
-    mean = maximum(mean, _SMALLEST_MEAN)
-    return mean if family == "poisson" else mean + mean * mean / arguments[1]
+    def single(self, y: Number, count: Number, exact_variance: ExactVariance) -> _Row:
+        """For the mean of `count` replicates, which may be none."""
+        measurement, (slopes,), (centre,) = self._measurement, self._slopes, self._centres
+        relation, root = measurement.relation, sqrt(count)
+        blur = dot((slope * slope for slope in slopes), self._counts)  # as if counts were Poisson
+        if measurement.family == "exact" and relation == "=":
+            unit = 1 if any(isinstance(s, Value) for s in slopes) else max(map(abs, slopes))
+            unit = min(unit, 1) or 1
+            variance = exact_variance(measurement, y * (1 / unit)) * unit**2
+            found = Linearised.normal(y - centre, variance)
+        elif measurement.family == "exact":  # the distance to the limit is the only scale in sight
+            variance = (y - centre) * (y - centre) / 4 + nearly_exact(measurement, y)
+            found = Linearised.normal(y - centre, variance).tail(">" in relation, blur)
+        else:
+            noise = of_counts(measurement.family, self._arguments)
+            if self._is_of_spread:
+                found, root = noise.linearised_in_spread(y, count), 1
+                found = found._replace(residual=found.residual - found.weight * self._shifts[0])
+            elif relation == "=":
+                found = noise.linearised(y, centre)
+            else:
+                found = noise.linearised_tail(y, relation, centre, blur)
+        row = [*(slope * (found.weight * root) for slope in slopes), found.residual * root]
+        return [where(count > 0, entry, 0) for entry in row], where(count > 0, found.scale, 1)
+
+    def joint(self, seen: Vector, counts: Vector) -> list[_Row]:
+        """For the columns of a multivariate normal."""
+        algebra, residuals = Algebra(), difference(seen, self._centres)
+        factor = factor_present(self._arguments[len(seen) :], [count > 0 for count in counts])
+        weighted = [
+            [where(count > 0, entry * sqrt(count), 0) for entry in (*slopes, residual)]
+            for slopes, residual, count in zip(self._slopes, residuals, counts, strict=True)
+        ]
+        whitened = algebra.solve(factor, algebra.matrix(weighted))
+        return [
+            ([whitened[i, k] for k in range(len(weighted[0]))], reciprocal)
+            for i, reciprocal in enumerate(factor.reciprocals.column())
+        ]

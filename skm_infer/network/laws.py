@@ -1,0 +1,50 @@
+"""A network's laws as distributions: symbolic ones, and its priors as numbers."""
+
+import sympy
+
+from skm_infer.distributions.base import Distribution
+from skm_infer.distributions.families import distribution
+from skm_infer.distributions.prior import Prior
+from skm_infer.network.algebra import Positive
+from skm_infer.network.model import Law, Network, firings, symbol
+
+
+def symbolic(law: Law) -> Distribution | None:
+    """The distribution with sympy's arguments; None for an "exact" or "mvnormal" observation."""
+    return None if law.family in ("exact", "mvnormal") else distribution(law.family, law.arguments)
+
+
+def centres(law: Law, columns: int = 1) -> tuple[sympy.Expr, ...]:
+    """Each column's `Distribution.centre`, which may be that of its logarithm."""
+    found = symbolic(law)
+    return law.arguments[:columns] if found is None else (found.centre,)
+
+
+def typical_value(law: Law) -> sympy.Expr:
+    """The mean, or the median where tails are long."""
+    found, (centre,) = symbolic(law), centres(law)
+    return sympy.exp(centre) if found is not None and found.centre_is_log else centre
+
+
+def observed_arguments(network: Network, law: Law) -> tuple[sympy.Expr, ...]:
+    """An observation's arguments, written out. A family that is never negative sees counts so."""
+    arguments = tuple(map(network.inline, law.arguments))
+    if (found := symbolic(law)) is None or found.support.low < 0:
+        return arguments
+    counts = {symbol(s.name) for s in network.species} | {
+        firings(r.name) for r in network.reactions
+    }
+    return tuple(a.xreplace({x: Positive(x) for x in a.free_symbols & counts}) for a in arguments)
+
+
+def priors(network: Network) -> tuple[Prior, ...]:
+    """Those of the estimated parameters, in order."""
+    fixed = {symbol(p.name): p.value for p in network.parameters if p.prior is None}
+
+    def numeric(law: Law) -> Distribution:
+        arguments = (network.inline(argument).xreplace(fixed) for argument in law.arguments)
+        return distribution(law.family, list(map(float, arguments)))
+
+    return tuple(
+        Prior(p.name, numeric(p.prior), p.value) for p in network.parameters if p.prior is not None
+    )
