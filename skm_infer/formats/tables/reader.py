@@ -79,7 +79,7 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
 
     rows, lines = np.arange(len(values)), np.broadcast_to(np.c_[table.lines], values.shape)
     if roles.variable_column is not None:
-        rows, values, lines = _widen(table, roles, values, separating)
+        rows, values, lines = _widen(table, roles, values, separating, wanted.per_value)
     series = _split(table, roles, rows, values, lines)
     time_label = table.header[roles.times.columns[0]] or "time"
     is_long = roles.variable_column is not None
@@ -139,17 +139,28 @@ def _read_values(table: Table, roles: Roles, options: TableOptions, notes: Notes
 
 
 def _widen(
-    table: Table, roles: Roles, values: np.ndarray, separating: Sequence[int]
+    table: Table,
+    roles: Roles,
+    values: np.ndarray,
+    separating: Sequence[int],
+    per_value: Collection[str],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Join the k-th measurement of each variable at one time into one row.
 
-    Returns a table row that stands for each joined row, and the joined values and lines.
+    Rows that differ in an input `per_value` stay apart. Returns a table row that stands for each
+    joined row, and the joined values and lines.
     """
+    own = [
+        k
+        for k, (name, column) in enumerate(roles.columns.items())
+        if name in per_value and column != roles.value_column
+    ]
+    settings = list(map(tuple, np.nan_to_num(values[:, own], nan=np.inf).tolist()))
     replicate = labels(table, separating)
     joined: dict[tuple, list[int]] = {}
     seen: dict[tuple, int] = {}
     for row in sorted(range(len(values)), key=lambda row: natural_order(replicate[row])):
-        moment = (roles.groups.of_row[row], roles.times.values[row], replicate[row])
+        moment = (roles.groups.of_row[row], roles.times.values[row], replicate[row], settings[row])
         slot = (moment, roles.variables[row])
         seen[slot] = seen.get(slot, 0) + 1
         joined.setdefault((moment, seen[slot]), []).append(row)

@@ -23,6 +23,7 @@ class Wanted:
     observed: tuple[str, ...] = ()  # each must be there
     optional: tuple[str, ...] = ()  # taken if there; one must be, if none is `observed`
     inputs: tuple[str, ...] = ()  # each must be there
+    per_value: tuple[str, ...] = ()  # the inputs that each row of a long table has for itself
 
     @property
     def measured(self) -> tuple[str, ...]:
