@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.formats.model_file import read_model
+from skm_infer.inference.outcome import Outcome
+from skm_infer.inference.run import sample
 from skm_infer.mcmc.diagnostics import diagnose
-from skm_infer.samplers.interface import Monitor, Outcome, Request
-from skm_infer.samplers.run import sample
-from skm_infer.samplers.workers import Threads
 from skm_infer.study.binding import bind
 
 PROJECT = Path(__file__).resolve().parents[1]

@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Monitor, Request, Threads, Workers
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dataset import Dataset
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
+from skm_infer.inference.explanation import reasons_of, target_settings
+from skm_infer.inference.run import sample, settle_target
 from skm_infer.jobs.models import ModelLike, prepare_study
 from skm_infer.jobs.notices import mention_assumptions, warn
 from skm_infer.jobs.progress import showing_progress
@@ -30,9 +33,6 @@ from skm_infer.results.onward import Stepping, simulate_dataset
 from skm_infer.results.posterior import pooled
 from skm_infer.results.priors import Prior, priors_of, with_fixed
 from skm_infer.results.text import quoted
-from skm_infer.samplers.interface import Monitor, Request, Workers
-from skm_infer.samplers.run import sample
-from skm_infer.samplers.workers import Threads
 from skm_infer.study.binding import Study
 
 _DEFAULT_REPLICATES = 100
@@ -139,15 +139,14 @@ def _settle_dynamics(
     model: CompiledModel, study: Study, request: Request, workers: Workers, monitor: Monitor
 ) -> tuple[Request, dict[str, str]]:
     """Simulation and fit must share one process: the one that a fit of the real data chooses."""
-    needs_step = request.dynamics != "exact" or model.structure.varies_between_jumps
-    if request.dynamics is not None and (request.dt is not None or not needs_step):
+    if request.dynamics is not None and request.dt is not None:
         if (refusal := DYNAMICS[request.dynamics].refusal(model)) is not None:
             raise refusal
         return request, {}
-    brief = replace(request, iterations=RANKED_DRAWS, max_iterations=None)
-    pilot = sample(model, study.dataset, brief, workers, monitor)
-    choices = {name: why for name, why in pilot.choices.items() if name in ("dynamics", "dt")}
-    return replace(request, dynamics=pilot.settings["dynamics"], dt=pilot.settings["dt"]), choices
+    tuning = settle_target(model, study.dataset, request, workers, monitor)
+    settled = target_settings(tuning.choice.likelihood.schedule)
+    reasons = {name: why for name, why in reasons_of(tuning, request).items() if name in settled}
+    return replace(request, **settled), reasons
 
 
 def _simulate(design: _Design, index: int) -> _Case:

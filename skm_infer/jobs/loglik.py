@@ -4,7 +4,9 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
+from skm_infer.adaptation.interface import Request
 from skm_infer.codegen.compiler import compile_network
+from skm_infer.inference.loglik import estimate_likelihood
 from skm_infer.jobs.models import ModelLike, prepare_study
 from skm_infer.jobs.notices import warn
 from skm_infer.jobs.progress import showing_progress
@@ -13,8 +15,6 @@ from skm_infer.jobs.settings import FILTER, Settings
 from skm_infer.jobs.workers import open_workers
 from skm_infer.results.files import plain
 from skm_infer.results.text import settings_lines, short
-from skm_infer.samplers.interface import Request
-from skm_infer.samplers.likelihood import estimate_likelihood
 
 _DEFAULT_REPEATS = 100
 

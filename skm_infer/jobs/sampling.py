@@ -4,9 +4,12 @@ import dataclasses
 import time
 from pathlib import Path
 
+from skm_infer.adaptation.interface import Request
 from skm_infer.codegen.compiler import compile_network
+from skm_infer.inference.outcome import Outcome
+from skm_infer.inference.run import sample
 from skm_infer.jobs.checkpoints import Checkpointer
-from skm_infer.jobs.notices import log, warn
+from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.progress import showing_progress
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.run import Run
@@ -17,13 +20,11 @@ from skm_infer.results.folder import CHECKPOINT, REPORT
 from skm_infer.results.predictive import assemble_posterior
 from skm_infer.results.record import Record
 from skm_infer.results.summary import summarise
-from skm_infer.samplers.interface import Outcome, Request
-from skm_infer.samplers.run import sample
 from skm_infer.study.binding import Study
 
 
 def request_of(settings: Settings) -> Request:
-    """What the samplers are to be asked."""
+    """What inference is to be asked."""
     return Request(seed=seed_of(settings), **settings.given((*SAMPLER, *STOPPING)))
 
 
@@ -39,6 +40,8 @@ def sample_run(
 
     `files` are the copies of the inputs, and `began` is the job's start by `perf_counter`.
     """
+    if not settings.quiet:
+        mention_assumptions(study.network.assumed)
     warn(study.network.warnings)
     outcome = _sample(study, settings, folder)
     posterior = assemble_posterior(outcome, study)

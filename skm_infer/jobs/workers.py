@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from skm_infer.adaptation.interface import Threads, Workers
 from skm_infer.jobs.settings import Settings
-from skm_infer.samplers.interface import Workers
-from skm_infer.samplers.workers import Threads
 
 
 def thread_count(settings: Settings) -> int:

@@ -5,7 +5,7 @@ state fits in a checkpoint, and a loop over it has no dependencies and so vector
 """
 
 import math
-import zlib
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,25 @@ _SINGLE = np.float32
 _FAST: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
 
 
-def new_stream(seed: int, purpose: str, *indices: int) -> np.ndarray:
+class Purpose(IntEnum):
+    """What a stream is for. The numbers decide the draws, so they never change."""
+
+    SEARCH = 1
+    EXPLORATION = 2
+    DESIGN = 3
+    PILOT = 4
+    IMPORTANCE = 5
+    VERIFICATION = 6
+    WARM_UP = 7
+    CHAINS = 8
+    WEIGHT_CHECK = 9
+    EVIDENCE = 10
+    LIKELIHOOD = 11
+
+
+def new_stream(seed: int, purpose: Purpose, *indices: int) -> np.ndarray:
     """Streams for different purposes or indices are independent."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()), *indices))
-    return sequence.generate_state(1, np.uint64)
-
-
-def new_generator(seed: int, purpose: str, *indices: int) -> np.random.Generator:
-    """The same, for code that is not compiled."""
-    return np.random.default_rng(new_stream(seed, purpose, *indices))
+    return np.random.SeedSequence(seed, spawn_key=(purpose, *indices)).generate_state(1, np.uint64)
 
 
 @compiled(**_FAST)

@@ -10,20 +10,29 @@ import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.codegen.calling import Binding, aligned_zeros, call_kernel
+from skm_infer.codegen.calling import Binding, call_kernel
 from skm_infer.codegen.compiled import Arrival, Slot, independent_rows
+from skm_infer.likelihoods.base import Terms
 from skm_infer.likelihoods.particle.filter import ParticleFilter
-from skm_infer.likelihoods.particle.loop import draw_path, log_likelihood
 from skm_infer.likelihoods.streams import refresh, uniform
-from skm_infer.mcmc.chain import BROKEN, Chain, Ledger, Progress, Stretch, write_down
+from skm_infer.mcmc.chain import (
+    BROKEN_ESTIMATES,
+    Chain,
+    DrawBuffer,
+    Progress,
+    Segment,
+    accepts,
+    record,
+)
+from skm_infer.mcmc.kernel import Kernel
 from skm_infer.mcmc.pinned import cross_bridge, move_pin
 from skm_infer.mcmc.priors import Priors, log_prior
-from skm_infer.mcmc.proposal import Moves, propose
+from skm_infer.mcmc.proposal import Move, Proposal, propose_walk, walk
 
 _KEPT, _TRIED = range(2)  # the two copies of the path; between updates they are equal
 _FULL_MOVES = 0.7  # the share of blocks drawn afresh; the rest take a step, often a short one
@@ -31,9 +40,9 @@ _ALSO = ["skm_infer.codegen.compiled"]
 
 
 class Workspace(NamedTuple):
-    """All that one thread needs. The kernels read and write the `_TRIED` copies."""
+    """All that one thread needs. The traced code reads and writes the `_TRIED` copies."""
 
-    bridge: np.ndarray  # the kernels' tables
+    bridge: np.ndarray  # the tables of the traced code
     pin_move: np.ndarray
     starts: np.ndarray  # (nodes + 1,) where each node's pin and innovations begin in `latent`
     is_start: np.ndarray  # (nodes + 1,) of an experiment, and true past the last node
@@ -47,53 +56,62 @@ class Workspace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class InnovationScheme:
-    """A `Sampler`. Its estimator's filter is used only to find each chain a first path."""
+class InnovationScheme(Kernel):
+    """Its particle filter is used only to find each chain a first path."""
 
-    estimator: ParticleFilter
+    name = "mis"
+
+    likelihood: ParticleFilter
+
+    def moves(self) -> tuple[Move, ...]:
+        return (walk(self.size),)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"filter": None, "particles": None, "moves": "walk", "rho": None}
 
     @property
     def cost(self) -> float:
-        structure, schedule = self.estimator.model.structure, self.estimator.schedule
+        structure, schedule = self.likelihood.model.structure, self.likelihood.schedule
         step = 3 * structure.reactions + 15 * structure.states + 0.15 * structure.states**3
         node = 60 + 15 * structure.columns + 2 * step
         return 1000 + 3 * step * float(schedule.steps.sum()) + 4 * node * len(schedule.nodes)
 
-    def begin(self, point: np.ndarray, stream: np.ndarray) -> Chain:
+    def first_latent(self, point: np.ndarray, stream: np.ndarray) -> np.ndarray:
         """Each chain has a path of its own, so that R-hat sees any that the blocks cannot leave."""
-        estimator, rank = self.estimator, self.estimator.model.structure.rank
-        nodes, latent = estimator.schedule.nodes, np.zeros(self._starts[-1])
-        pins = estimator.reference.states[nodes["last_point"]]
+        likelihood, rank = self.likelihood, self.likelihood.model.structure.rank
+        nodes, latent = likelihood.schedule.nodes, np.zeros(self._starts[-1])
+        pins = likelihood.reference.states[nodes["last_point"]]
         if (path := self._filtered_path(point, stream)) is not None:
             # A pin holds the state before a node's events, and the filter's path the one after.
             pins = np.where(nodes["fires"].any(axis=1, keepdims=True), pins, path)
         latent[self._starts[:-1, None] + np.arange(rank)] = pins[:, :rank]
-        uncertain = estimator.model.structure.uncertain_states
+        uncertain = likelihood.model.structure.uncertain_states
         for node in np.flatnonzero(nodes["is_start"]):
-            normals = estimator.reference.states[nodes["first_point"][node], :uncertain]
+            normals = likelihood.reference.states[nodes["first_point"][node], :uncertain]
             latent[self._starts[node] + rank :][:uncertain] = normals
-        return Chain.new(point, latent, stream)
+        return latent
 
-    def run(self, stretch: Stretch) -> Progress:
-        chain, model = stretch.chain, self.estimator.model
+    def run(self, segment: Segment) -> Progress:
+        chain, model = segment.chain, self.likelihood.model
         work, _bindings = self._workspace(chain.latent)
         began = time.thread_time()
-        ledger, stream = Ledger.of(stretch, self.estimator), chain.stream.copy()
+        buffer, stream = DrawBuffer.of(segment, self.likelihood), chain.stream.copy()
         points = np.stack([chain.point, chain.point])
-        room = np.zeros((3, len(stretch.moves.weights) + len(chain.point)))
+        priors = Priors(model.priors)
         iterate(
-            (work, Priors(model.priors).table, np.zeros(len(model.priors))),
-            (points, stream, room),
-            stretch.moves,
-            int(stretch.iterations),
-            ledger,
+            (work, priors.table),
+            (points, stream, segment.proposal.new_room()),
+            segment.proposal,
+            int(segment.iterations),
+            buffer,
         )
-        ended = Chain(points[_KEPT], work.latent[_KEPT], stream, ledger.tallies, ledger.moves)
-        return Progress(ended, ledger, time.thread_time() - began)
+        ended = Chain(points[_KEPT], work.latent[_KEPT], stream, buffer.tallies, buffer.moves)
+        return Progress(ended, buffer, time.thread_time() - began)
 
     def _workspace(self, latent: np.ndarray) -> tuple[Workspace, list[Binding]]:
         """The workspace is valid for as long as the bindings are kept."""
-        model, schedule = self.estimator.model, self.estimator.schedule
+        model, schedule = self.likelihood.model, self.likelihood.schedule
         structure, is_start = model.structure, schedule.nodes["is_start"] > 0
         both = np.stack([latent, latent])
         arrivals = np.zeros((2, len(is_start), Arrival.STATE + structure.states))
@@ -102,7 +120,7 @@ class InnovationScheme:
             Slot.PARAMETERS: parameters,
             Slot.NODES: schedule.nodes,
             Slot.VALUES: schedule.values,
-            Slot.REFERENCE: self.estimator.reference.states,
+            Slot.REFERENCE: self.likelihood.reference.states,
             Slot.PIVOTS: self._pivots,
             Slot.PARTICLES: arrivals[_TRIED],
             Slot.INNOVATIONS: both[_TRIED],
@@ -127,28 +145,27 @@ class InnovationScheme:
 
     def _filtered_path(self, point: np.ndarray, stream: np.ndarray) -> np.ndarray | None:
         """(nodes, states), or None if every particle dies."""
-        estimator, stream = self.estimator, ~stream
-        innovations = aligned_zeros(estimator.innovation_shape, np.float32)
-        refresh(innovations, innovations, 0.0, False, stream)
-        history = estimator.history(whole=True)
-        path = np.zeros(history.states.shape[:2])
-        with estimator.workspace() as work:
-            work.parameters[:] = Priors(estimator.model.priors).natural(point)
-            if not math.isfinite(log_likelihood(work, innovations, history)):
+        likelihood, stream = self.likelihood, ~stream
+        terms, (evaluate, draw_path) = Terms.of(likelihood), likelihood.routines
+        terms.parameters[:] = Priors(likelihood.model.priors).natural(point)
+        path = np.zeros((len(likelihood.schedule.nodes), likelihood.model.structure.states))
+        with likelihood.workspace(likelihood.new_auxiliary(stream), with_paths=True) as work:
+            if not math.isfinite(evaluate(work, terms, 1.0, stream)):
                 return None
-            draw_path(work.roles, history, stream, path)
+            terms.kept[:] = 1
+            draw_path(work, terms, stream, path)
         return path
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        schedule = self.estimator.schedule
+        schedule = self.likelihood.schedule
         innovations = np.append(schedule.nodes["first_innovation"], schedule.innovation_rows)
-        return innovations + np.arange(len(innovations)) * self.estimator.model.structure.rank
+        return innovations + np.arange(len(innovations)) * self.likelihood.model.structure.rank
 
     @cached_property
     def _pivots(self) -> np.ndarray:
         """(nodes, rank, columns): how far a pin must move for each unit of shortfall."""
-        structure, nodes = self.estimator.model.structure, self.estimator.schedule.nodes
+        structure, nodes = self.likelihood.model.structure, self.likelihood.schedule.nodes
         effects = np.round(structure.exact_weights @ structure.noise_basis, 12)
         pivots = np.zeros((len(nodes), structure.rank, structure.columns))
         patterns, which = np.unique(nodes["replicates"] > 0, axis=0, return_inverse=True)
@@ -162,14 +179,14 @@ class InnovationScheme:
 
 @compiled(_nrt=False, also=_ALSO)
 def iterate(
-    target: tuple[Workspace, np.ndarray, np.ndarray],
+    target: tuple[Workspace, np.ndarray],
     state: tuple[np.ndarray, np.ndarray, np.ndarray],
-    moves: Moves,
+    proposal: Proposal,
     iterations: int,
-    ledger: Ledger,
+    buffer: DrawBuffer,
 ) -> None:
-    """What the ledger takes for a log-likelihood is the log weight of the whole path."""
-    work, priors, tilt = target
+    """What the buffer takes for a log-likelihood is the log weight of the whole path."""
+    work, priors = target
     points, stream, room = state
     nodes = len(work.can_move)
     prior = log_prior(priors, points[_KEPT], work.parameters)
@@ -182,23 +199,21 @@ def iterate(
         for node in range(nodes):
             _update_block(work, node, stream)
 
-        kind, log_ratio = propose(moves, points[_KEPT], points[_TRIED], stream, room)
+        move, log_ratio = propose_walk(proposal, points[_KEPT], points[_TRIED], stream, room)
         log_ratio += log_prior(priors, points[_TRIED], work.parameters) - prior
-        for k in range(len(tilt)):
-            log_ratio += tilt[k] * (points[_TRIED, k] - points[_KEPT, k])
         _trace_path(work)
         log_ratio += _log_weight(work, _TRIED) - _log_weight(work, _KEPT)
-        accepted = math.log(uniform(stream)) < log_ratio  # a NaN is thereby a rejection
+        accepted = accepts(log_ratio, stream)
         _settle(work, 0, nodes, accepted)
         if accepted:
-            for k in range(len(tilt)):
+            for k in range(points.shape[1]):
                 points[_KEPT, k] = points[_TRIED, k]
         prior = log_prior(priors, points[_KEPT], work.parameters)
 
-        ledger.tallies[BROKEN] += work.broken[0]
-        row = write_down(ledger, kind, accepted, points[_KEPT], _log_weight(work, _KEPT))
+        buffer.tallies[BROKEN_ESTIMATES] += work.broken[0]
+        row = record(buffer, move, accepted, points[_KEPT], _log_weight(work, _KEPT))
         if row >= 0:
-            _copy_states(work, ledger.paths[row])
+            _copy_states(work, buffer.paths[row])
 
 
 @compiled(_nrt=False, also=_ALSO)
@@ -225,7 +240,7 @@ def _update_block(work: Workspace, node: int, stream: np.ndarray) -> None:
     while not work.is_start[end] and work.arrivals[_TRIED, end - 1, Arrival.HAS_MOVED.value]:
         log_ratio += _cross(work, end)
         end += 1
-    _settle(work, node, end, math.log(uniform(stream)) < log_ratio)
+    _settle(work, node, end, accepts(log_ratio, stream))
 
 
 @compiled(_nrt=False, also=_ALSO)

@@ -1,4 +1,4 @@
-"""Proposals for the parameters. Three kinds are mixed, and each is corrected exactly.
+"""Proposals for the parameters, each with its exact Hastings correction.
 
 An independent draw from the fitted mixture crosses the posterior in one step. An autoregressive
 step is reversible for that mixture, and so still works where the fit is only roughly right.
@@ -6,89 +6,134 @@ A random walk needs no fit at all.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.likelihoods.streams import normal, uniform
 from skm_infer.mcmc.mixture import Mixture
 
-INDEPENDENT, AUTOREGRESSIVE, WALK = KINDS = range(3)
-GLIDE = AUTOREGRESSIVE  # which a sampler that glides does not use
+_INDEPENDENT, _AUTOREGRESSIVE, _WALK = range(3)
+_SHORTEST_WALK = 0.05  # of its length: among mixed moves, short steps leave narrow places
 
 
-class Moves(NamedTuple):
-    """A `Mixture`, with how often each kind of move is made and how far it goes."""
+class Move(NamedTuple):
+    """One kind of move, as warm-up sees it. Lengths are relative to the mixture's scale."""
+
+    length: float  # to begin with
+    longest: float
+    acceptance: float | None  # that the length should give; None if the length is fixed
+    reach: Callable[[float], float]  # by length, the mean squared jump in posterior variances
+
+
+INDEPENDENT = Move(1, 1, None, lambda length: 2)
+AUTOREGRESSIVE = Move(0.5, 0.7, 0.35, lambda length: 2 - 2 * math.sqrt(1 - length**2))
+
+
+def walk(size: int) -> Move:
+    """Near the optimal scaling of Roberts, Gelman and Gilks (1997)."""
+    return Move(2 / math.sqrt(size), 3 / math.sqrt(size), 0.25, lambda length: length**2 / 2)
+
+
+class Proposal(NamedTuple):
+    """A `Mixture`, with how often each of a kernel's moves is made and how far it goes."""
 
     weights: np.ndarray
     means: np.ndarray
     factors: np.ndarray
     degrees: np.ndarray
     log_constants: np.ndarray
-    chances: np.ndarray  # by kind
-    lengths: np.ndarray  # by kind, relative to a component's scale
+    chances: np.ndarray
+    lengths: np.ndarray
 
     @classmethod
-    def of(cls, mixture: Mixture, chances: np.ndarray, lengths: np.ndarray) -> "Moves":
-        arrays = (mixture.weights, mixture.means, mixture.factors, mixture.degrees)
-        arrays_ = (*arrays, mixture.log_constants, chances, lengths)
-        return cls(*(np.array(array, dtype=float, order="C") for array in arrays_))
+    def of(cls, mixture: Mixture, chances: ArrayLike, lengths: ArrayLike) -> "Proposal":
+        own = (mixture.weights, mixture.means, mixture.factors, mixture.degrees)
+        arrays = (*own, mixture.log_constants, chances, lengths)
+        return cls(*(np.array(array, dtype=float, order="C") for array in arrays))
 
     @property
     def mixture(self) -> Mixture:
         return Mixture(self.weights, self.means, self.factors, self.degrees)
 
+    def new_room(self) -> np.ndarray:
+        """Work space for the functions below."""
+        return np.zeros((3, sum(self.means.shape)))
+
 
 @compiled(_nrt=False)
-def propose(
-    moves: Moves, point: np.ndarray, proposed: np.ndarray, stream: np.ndarray, room: np.ndarray
+def propose_walk(
+    proposal: Proposal, point: np.ndarray, new: np.ndarray, stream: np.ndarray, room: np.ndarray
 ) -> tuple[int, float]:
-    """Fill `proposed`. Returns the kind of move and the log of its Hastings correction.
+    """Fill `new`. Returns which move was made, and the log of its Hastings correction."""
+    _step(proposal, 0, 1.0, proposal.lengths[0], point, new, stream, room[2])
+    return 0, 0.0
 
-    `room` is work space of shape (3, components + parameters).
-    """
-    size, kind = len(point), _pick(moves.chances, stream)
-    shares, distances, normals = room[0], room[1], room[2]
-    before = 0.0 if kind == WALK else _log_density(moves, point, shares, distances, normals)
-    length = moves.lengths[kind]
-    if kind == AUTOREGRESSIVE:
-        k = _pick(shares[: len(moves.weights)], stream)
-        kept = math.sqrt(1 - length * length)
-        spread = (moves.degrees[k] + distances[k]) / _chi_square(moves.degrees[k] + size, stream)
-    else:
-        k = _pick(moves.weights, stream)
-        kept, spread = 1.0, 1.0
-        if kind == INDEPENDENT:
-            kept, spread = 0.0, moves.degrees[k] / _chi_square(moves.degrees[k], stream)
-        elif moves.chances[WALK] < 1:  # short steps can leave a narrow place that others cannot
-            length *= 0.05 ** (uniform(stream) ** 3)
-    for i in range(size):
-        normals[i] = normal(stream) * length * math.sqrt(spread)
-        proposed[i] = moves.means[k, i] + kept * (point[i] - moves.means[k, i])
+
+@compiled(_nrt=False)
+def propose_mixed(
+    proposal: Proposal, point: np.ndarray, new: np.ndarray, stream: np.ndarray, room: np.ndarray
+) -> tuple[int, float]:
+    """Likewise, for an independent draw, an autoregressive step or a walk."""
+    move, shares, distances, normals = _pick(proposal.chances, stream), room[0], room[1], room[2]
+    length, degrees = proposal.lengths[move], proposal.degrees
+    if move == _WALK:
+        length *= _SHORTEST_WALK ** (uniform(stream) ** 3)
+        _step(proposal, _pick(proposal.weights, stream), 1.0, length, point, new, stream, normals)
+        return move, 0.0
+    before = _log_density(proposal, point, shares, distances, normals)
+    if move == _INDEPENDENT:
+        k = _pick(proposal.weights, stream)
+        kept, spread = 0.0, degrees[k] / _chi_square(degrees[k], stream)
+    else:  # given the component and the t's scale, a Crank-Nicolson step
+        k, kept = _pick(shares[: len(degrees)], stream), math.sqrt(1 - length * length)
+        spread = (degrees[k] + distances[k]) / _chi_square(degrees[k] + len(point), stream)
+    _step(proposal, k, kept, length * math.sqrt(spread), point, new, stream, normals)
+    return move, before - _log_density(proposal, new, shares, distances, normals)
+
+
+@compiled(_nrt=False)
+def _step(
+    proposal: Proposal,
+    k: int,
+    kept: float,
+    scale: float,
+    point: np.ndarray,
+    new: np.ndarray,
+    stream: np.ndarray,
+    normals: np.ndarray,
+) -> None:
+    """Keep a share of the point's offset from component k, and add normal noise of its shape."""
+    for i in range(len(point)):
+        normals[i] = normal(stream) * scale
+        new[i] = proposal.means[k, i] + kept * (point[i] - proposal.means[k, i])
         for j in range(i + 1):
-            proposed[i] += moves.factors[k, i, j] * normals[j]
-    if kind == WALK:
-        return kind, 0.0
-    return kind, before - _log_density(moves, proposed, shares, distances, normals)
+            new[i] += proposal.factors[k, i, j] * normals[j]
 
 
 @compiled(_nrt=False)
 def _log_density(
-    moves: Moves, point: np.ndarray, shares: np.ndarray, distances: np.ndarray, room: np.ndarray
+    proposal: Proposal,
+    point: np.ndarray,
+    shares: np.ndarray,
+    distances: np.ndarray,
+    room: np.ndarray,
 ) -> float:
     """Also fills in each component's share of the density, and its squared distance."""
-    size, components, largest = len(point), len(moves.weights), -math.inf
+    size, components, largest = len(point), len(proposal.weights), -math.inf
     for k in range(components):
         distances[k] = 0.0
         for i in range(size):
-            gap = point[i] - moves.means[k, i]
+            gap = point[i] - proposal.means[k, i]
             for j in range(i):
-                gap -= moves.factors[k, i, j] * room[j]
-            room[i] = gap / moves.factors[k, i, i]
+                gap -= proposal.factors[k, i, j] * room[j]
+            room[i] = gap / proposal.factors[k, i, i]
             distances[k] += room[i] * room[i]
-        degrees = moves.degrees[k]
-        shares[k] = moves.log_constants[k] - (degrees + size) / 2 * math.log1p(
+        degrees = proposal.degrees[k]
+        shares[k] = proposal.log_constants[k] - (degrees + size) / 2 * math.log1p(
             distances[k] / degrees
         )
         largest = max(largest, shares[k])

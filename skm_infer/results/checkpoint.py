@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Checkpoint
 from skm_infer.results.folder import CHECKPOINT, reading
-from skm_infer.samplers.interface import Checkpoint
 
 
 def encode_checkpoint(checkpoint: Checkpoint) -> bytes:

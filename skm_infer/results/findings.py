@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT
 from skm_infer.network.model import Network
 from skm_infer.results.misfit import outside_bands
 from skm_infer.results.posterior import Posterior, pooled
 from skm_infer.results.priors import Prior
 from skm_infer.results.text import quoted
-from skm_infer.samplers.interface import Outcome
 
 _STUCK_ITERATIONS, _STUCK_SHARE = 100, 0.05
 _UNINFORMED_MASS = 0.75  # of the prior, inside the posterior's 90% interval

@@ -6,11 +6,11 @@ import numpy as np
 
 from skm_infer.dataset import Experiment
 from skm_infer.errors import InputError
+from skm_infer.inference.outcome import Outcome, Paths
 from skm_infer.network.model import Network, firings
 from skm_infer.results.charts import spread
 from skm_infer.results.posterior import Posterior, Series, pooled
 from skm_infer.results.priors import with_fixed
-from skm_infer.samplers.interface import Outcome, Paths
 from skm_infer.simulation.observe import draw_observations
 from skm_infer.study.binding import Study
 

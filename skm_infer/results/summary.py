@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.network.model import Network
 from skm_infer.results.files import plain
@@ -10,7 +11,6 @@ from skm_infer.results.posterior import Posterior, pooled, statistics
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import FORMAT_VERSION
 from skm_infer.results.versions import versions
-from skm_infer.samplers.interface import Outcome
 
 
 def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[str, Any]:
@@ -36,6 +36,7 @@ def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[
             "log_evidence": {"value": evidence.value, "se": evidence.se, **reason},
             "settings": outcome.settings,
             "choices": outcome.choices,
+            "checked": outcome.checked,
             "priors": {name: str(prior) for name, prior in priors.items()},
             "vague_priors": [name for name, prior in priors.items() if prior.is_vague],
             "sampling": {

@@ -1,24 +1,23 @@
 """Chains with moves that were fixed by hand, and Monte Carlo errors for what any chain gives."""
 
 import numpy as np
-from inference.driving import Measured
+from inference.driving import Measured, stream
 from scipy import stats
 
-from skm_infer.likelihoods.streams import new_stream
-from skm_infer.mcmc.chain import Stretch
-from skm_infer.mcmc.metropolis import PseudoMarginal
-from skm_infer.mcmc.proposal import Moves
+from skm_infer.mcmc.chain import Segment
+from skm_infer.mcmc.metropolis import MixedMoves
+from skm_infer.mcmc.proposal import Proposal
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def run_chain(estimator, mixture, chances, iterations, rho=0.9, path_every=0):
-    """The ledger of one chain, after a tenth as many iterations that are discarded."""
-    sampler = PseudoMarginal(estimator, rho)
-    moves = Moves.of(mixture, np.array(chances), np.array([1, 0.6, 1.2]))
-    chain = sampler.begin(mixture.means[0], new_stream(1, "test"))
-    chain = sampler.run(Stretch(chain, moves, iterations // 10)).chain.recounted()
-    return sampler.run(Stretch(chain, moves, iterations, 1, path_every)).ledger
+def run_chain(estimator, mixture, chances, iterations, rho=0.9, path_every=0, refresh_every=0):
+    """The draw buffer of one chain, after a tenth as many iterations that are discarded."""
+    kernel = MixedMoves(estimator, rho, refresh_every)
+    proposal = Proposal.of(mixture, chances, [1, 0.6, 1.2])
+    chain = kernel.begin(mixture.means[0], stream(1))
+    chain = kernel.run(Segment(chain, proposal, iterations // 10)).chain.recounted()
+    return kernel.run(Segment(chain, proposal, iterations, 1, path_every)).buffer
 
 
 def chain_mean(values, batches=40):

@@ -4,22 +4,21 @@ import csv
 import math
 from dataclasses import dataclass
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.calling import aligned_zeros
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dynamics import registry
 from skm_infer.dynamics.base import Target
 from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.inference.run import sample
+from skm_infer.likelihoods.base import Terms
 from skm_infer.likelihoods.kalman import KalmanFilter
-from skm_infer.likelihoods.particle import loop as particle_filter
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import build_schedule
-from skm_infer.likelihoods.streams import new_stream
-from skm_infer.samplers.interface import Monitor, Request
-from skm_infer.samplers.run import sample
-from skm_infer.samplers.workers import Threads
 from skm_infer.study.binding import bind
 
 DYNAMICS = ("cle", "leap", "exact")
@@ -68,11 +67,16 @@ def normals_for(estimator, seed):
 
 
 def run_filter(estimator, innovations, point=None):
-    """One log estimate on given innovations, and the particles' history."""
-    history = estimator.history(whole=True)
-    with estimator.workspace() as work:
-        work.parameters[:] = values_of(estimator.model) if point is None else point
-        return particle_filter.log_likelihood(work, innovations, history), history
+    """One log estimate on given innovations, and the particles at each node."""
+    terms = Terms.of(estimator)
+    terms.parameters[:] = values_of(estimator.model) if point is None else point
+    with estimator.workspace(innovations, with_paths=True) as work:
+        estimate = estimator.routines.evaluate(work, terms, 1.0, stream(1))
+        return estimate, SimpleNamespace(states=work.states[1])
+
+
+def stream(seed):
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
 
 def fit(model, dataset, *, jobs=2, monitor=None, resume=None, seed=1, **settings):
@@ -100,15 +104,15 @@ class Measured:
 def measure_likelihood(estimator, se=0.008):
     """The log of the mean estimate. A first batch, which is then discarded, sets the repeats."""
 
-    def batch(repeats, purpose):
+    def batch(repeats, seed):
         points = np.tile(values_of(estimator.model), (repeats, 1))
-        found = estimator.estimates(points, new_stream(1, purpose))
+        found = estimator.estimates(points, stream(seed))
         assert found.broken == 0, "some weights were not numbers"
         assert np.isfinite(found.values).any(), "every particle died"
         return Measured.log_mean(np.exp(found.values - found.values.max()), found.values.max())
 
     fewest = max(26_000 // estimator.particles, 400)
-    repeats = fewest * (batch(fewest, "first").se / se) ** 2
-    measured = batch(int(np.clip(repeats, 1.5 * fewest, 100 * fewest)), "second")
+    repeats = fewest * (batch(fewest, 1).se / se) ** 2
+    measured = batch(int(np.clip(repeats, 1.5 * fewest, 100 * fewest)), 2)
     assert measured.se < 4 * se, "too noisy to show a bias"
     return measured

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from inference import driving
 from inference.cases import CASES, DT
 from inference.driving import DYNAMICS, STANDARD_ERRORS, estimator_for, load, values_of
 from scipy import stats
 
-from skm_infer.likelihoods.streams import new_stream, normal, refresh, uniform
+from skm_infer.likelihoods.streams import Purpose, new_stream, normal, refresh, uniform
 
 SHAPE = (25_000, 24)
 
@@ -31,7 +32,7 @@ def is_uncorrelated(a, b):
 
 @pytest.mark.parametrize("by_rows", [False, True])
 def test_fresh_innovations_are_independent_standard_normals(by_rows):
-    stream = new_stream(1, "test")
+    stream = driving.stream(1)
     z, following = (refreshed(np.ones(SHAPE, np.float32), 0.0, by_rows, stream) for _ in range(2))
     assert is_standard_normal(z)
     assert not is_standard_normal(1.02 * z)
@@ -48,7 +49,7 @@ def test_fresh_innovations_are_independent_standard_normals(by_rows):
 @pytest.mark.parametrize("by_rows", [False, True])
 @pytest.mark.parametrize("rho", [0.5, 0.99])
 def test_a_refresh_has_correlation_rho_and_keeps_the_distribution(rho, by_rows):
-    stream = new_stream(2, "test")
+    stream = driving.stream(2)
     z = np.random.default_rng(1).standard_normal(SHAPE, np.float32)
     by_row = (z * (refreshed(z, rho, by_rows, stream) - rho * z)).mean(axis=1)
     assert abs(by_row.mean()) < STANDARD_ERRORS * stats.sem(by_row)
@@ -58,13 +59,14 @@ def test_a_refresh_has_correlation_rho_and_keeps_the_distribution(rho, by_rows):
 
 
 def test_single_draws():
-    stream = new_stream(3, "test")
+    stream = driving.stream(3)
     assert stats.kstest([uniform(stream) for _ in range(20_000)], "uniform").pvalue > 1e-3
     assert stats.kstest([normal(stream) for _ in range(20_000)], "norm").pvalue > 1e-3
 
 
 def test_streams_differ_by_seed_purpose_and_index():
-    keys = [(1, "a"), (2, "a"), (1, "b"), (1, "a", 0), (1, "a", 1), (1, "a", 0, 1), (1, "a", 1, 0)]
+    a, b = Purpose.PILOT, Purpose.CHAINS
+    keys = [(1, a), (2, a), (1, b), (1, a, 0), (1, a, 1), (1, a, 0, 1), (1, a, 1, 0)]
     assert len({int(new_stream(*key)[0]) for key in keys}) == len(keys)
 
 
@@ -72,7 +74,7 @@ def test_streams_differ_by_seed_purpose_and_index():
 def test_correlated_innovations_give_correlated_estimates(dynamics):
     case = CASES["normal"]
     estimator = estimator_for(*load(case.model, case.table), dynamics, "bootstrap", DT)
-    points, stream = np.tile(values_of(estimator.model), (4000, 1)), new_stream(1, "test")
+    points, stream = np.tile(values_of(estimator.model), (4000, 1)), driving.stream(1)
     fresh, linked = (
         estimator.estimates(points, stream, np.resize([0, rho], 4000)).values for rho in (0, 0.99)
     )

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from inference.chains import LEVELS, has_quantiles, run_chain
-from inference.driving import estimator_for, load
+from inference.driving import estimator_for, load, stream
 from scipy import stats
 
+from skm_infer.mcmc.chain import Segment
+from skm_infer.mcmc.hamiltonian import Hamiltonian
 from skm_infer.mcmc.mixture import Mixture
-from skm_infer.mcmc.proposal import AUTOREGRESSIVE, INDEPENDENT, WALK
+from skm_infer.mcmc.proposal import Proposal
 
 # The posterior is normal: (a, b) has prior N(0, I) and the data are linear in it.
 MODEL = """
@@ -27,16 +29,19 @@ MIXTURE = Mixture(
 )
 
 
-def posterior(direction):
+WIENER = np.minimum.outer(TIMES, TIMES)
+
+
+def posterior(direction, wandering=WIENER):
     design = np.column_stack([TIMES, np.ones(3)])
-    weighted = np.linalg.solve(np.minimum.outer(TIMES, TIMES) + 0.7**2 * np.eye(3), design)
+    weighted = np.linalg.solve(wandering + 0.7**2 * np.eye(3), design)
     covariance = np.linalg.inv(np.eye(2) + design.T @ weighted)
     mean = covariance @ weighted.T @ DATA
     return stats.norm(direction @ mean, np.sqrt(direction @ covariance @ direction))
 
 
 @pytest.mark.parametrize("rho", [0, 0.9])
-@pytest.mark.parametrize("kind", [INDEPENDENT, AUTOREGRESSIVE, WALK, None])
+@pytest.mark.parametrize("kind", [0, 1, 2, None])
 def test_a_noisy_chain_has_the_exact_posterior(kind, rho):
     estimator = estimator_for(*load(MODEL, TABLE), "cle", "bootstrap", 1, particles=5)
     chances = np.full(3, 1 / 3) if kind is None else np.eye(3)[kind]
@@ -45,6 +50,34 @@ def test_a_noisy_chain_has_the_exact_posterior(kind, rho):
         assert has_quantiles(draws @ direction, posterior(direction).ppf(LEVELS))
     wrong = posterior(direction).ppf(LEVELS) + 0.1 * posterior(direction).std()
     assert not has_quantiles(draws @ direction, wrong)
+
+
+def test_experiments_refreshed_one_by_one_keep_the_exact_posterior():
+    """Each of three experiments holds one of the rows, so the rows are independent."""
+    table = "experiment,time,y 1,1,2.1 2,2,2.4 3,3,4.5"
+    estimator = estimator_for(*load(MODEL, table), "cle", "bootstrap", 1, particles=3)
+    draws = run_chain(estimator, MIXTURE, np.full(3, 1 / 3), 100_000, 0.99, refresh_every=2).draws
+    for direction in np.eye(2):
+        exact = posterior(direction, np.diag(TIMES))
+        assert has_quantiles(draws[:, :2] @ direction, exact.ppf(LEVELS))
+    assert not has_quantiles(draws[:, 1], exact.ppf(LEVELS) + 0.1 * exact.std())
+
+
+def test_hamiltonian_moves_are_exact_although_their_forces_are_not():
+    """The Kalman filter takes these counts for normal. The exact posterior is a gamma."""
+    model, dataset = load(
+        "X -> 0 : 1\nspecies X = 50\nparam rate = 1 ~ gamma(1, 1)\nobserve y ~ poisson(rate)",
+        "time,y 0,0 1,2 2,0",
+    )
+    kernel = Hamiltonian(estimator_for(model, dataset, "cle", "bootstrap", 1.0, 8), 0.9)
+    proposal = Proposal.of(Mixture.single(np.zeros(1), np.eye(1), 5), [1], [0.6])
+    begun = kernel.begin(np.zeros(1), stream(1))
+    draws = kernel.run(Segment(begun, proposal, 4000)).buffer.draws
+    assert has_quantiles(np.exp(draws[:, 0]), stats.gamma(3, scale=1 / 4).ppf(LEVELS))
+    assert not has_quantiles(np.exp(draws[:, 0]), stats.gamma(4, scale=1 / 4).ppf(LEVELS))
+
+    paused = kernel.run(Segment(begun, proposal, 7, path_every=2)).chain
+    assert np.array_equal(kernel.run(Segment(paused, proposal, 13)).buffer.draws, draws[7:20])
 
 
 def test_the_mixtures_density_is_scipys_and_that_of_its_draws():

@@ -8,12 +8,11 @@ import pytest
 from inference.chains import LEVELS, chain_mean
 from inference.driving import FILTERS, Measured, fit
 
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.formats.model_file import read_model
+from skm_infer.inference.loglik import estimate_likelihood
 from skm_infer.mcmc.priors import Priors
-from skm_infer.samplers.interface import Monitor, Request
-from skm_infer.samplers.likelihood import estimate_likelihood
-from skm_infer.samplers.workers import Threads
 from skm_infer.study.binding import bind
 
 pytestmark = pytest.mark.slow

@@ -5,12 +5,11 @@ from inference.cases import FROM_SIX, SEEN, TABLE
 from inference.driving import DYNAMICS, FILTERS, fit, load
 
 from skm_infer import limits
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.errors import InputError
 from skm_infer.formats.reactions.reader import parse_reactions
-from skm_infer.samplers.interface import Monitor, Request
-from skm_infer.samplers.likelihood import estimate_likelihood
-from skm_infer.samplers.workers import Threads
+from skm_infer.inference.loglik import estimate_likelihood
 from skm_infer.study.binding import bind
 
 DECAY = "X -> 0 : k\nparam k = 0.5 ~ lognormal(0, 1)\nspecies X = 9\nstart 0\n"

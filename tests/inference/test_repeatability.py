@@ -8,9 +8,9 @@ import pytest
 from inference.cases import CASES, DT
 from inference.driving import fit, load
 
+from skm_infer.adaptation.interface import Monitor
 from skm_infer.errors import InputError
-from skm_infer.samplers import run, trace
-from skm_infer.samplers.interface import Monitor
+from skm_infer.inference import run, trace
 
 SETTINGS = [
     {"dynamics": "cle", "filter": "guided"},
@@ -66,11 +66,14 @@ def test_a_pickled_model_gives_the_same_draws():
 )
 def test_a_resumed_run_equals_an_unbroken_one(settings, monkeypatch):
     unbroken, recorder = small_fit(**settings), Recorder()
-    monkeypatch.setattr(run, "SECOND", 1e6)  # many more batches, each with its checkpoint
+    monkeypatch.setattr(
+        run, "segment_length", lambda kernel: 70
+    )  # many more batches, each with its checkpoint
     assert_same(unbroken, small_fit(monitor=recorder, **settings))
     monkeypatch.undo()
-    assert len(recorder.checkpoints) > 4
-    for index in (0, len(recorder.checkpoints) // 2, -1):
+    in_tuning = sum(b"Trace" not in each["tree"].item() for each in recorder.checkpoints)
+    assert 6 < in_tuning < len(recorder.checkpoints) - 4
+    for index in (0, 2, in_tuning - 1, in_tuning + 2, -1):
         assert_same(unbroken, small_fit(resume=recorder.checkpoints[index], **settings))
 
 
@@ -80,7 +83,7 @@ def test_an_extended_run_equals_a_longer_one_and_thinning_only_drops_draws(monke
     monkeypatch.setattr(trace, "_MOST_DRAWS", 300)
     thinned = small_fit(iterations=1900, **settings)
     assert (whole.thinning, thinned.thinning) == (1, 8)
-    np.testing.assert_array_equal(thinned.draws, whole.draws[:, 7::8])
+    np.testing.assert_array_equal(thinned.draws, whole.draws[:, ::8])
     shorter = small_fit(iterations=333, **settings)
     assert_same(thinned, small_fit(iterations=1900, resume=shorter.checkpoint, **settings))
 

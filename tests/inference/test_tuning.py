@@ -1,24 +1,18 @@
 """Tuning on the posteriors and settings that could mislead it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from inference.chains import LEVELS, chain_mean, has_quantiles
+from inference import driving
+from inference.chains import chain_mean
 from inference.driving import Measured, fit, load
 from scipy import stats
 
+from skm_infer.dynamics.base import Target
+from skm_infer.dynamics.registry import DYNAMICS
+from skm_infer.inference.evidence import log_mean
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.particle.filter import ParticleFilter
-from skm_infer.likelihoods.streams import new_stream
-from skm_infer.mcmc.chain import Stretch
-from skm_infer.mcmc.hamiltonian import Gliding
-from skm_infer.mcmc.mixture import Mixture
-from skm_infer.mcmc.proposal import Moves
-from skm_infer.samplers import run
-from skm_infer.samplers.batches import log_mean
-from skm_infer.samplers.checkpoint import from_checkpoint, to_checkpoint
-from skm_infer.samplers.named import build_schedule
+from skm_infer.likelihoods.schedule import build_schedule
 
 DOSES = np.array([1.0, 1.3, 1.6, 2.0])
 RESPONSES = np.array([10.05, 10.0, 10.0, 9.85])
@@ -64,49 +58,17 @@ def test_a_target_given_with_the_iterations_is_obeyed(target, converged):
     assert outcome.converged == converged
 
 
-def test_chains_that_stall_are_retuned_and_the_summary_says_so():
-    model, dataset = load(DECAY, DECAY_ROWS)
-    healthy = fit(model, dataset)
-    begun = from_checkpoint(fit(model, dataset, iterations=4).checkpoint, model, dataset)
-    chances, lengths = np.array([0, 0.5, 0.5]), np.array([1, 0.02, 0.02])
-    creeping = begun.plan.moves._replace(chances=chances, lengths=lengths)
-    spoilt = run.Run(replace(begun.plan, moves=creeping), begun.trace, 100, 0.0)
-    outcome = fit(model, dataset, resume=to_checkpoint(spoilt))
-    assert outcome.converged
-    assert "discarded" in outcome.choices["moves"]
-    assert abs(np.median(outcome.draws) - np.median(healthy.draws)) < 0.2 * healthy.draws.std()
-
-
 def test_the_guided_filter_holds_where_the_linearised_step_is_unstable():
     model, dataset = load(
         "0 -> A : 9\n0 -> B : 0.1\nA -> 0 : fast\nB -> 0 : 0.7\nA + B -> 2 B : 1.6\n"
         "species A = 5, B = 5\nparam fast = 20 ~ lognormal(0, 2)\nobserve B = B",
         "time,B " + " ".join(f"{t},{b}" for t, b in enumerate([5, 5, 1, *[0] * 12, 1, 3, 6, 4, 0])),
     )
-    schedule = build_schedule(model.structure, dataset, "leap", 0.2)
+    schedule = build_schedule(model.structure, dataset, Target(DYNAMICS["leap"], 0.2))
     reference = KalmanFilter(model, schedule).smoothed(np.array([1.0]))
-    points, stream = np.full((400, 1), 20.0), new_stream(1, "test")
+    points, stream = np.full((400, 1), 20.0), driving.stream(1)
     guided = ParticleFilter(model, schedule, reference, "guided", 64).estimates(points, stream)
     plain = ParticleFilter(model, schedule, reference, "bootstrap", 1000).estimates(points, stream)
     (ours, our_error), (theirs, their_error) = log_mean(guided.values), log_mean(plain.values)
     assert our_error < 0.1
     assert Measured(ours - theirs, np.hypot(our_error, their_error)).agrees(0)
-
-
-def test_gliding_is_exact_although_its_forces_are_not():
-    """The Kalman filter takes these counts for normal. The exact posterior is a gamma."""
-    model, dataset = load(
-        "X -> 0 : 1\nspecies X = 50\nparam rate ~ gamma(1, 1)\nobserve y ~ poisson(rate)",
-        "time,y 0,0 1,2 2,0",
-    )
-    schedule = build_schedule(model.structure, dataset, "cle", 1.0)
-    reference = KalmanFilter(model, schedule).filtered(np.ones(1))
-    sampler = Gliding(ParticleFilter(model, schedule, reference, "bootstrap", 8), 0.9)
-    moves = Moves.of(Mixture.single(np.zeros(1), np.eye(1), 5), [0.15, 0.85, 0], [1, 0.6, 1])
-    begun = sampler.begin(np.zeros(1), new_stream(1, "test"))
-    draws = sampler.run(Stretch(begun, moves, 4000)).ledger.draws
-    assert has_quantiles(np.exp(draws[:, 0]), stats.gamma(3, scale=1 / 4).ppf(LEVELS))
-    assert not has_quantiles(np.exp(draws[:, 0]), stats.gamma(4, scale=1 / 4).ppf(LEVELS))
-
-    paused = sampler.run(Stretch(begun, moves, 7, path_every=2)).chain
-    assert np.array_equal(sampler.run(Stretch(paused, moves, 13)).ledger.draws, draws[7:20])

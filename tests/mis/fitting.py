@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.inference.run import sample
 from skm_infer.mcmc.diagnostics import bulk_ess
-from skm_infer.samplers.interface import Monitor, Request
-from skm_infer.samplers.run import sample
-from skm_infer.samplers.workers import Threads
 from skm_infer.study.binding import bind
 
 NA = np.nan

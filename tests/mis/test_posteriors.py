@@ -7,7 +7,7 @@ import pytest
 from mis.fitting import NA, errors_apart, fit, mean_and_error, moments
 from scipy import stats
 
-from skm_infer.samplers import trace
+from skm_infer.inference import trace
 
 # Constant hazards make the CLE a Brownian motion, whose likelihood is a normal density.
 # A + B + C is conserved, and its total depends on the parameter.

@@ -19,7 +19,7 @@ param d = 0.4 ~ lognormal(-0.9, 0.5)
 observe X ~ normal(X, 4)
 """
 DATA = {"time": list(range(10)), "X": [203, 161, 149, 127, 124, 109, 113, 98, 106, 95]}
-SETTLED = ("--dynamics", "cle", "--dt", "0.5", "--seed", "1")
+SETTLED = ("--dynamics", "cle", "--dt", "0.25", "--seed", "1")
 
 
 def write_study(folder):

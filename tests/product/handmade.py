@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from skm_infer.inference.outcome import Evidence, Outcome, Paths
 from skm_infer.jobs import copies
 from skm_infer.jobs.models import parse_model, prepare_study
 from skm_infer.jobs.run import Run
@@ -12,7 +13,6 @@ from skm_infer.results.predictive import assemble_posterior
 from skm_infer.results.priors import with_fixed
 from skm_infer.results.record import new_record
 from skm_infer.results.summary import summarise
-from skm_infer.samplers.interface import Evidence, Outcome, Paths
 from skm_infer.simulation.run import simulate_paths
 
 CHAINS, DRAWS, PATHS = 4, 500, 50
@@ -78,7 +78,7 @@ def _outcome(study, dynamics, spread):
         broken_estimates=0,
         state_names=(*(state.name for state in network.states), *counted),
         paths=tuple(paths),
-        path_parameters=path_parameters,
+        path_draws=np.arange(PATHS),
         evidence=Evidence(-50.0, 0.03),
         seconds={"compile": 0.1, "tune": 0.1, "sample": 0.1},
         checkpoint={},

@@ -110,8 +110,12 @@ def test_calibration_passes(model, flags):
 
 @pytest.mark.slow
 def test_calibration_fails_for_a_biased_likelihood(monkeypatch):
-    honest = job.compile_network
-    monkeypatch.setattr(job, "compile_network", lambda n: honest(n).with_likelihood_tilt([4, 0]))
+    honest = job.simulate_dataset
+
+    def with_more_births(study, stepping, parameters, rng):
+        return honest(study, stepping, parameters * [1.15, 1], rng)
+
+    monkeypatch.setattr(job, "simulate_dataset", with_more_births)
     status, result = calibrate(*SETTLED, "--chains", "2")
     assert (status, result["verdict"]) == (3, "fail")
     assert result["parameters"]["b"]["finding"] == "the posterior lies too high"

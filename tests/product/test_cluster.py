@@ -66,7 +66,7 @@ def test_a_fit_survives_a_killed_worker_with_the_same_draws(two_workers):
 @pytest.mark.slow
 def test_a_client_gives_the_local_results_and_carries_errors_back(two_workers):
     client, _ = two_workers
-    keywords = {"dynamics": "cle", "dt": 0.5, "seed": 1, "chains": 1, "iterations": 200}
+    keywords = {"dynamics": "cle", "dt": 0.25, "seed": 1, "chains": 1, "iterations": 200}
     remote, local = (
         skm_infer.calibrate(MODEL, DATA, replicates=20, scheduler=place, **keywords).to_dict()
         for place in (client, None)

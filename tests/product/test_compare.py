@@ -4,7 +4,7 @@ import pytest
 from product.driving import DATA, MODEL, cli, refused, strict_json
 from product.handmade import handmade_run
 
-from skm_infer.samplers.interface import Evidence
+from skm_infer.inference.outcome import Evidence
 
 
 def store(name, value, se=0.03, model=MODEL, data=DATA, reason=None):

@@ -15,7 +15,7 @@ from skm_infer.formats.tables.options import TableOptions
 from skm_infer.jobs import copies
 from skm_infer.study.binding import bind
 
-SETTLED = {"dynamics": "cle", "dt": 0.5, "seed": 1, "quiet": True}
+SETTLED = {"dynamics": "cle", "dt": 0.25, "seed": 1, "quiet": True}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -12,10 +12,10 @@ from product.driving import DATA, MODEL, cli
 from product.handmade import cascade, handmade_run
 
 import skm_infer
+from skm_infer.inference.outcome import Evidence, Paths
 from skm_infer.results import predictive
 from skm_infer.results.charts import Line, Panel, Points
 from skm_infer.results.report.svg import draw
-from skm_infer.samplers.interface import Evidence, Paths
 
 SECTIONS = "verdict estimates data states priors pairs traces worst equations assumptions repeat"
 

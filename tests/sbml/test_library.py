@@ -29,10 +29,9 @@ def test_the_network_comes_back(read_text, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_likelihood_comes_back(read_text, name):
+    from skm_infer.adaptation.interface import Monitor, Request, Threads
     from skm_infer.codegen.compiler import compile_network
-    from skm_infer.samplers.interface import Monitor, Request
-    from skm_infer.samplers.likelihood import estimate_likelihood
-    from skm_infer.samplers.workers import Threads
+    from skm_infer.inference.loglik import estimate_likelihood
 
     def log_likelihood(network):
         study = bind(network, LIBRARY / name / "data.csv")

@@ -1,9 +1,10 @@
-"""A likelihood estimator: a model, a schedule, a filter and a particle count."""
+"""The likelihood as a particle filter estimates it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from skm_infer.codegen.calling import Binding, aligned_zeros, padded
 from skm_infer.codegen.compiled import CompiledModel, Slot, Total, independent_rows
 from skm_infer.dynamics.base import factoring_cost
 from skm_infer.errors import InputError
-from skm_infer.likelihoods.kalman import Reference, guide_array
-from skm_infer.likelihoods.particle import loop as particle_filter
-from skm_infer.likelihoods.particle.loop import History, Workspace
+from skm_infer.likelihoods.base import Likelihood, Routines, Terms
+from skm_infer.likelihoods.kalman import KalmanFilter, Reference, guide_array
+from skm_infer.likelihoods.particle import loop
+from skm_infer.likelihoods.particle.loop import Workspace
 from skm_infer.likelihoods.particle.pivots import choose_pivots
 from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.likelihoods.traced.advance import advance_to_node
@@ -25,26 +27,15 @@ _LOOKAHEAD_COSTS = {"bootstrap": 0, "bridge": 1.6, "guided": 1.3}  # in Cholesky
 _SPARE_JUMPS = 100  # times the reference path's busiest step: past this a particle has exploded
 
 
-@dataclass(frozen=True)
-class Estimates:
-    """Log-likelihood estimates, and what went wrong in making them."""
-
-    values: np.ndarray
-    death_node: int  # where all particles last died; -1 if they never did
-    broken: int  # how many estimates met a weight that was NaN
-
-
 @dataclass(frozen=True, eq=False)
-class ParticleFilter:
-    """Holds no buffers, so threads can share it and a cluster can be sent it."""
+class ParticleFilter(Likelihood):
+    """Its auxiliary variables are the innovations: standard normals, a column a particle."""
 
-    model: CompiledModel
-    schedule: Schedule
     reference: Reference
     filter: str
     particles: int
     sweeps: int = 0  # of the guided filter's reference, for each parameter vector
-    tempering: float = 1.0  # the power to which it raises the guide; less is safer and noisier
+    tempering: float = 1.0  # the exponent of the guide; less is safer and noisier
 
     def __post_init__(self) -> None:
         if self.particles > limits.MAX_PARTICLES or self.numbers > limits.MAX_INNOVATIONS:
@@ -54,6 +45,33 @@ class ParticleFilter:
                 f"{limits.MAX_PARTICLES:,} particles and {limits.MAX_INNOVATIONS:,} numbers",
                 "Use fewer --particles or a larger --dt, or leave both to be chosen.",
             )
+
+    @classmethod
+    def about(
+        cls, model: CompiledModel, schedule: Schedule, point: np.ndarray, filter: str, count: int
+    ) -> "ParticleFilter":
+        """With the reference path of a point on the natural scale."""
+        reference = KalmanFilter(model, schedule).reference_for(filter, point)
+        return cls(model, schedule, reference, filter, count)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"filter": self.filter, "particles": self.particles}
+
+    @property
+    def routines(self) -> Routines:
+        return Routines(loop.evaluate, loop.draw_path)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.schedule.innovation_rows > 0
+
+    def new_auxiliary(self, stream: np.ndarray) -> np.ndarray:
+        return np.random.default_rng(stream).standard_normal(self.innovation_shape, np.float32)
+
+    def kept_auxiliary(self, work: Workspace, terms: Terms) -> np.ndarray:
+        copies = np.concatenate([np.repeat(terms.kept, np.diff(rows)) for rows in work.bounds[1:]])
+        return work.innovations[copies, np.arange(len(copies))]
 
     def with_up_to(self, particles: int) -> "ParticleFilter":
         """With more particles, as far as that stays well inside the limits."""
@@ -72,8 +90,7 @@ class ParticleFilter:
 
     @property
     def innovation_shape(self) -> tuple[int, int]:
-        for_resampling = -(-len(self.schedule.nodes) // self.width)
-        return self.schedule.innovation_rows + for_resampling, self.width
+        return int(self._bounds[-1, -1]), self.width
 
     @cached_property
     def expected_jumps(self) -> np.ndarray:
@@ -81,43 +98,28 @@ class ParticleFilter:
         lengths = np.append(np.repeat(self.schedule.nodes["dt"], self.schedule.steps + 1), 0)
         return self.reference.hazards.sum(axis=1) * lengths
 
-    @cached_property
+    @property
     def cost(self) -> float:
-        """Nanoseconds an estimate, by a rough model. Choices use this and never a clock."""
+        return self.cost_with(self.particles)
+
+    def cost_with(self, particles: int) -> float:
+        return self._costs[0] + self._costs[1] * padded(particles) / LANES
+
+    @cached_property
+    def _costs(self) -> tuple[float, float]:
+        """Of an estimate itself, and of each block of particles."""
         structure, steps = self.model.structure, float(self.schedule.steps.sum())
         size, jumps = structure.states, self.expected_jumps[self.schedule.step_points]
         lookahead = _LOOKAHEAD_COSTS[self.filter] * factoring_cost(structure)
         block = self.schedule.dynamics.cost(structure, jumps, lookahead)
         block += len(self.schedule.nodes) * (60 + 15 * structure.columns)
         backward = steps * (15 * size + 0.5 * size**3) * (1 + 2 * self.sweeps)
-        return 1000 + block * self.width / LANES + (backward if self.filter == "guided" else 0)
-
-    def estimates(
-        self, points: np.ndarray, stream: np.ndarray, rhos: np.ndarray | None = None
-    ) -> Estimates:
-        """One at each of (points, parameters), on fresh innovations unless `rhos` link them."""
-        values = np.empty(len(points))
-        rhos = np.zeros(len(points)) if rhos is None else np.array(rhos, dtype=float)
-        innovations = aligned_zeros((2, *self.innovation_shape), np.float32)
-        points, history = np.array(points, dtype=float, order="C"), self.history(whole=False)
-        with self.workspace() as work:
-            particle_filter.log_likelihoods(
-                work, innovations, history, points, rhos, stream.copy(), values
-            )
-            return Estimates(values, *map(int, work.notes))
-
-    def history(self, whole: bool) -> History:
-        nodes = self.schedule.nodes
-        kept = len(nodes) if whole else 1
-        return History(
-            np.zeros((kept, self.model.structure.states, self.width)),
-            np.zeros((kept, self.width), np.int32),
-            np.zeros((nodes["is_end"].sum(), self.width)),
-        )
+        return 1000 + (backward if self.filter == "guided" else 0), block
 
     @contextmanager
-    def workspace(self) -> Iterator[Workspace]:
-        """Fresh buffers, valid inside the `with` block."""
+    def workspace(self, auxiliary: np.ndarray, with_paths: bool) -> Iterator[Workspace]:
+        innovations = aligned_zeros((2, *self.innovation_shape), np.float32)
+        innovations[0], kept = auxiliary, len(self.schedule.nodes) if with_paths else 1
         model, schedule, structure, width = (
             self.model,
             self.schedule,
@@ -142,12 +144,19 @@ class ParticleFilter:
         entries: dict[Slot, np.ndarray | int] = {**arrays, **counts}
         advance = Binding(model.compile(advance_to_node, schedule.dynamics, self.filter), entries)
         guide = (
-            Binding(model.compile(fill_guide, schedule.dynamics.is_discrete), entries)
+            Binding(
+                model.compile(
+                    fill_guide, schedule.dynamics.is_discrete, schedule.dynamics.linearised
+                ),
+                entries,
+            )
             if guided
             else advance
         )
         smoother = (
-            Binding(model.compile(smooth_reference), entries) if guided and self.sweeps else advance
+            Binding(model.compile(smooth_reference, schedule.dynamics.linearised), entries)
+            if guided and self.sweeps
+            else advance
         )
         may_fail = guided and schedule.dynamics.is_discrete
         fallback = (
@@ -164,6 +173,7 @@ class ParticleFilter:
             size=self.particles,
             seeded=schedule.dynamics.innovations_are_seeds,
             roles=self._roles,
+            bounds=self._bounds,
             sorted_rows=np.flatnonzero(structure.is_active),
             parameters=arrays[Slot.PARAMETERS],
             first_reference=np.array(self.reference.states),
@@ -174,8 +184,18 @@ class ParticleFilter:
             order=np.zeros(width + 1, np.int32),
             keys=np.zeros(width),
             counts=np.zeros((2, width), np.int32),
-            notes=np.array([-1, 0]),
+            innovations=innovations,
+            states=np.zeros((2, kept, structure.states, width)),
+            ancestors=np.zeros((2, kept, width), np.int32),
+            last_weights=np.zeros((2, len(schedule.bounds) - 1, width)),
         )
+
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        nodes, rows = self.schedule.bounds, self.schedule.innovation_rows
+        for_steps = np.append(self.schedule.nodes["first_innovation"], rows)[nodes]
+        for_resampling = rows + np.cumsum([0, *-(-np.diff(nodes) // self.width)])
+        return np.stack([nodes, for_steps, for_resampling])
 
     @cached_property
     def _pivots(self) -> np.ndarray:
@@ -194,11 +214,11 @@ class ParticleFilter:
         """Where the data fix every state that matters, the weights are averaged without a sort."""
         structure, nodes = self.model.structure, self.schedule.nodes
         needed = np.eye(structure.states)[structure.is_active]
-        roles = np.full(len(nodes), particle_filter.ORDINARY)
+        roles = np.full(len(nodes), loop.ORDINARY)
         if structure.exact_weights.any():
             patterns, which = np.unique(nodes["replicates"] > 0, axis=0, return_inverse=True)
             for index, present in enumerate(patterns):
                 known = np.vstack([structure.exact_weights[present], needed])
                 if max(independent_rows(known, range(len(known))), default=0) < present.sum():
-                    roles[which == index] = particle_filter.DETERMINED
-        return np.where(nodes["is_end"] > 0, particle_filter.LAST, roles)
+                    roles[which == index] = loop.DETERMINED
+        return roles

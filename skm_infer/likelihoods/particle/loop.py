@@ -1,4 +1,4 @@
-"""The particle filter's outer loop. It is compiled once, and calls each model's own kernels."""
+"""The particle filter's outer loop. It is compiled once, and calls each model's traced code."""
 
 import math
 from typing import NamedTuple
@@ -8,20 +8,20 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.codegen.calling import call_kernel
 from skm_infer.codegen.compiled import Slot, Total
+from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Terms
 from skm_infer.likelihoods.particle import resampling
 from skm_infer.likelihoods.streams import refresh, uniform
 
-ORDINARY, DETERMINED, LAST = 0, 1, 2  # a node's role; at a determined one the data fix the state
-DEATH_NODE, BROKEN_ESTIMATES = 0, 1  # the entries of `Workspace.notes`
+ORDINARY, DETERMINED = 0, 1  # a node's role; at a determined one the data fix the state
 
 _RESAMPLE_BELOW = 0.5  # effective share of the particles; resampling less keeps more correlation
 _ALSO = ["skm_infer.codegen.compiled"]
 
 
 class Workspace(NamedTuple):
-    """All that one thread needs to run a filter. `ParticleFilter.workspace` makes one."""
+    """All that one thread needs to run a filter. A first axis of 2 runs over `Terms`' copies."""
 
-    advance: np.ndarray  # the kernels' tables
+    advance: np.ndarray  # the tables of the traced code
     fallback: np.ndarray  # in place of `advance`, for parameters at which the guide fails
     guide: np.ndarray
     smoother: np.ndarray
@@ -29,6 +29,7 @@ class Workspace(NamedTuple):
     size: int  # the particle count
     seeded: bool  # the innovations are seeds, not amounts
     roles: np.ndarray  # (nodes,)
+    bounds: np.ndarray  # (3, experiments + 1) first nodes, rows for steps, rows for resampling
     sorted_rows: np.ndarray
     parameters: np.ndarray
     first_reference: np.ndarray
@@ -39,99 +40,84 @@ class Workspace(NamedTuple):
     order: np.ndarray
     keys: np.ndarray
     counts: np.ndarray
-    notes: np.ndarray
-
-
-class History(NamedTuple):
-    """The particles at each node, and whom each one after it descends from.
-
-    With a first axis of length 1, only the latest node is kept.
-    """
-
-    states: np.ndarray  # (nodes, states, width)
-    ancestors: np.ndarray  # (nodes, width)
-    weights: np.ndarray  # (experiments, width) at the end of each
+    innovations: np.ndarray  # (2, rows, width)
+    states: np.ndarray  # (2, nodes, states, width); without paths, the latest node alone
+    ancestors: np.ndarray  # (2, nodes, width) of the particles that leave each node; likewise
+    last_weights: np.ndarray  # (2, experiments, width)
 
 
 @compiled(_nrt=False, also=_ALSO)
-def log_likelihood(work: Workspace, innovations: np.ndarray, history: History) -> float:
-    """The log of an unbiased estimate, as a pure function of `work.parameters` and innovations.
-
-    The last rows of the innovations hold one normal a node, for resampling.
-    """
-    nodes, states = len(work.roles), history.states.shape[1]
+def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> float:
+    """`Routines.evaluate`: each term is the log of an unbiased estimate."""
+    for k in range(len(terms.parameters)):
+        work.parameters[k] = terms.parameters[k]
     advance = work.advance if _prepare_guide(work) else work.fallback
-    advance[Slot.INNOVATIONS.value] = innovations.ctypes.data
-    estimate, experiment, broken = 0.0, 0, False
-    for node in range(nodes):
+    total, broken = 0.0, terms.notes[BROKEN]
+    for experiment in range(len(terms.kept)):
+        trial = 1 - terms.kept[experiment]
+        new, old = work.innovations[trial], work.innovations[1 - trial]
+        for part in (1, 2):
+            first, end = work.bounds[part, experiment], work.bounds[part, experiment + 1]
+            refresh(new[first:end], old[first:end], rho, work.seeded, stream)
+        advance[Slot.INNOVATIONS.value] = new.ctypes.data
+        terms.values[trial, experiment] = _filter(work, advance, experiment, trial, terms.notes)
+        total += terms.values[trial, experiment]
+    terms.notes[BROKEN] = min(terms.notes[BROKEN], broken + 1)
+    return total
+
+
+@compiled(_nrt=False, also=_ALSO)
+def _filter(
+    work: Workspace, advance: np.ndarray, experiment: int, copy: int, notes: np.ndarray
+) -> float:
+    """One experiment's term. Its nodes take their resampling normals from its last row back."""
+    first, end = work.bounds[0, experiment], work.bounds[0, experiment + 1]
+    width, states, estimate = len(work.weights), work.states[copy], 0.0
+    last_normal = work.bounds[2, experiment + 1] * width - 1
+    for node in range(first, end):
         call_kernel(advance, node)
         total = work.totals[Total.SUM.value]
-        broken |= work.totals[Total.NOT_A_NUMBER.value] > 0
+        notes[BROKEN] += work.totals[Total.NOT_A_NUMBER.value] > 0
         if not total > 0:
-            work.notes[DEATH_NODE], estimate = node, -math.inf
-            break
-        kept = min(node, len(history.states) - 1)
-        ancestors = history.ancestors[kept]
-        for i in range(len(ancestors)):
+            notes[DEATH_NODE] = node
+            return -math.inf
+        kept = min(node, len(states) - 1)
+        ancestors = work.ancestors[copy, kept]
+        for i in range(width):
             ancestors[i] = i
-        for row in range(states):
-            for i in range(len(ancestors)):
-                history.states[kept, row, i] = work.particles[row, i]
+        for row in range(states.shape[1]):
+            for i in range(width):
+                states[kept, row, i] = work.particles[row, i]
 
-        role = work.roles[node]
+        is_last, is_ordinary = node == end - 1, work.roles[node] == ORDINARY
         effective = total * total / work.totals[Total.SUM_OF_SQUARES.value]
-        if role == ORDINARY and effective >= _RESAMPLE_BELOW * work.size:
+        if is_ordinary and not is_last and effective >= _RESAMPLE_BELOW * work.size:
             continue
         estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / work.size)
-        if role == LAST:
-            for i in range(len(ancestors)):
-                history.weights[experiment, i] = work.weights[i] / total
-            experiment += 1
+        if is_last:
+            for i in range(width):
+                work.last_weights[copy, experiment, i] = work.weights[i] / total
         else:
-            _resample(
-                work, ancestors, role == ORDINARY, innovations.flat[innovations.size - 1 - node]
-            )
-    work.notes[BROKEN_ESTIMATES] += broken
+            normal = work.innovations[copy].flat[last_normal - (node - first)]
+            _resample(work, ancestors, is_ordinary, normal)
     return estimate
 
 
 @compiled(_nrt=False, also=_ALSO)
-def log_likelihoods(
-    work: Workspace,
-    innovations: np.ndarray,
-    history: History,
-    points: np.ndarray,
-    rhos: np.ndarray,
-    stream: np.ndarray,
-    estimates: np.ndarray,
-) -> None:
-    """An estimate at each point. Each one's innovations have its rho with the one's before."""
-    for i in range(len(points)):
-        for k in range(points.shape[1]):
-            work.parameters[k] = points[i, k]
-        old, new = innovations[i % 2], innovations[1 - i % 2]
-        refresh(new, old, rhos[i], work.seeded, stream)
-        estimates[i] = log_likelihood(work, new, history)
-
-
-@compiled(_nrt=False, also=_ALSO)
-def draw_path(roles: np.ndarray, history: History, stream: np.ndarray, path: np.ndarray) -> None:
-    """Fill path (nodes, states) with the ancestry of a particle chosen by its final weight.
+def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarray) -> None:
+    """`Routines.draw_path`: the ancestry of a particle chosen by its final weight.
 
     Within a pseudo-marginal chain this is a draw from the exact smoothing distribution.
     """
-    experiment, chosen = len(history.weights), 0
-    for node in range(len(roles) - 1, -1, -1):
-        if roles[node] == LAST:
-            experiment -= 1
-            level = uniform(stream)
-            for i in range(history.weights.shape[1]):
-                if level > 0 and history.weights[experiment, i] > 0:
-                    chosen, level = i, level - history.weights[experiment, i]
-        else:
-            chosen = history.ancestors[node, chosen]
-        for row in range(path.shape[1]):
-            path[node, row] = history.states[node, row, chosen]
+    for experiment, copy in enumerate(terms.kept):
+        chosen, level = 0, uniform(stream)
+        for i, weight in enumerate(work.last_weights[copy, experiment]):
+            if level > 0 and weight > 0:
+                chosen, level = i, level - weight
+        for node in range(work.bounds[0, experiment + 1] - 1, work.bounds[0, experiment] - 1, -1):
+            chosen = work.ancestors[copy, node, chosen]
+            for row in range(path.shape[1]):
+                path[node, row] = work.states[copy, node, row, chosen]
 
 
 @compiled(_nrt=False, also=_ALSO)

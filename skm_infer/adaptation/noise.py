@@ -1,29 +1,38 @@
-"""Measures the noise in an estimator's log-likelihoods."""
+"""Measures the noise in a particle filter's log-likelihoods."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.likelihoods.particle.filter import ParticleFilter
-from skm_infer.samplers.batches import SECOND, Bench
+from skm_infer.likelihoods.streams import Purpose
 
-STAGE = "choosing the filter"
-
-_BUDGET = 0.6 * SECOND  # for one measurement, unless the fewest estimates cost more
+_BUDGET = 0.2 * SECOND  # for one measurement, unless the fewest estimates cost more
+_FEWEST, _MOST = 15, 48  # fresh estimates in one: its variance is then good to 45% or 25%
+_REPEATS = 3  # at least, at each point
+_TEMPERED_ABOVE = 10  # times the upper quartile: a point with more variance counts as that
+_WORST_SHARE = 1 / 8
+_UNKNOWN = 50.0  # a variance that calls for more particles
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     """About some points that a chain would visit."""
 
-    estimator: ParticleFilter
+    measured: ParticleFilter
+    particles: int  # that the figures are for
     means: np.ndarray  # at each point that was tried
     variance: float
     worst: float  # the variance at the noisiest points
     alive: float  # the share of estimates above zero
     jitter: dict[float, float]  # by rho: the variance that noise adds to a log acceptance ratio
     death_node: int
+
+    @property
+    def estimator(self) -> ParticleFilter:
+        return replace(self.measured, particles=self.particles)
 
     def lead_over(self, other: "Noise") -> float:
         """How much higher the log estimates typically are, where both have some."""
@@ -32,10 +41,10 @@ class Noise:
 
     def scaled(self, particles: int) -> "Noise":
         """What another particle count should give."""
-        ratio = self.estimator.particles / particles
+        ratio = self.particles / particles
         return replace(
             self,
-            estimator=replace(self.estimator, particles=particles),
+            particles=particles,
             variance=self.variance * ratio,
             worst=self.worst * ratio,
             alive=self.alive**ratio,
@@ -44,19 +53,23 @@ class Noise:
 
 
 def measure_noise(
-    estimator: ParticleFilter, points: np.ndarray, rhos: tuple[float, ...], bench: Bench, trial: int
+    context: RunContext,
+    estimator: ParticleFilter,
+    points: np.ndarray,
+    rhos: tuple[float, ...],
+    trial: int,
 ) -> Noise:
     """At as many of the points as are affordable, from the first on.
 
     Each repeat estimates at a point afresh, then at the next and back, once for each rho.
     """
     links = (0.0, *(rho for rho in rhos if rho > 0))
-    affordable = _BUDGET / (estimator.cost * len(links))
-    places = min(len(points), max(int(affordable / 4), 6))
-    repeats = int(np.clip(affordable / places, max(3, 16 // places), max(4, 96 // places)))
+    count = int(np.clip(_BUDGET / (estimator.cost * len(links)), _FEWEST, _MOST))
+    places = min(len(points), count // _REPEATS)
+    repeats = count // places
     visits = np.arange(places)[:, None, None] + np.arange(len(links)) % 2
     visited = points[np.tile(visits, (1, repeats, 1)).ravel() % places]
-    found = bench.estimate(estimator, visited, STAGE, trial, links)
+    found = context.estimate(estimator, visited, (Purpose.PILOT, trial), links)
     values = np.where(found.values > -1e100, found.values, -np.inf).reshape(places, repeats, -1)
 
     fresh = values[..., 0]
@@ -67,9 +80,10 @@ def measure_noise(
     rows = [row[np.isfinite(row)] for row in fresh]
     return Noise(
         estimator,
+        estimator.particles,
         means=np.array([row.mean() if len(row) else -np.inf for row in rows]),
         variance=variance,
-        worst=float(variances[-max(len(variances) // 8, 2) :].mean()),
+        worst=float(variances[-max(int(_WORST_SHARE * len(variances)), 2) :].mean()),
         alive=float(np.isfinite(fresh).mean()),
         jitter={rho: min(jitter.get(rho, math.inf), 2 * variance) for rho in links},
         death_node=found.death_node,
@@ -77,12 +91,12 @@ def measure_noise(
 
 
 def _variances(values: np.ndarray) -> np.ndarray:
-    """Of each row, sorted, leaving out estimates of zero. Infinite if no row has two others."""
+    """Of each row that has two estimates above zero, sorted."""
     rows = [row[np.isfinite(row)] for row in values]
-    return np.sort([row.var(ddof=1) for row in rows if len(row) > 1] or [math.inf])
+    return np.sort([row.var(ddof=1) for row in rows if len(row) > 1] or [_UNKNOWN])
 
 
 def _typical_variance(values: np.ndarray) -> float:
     """The mean over the rows, with the wildest tempered."""
     variances = _variances(values)
-    return float(np.minimum(variances, 10 * variances[3 * len(variances) // 4]).mean())
+    return float(np.minimum(variances, _TEMPERED_ABOVE * variances[3 * len(variances) // 4]).mean())

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skm_infer.adaptation.interface import Request
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, diagnose
-from skm_infer.samplers.interface import Request
+
+_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3  # of the run's length, from check to check
+_STALLED_ESS, _STALLED_AFTER = 200, 1000  # too few, after so many iterations a chain
+_HOPELESS = 25  # times the cap: a run on course to need this stops once a fifth of the cap is spent
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Convergence:
     """The worst parameters' diagnostics, against what was asked for."""
 
     ess: float
@@ -19,7 +23,7 @@ class Verdict:
     wanted_ess: float
 
     @classmethod
-    def of(cls, points: np.ndarray, names: list[str], request: Request) -> "Verdict":
+    def of(cls, points: np.ndarray, names: list[str], request: Request) -> "Convergence":
         found = diagnose(points)
         ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]), nan=0)
         r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
@@ -39,16 +43,15 @@ class Verdict:
         return f"ESS {self.ess:,.0f} of {self.wanted_ess:,.0f}, R-hat {self.r_hat:.3f}"
 
     def next_check(self, iterations: int) -> int:
-        return int(iterations * np.clip(1.05 * self.shortfall, 1.15, 3)) + 1
+        return int(iterations * np.clip(_MARGIN * self.shortfall, _LEAST_GROWTH, _MOST_GROWTH)) + 1
 
     def is_stalled(self, iterations: int, warm_up: int, cap: int) -> bool:
         """Whether the chains do so much worse than in warm-up that tuning again should pay."""
-        return max(2 * warm_up, 1000) <= iterations < cap / 2 and self.ess < min(
-            200, self.wanted_ess
-        )
+        has_had_time = max(2 * warm_up, _STALLED_AFTER) <= iterations < cap / 2
+        return has_had_time and self.ess < min(_STALLED_ESS, self.wanted_ess)
 
     def is_hopeless(self, iterations: int, cap: int) -> bool:
-        return iterations >= cap / 5 and iterations * self.shortfall > 25 * cap
+        return iterations >= cap / 5 and iterations * self.shortfall > _HOPELESS * cap
 
     def reason(self, iterations: int, cap: int, request: Request) -> str | None:
         if self.converged:
@@ -68,9 +71,11 @@ class Verdict:
         advice = f"Resume the run with a larger {flag}."
         if self.shortfall > 10 and iterations > 2000:
             advice = (
-                "The chains hardly move. Leave the filter and particles to be chosen, narrow the "
-                "priors, or fix parameters that the data cannot tell apart."
+                "The chains hardly move. Narrow the priors, or fix parameters that the data cannot "
+                "tell apart."
             )
+            if request.filter or request.particles:
+                advice = "The chains hardly move. Leave the filter and particles to be chosen."
             if request.sampler == "mis":
                 advice = "The sampler mis is slow where states are hidden. Use --sampler cpmmh."
         return f"stopped {stop}: {' and '.join(faults)}. {advice}"

@@ -1,0 +1,87 @@
+"""What every stage of a run has to hand, and its way of sharing out likelihood evaluations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skm_infer.adaptation.interface import Monitor, Request, Workers
+from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.dataset import Dataset
+from skm_infer.dynamics.base import Target
+from skm_infer.likelihoods.base import Estimates, Likelihood
+from skm_infer.likelihoods.schedule import Schedule, build_schedule
+from skm_infer.likelihoods.streams import Purpose, new_stream
+from skm_infer.mcmc.priors import Priors
+
+SECOND = 1e9  # in the cost model's units
+
+_TASK = 0.05 * SECOND  # long beside the cost of setting one up, short beside a user's patience
+_TASKS_AT_ONCE = 8  # between two reports of progress
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """Work is split by the cost model, so no result depends on the workers."""
+
+    model: CompiledModel
+    dataset: Dataset
+    request: Request
+    workers: Workers
+    monitor: Monitor
+    seed: int
+    stage: str = ""  # for the user's eyes only
+    attempt: int = 0  # a stage that is repeated gets new streams
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors(self.model.priors)
+
+    def schedule(self, target: Target) -> Schedule:
+        return build_schedule(self.model.structure, self.dataset, target)
+
+    def stream(self, purpose: Purpose, *indices: int) -> np.ndarray:
+        return new_stream(self.seed, purpose, self.attempt, *indices)
+
+    def generator(self, purpose: Purpose, *indices: int) -> np.random.Generator:
+        return np.random.default_rng(self.stream(purpose, *indices))
+
+    def report(self, fraction: float | None = None, detail: str = "") -> None:
+        self.monitor.progress(self.stage, fraction, detail)
+
+    def estimate(
+        self,
+        likelihood: Likelihood,
+        points: np.ndarray,
+        key: tuple[Purpose, int],
+        rhos: tuple[float, ...] = (0.0,),
+    ) -> Estimates:
+        """At each of (points, parameters) on the natural scale. The key picks the streams.
+
+        The points come in groups of len(rhos), whose innovations those correlations link.
+        """
+        each, tasks = len(rhos) * max(int(_TASK / (likelihood.cost * len(rhos))), 1), []
+        for first in range(0, len(points), each):
+            some = points[first : first + each]
+            tasks.append((some, self.stream(*key, first), np.resize(rhos, len(some))))
+        parts: list[Estimates] = []
+        for first in range(0, len(tasks), _TASKS_AT_ONCE):
+            self.report()
+            parts += self.workers.map(_estimate, likelihood, tasks[first : first + _TASKS_AT_ONCE])
+        return Estimates(
+            np.concatenate([part.values for part in parts]),
+            max(part.death_node for part in parts),
+            sum(part.broken for part in parts),
+        )
+
+    def log_posterior(
+        self, likelihood: Likelihood, points: np.ndarray, key: tuple[Purpose, int]
+    ) -> np.ndarray:
+        """Not normalised, at points on the sampling scale. Never NaN."""
+        natural, values = self.priors.evaluate(points)
+        values = values + self.estimate(likelihood, natural, key).values
+        return np.where(np.isfinite(values), values, -np.inf)
+
+
+def _estimate(likelihood: Likelihood, task: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Estimates:
+    return likelihood.estimates(*task)

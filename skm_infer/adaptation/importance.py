@@ -1,0 +1,127 @@
+"""Adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert 2012).
+
+Each round draws from the latest mixture. Every evaluation so far is then weighed against all
+the rounds' mixtures together, and the next is fitted to those weights. So none is wasted, and
+a shoulder or a tail is found by its density and need not wait for a chain's visit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from skm_infer.adaptation.base import LATER, Adapter, Tuning
+from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.mixture_fit import defended, fit_mixture
+from skm_infer.adaptation.sample import Sample
+from skm_infer.likelihoods.base import Likelihood
+from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.mixture import Mixture
+
+_SCOUTS, _SCOUT_WIDTH = 0.2, 2.5  # this share of each round looks so many times further out
+_INITIAL_SHARE = 0.1  # and this share where the surrogate posterior has mass
+_MOST_ROUNDS = 8
+_WORTHWHILE = 0.05  # effective draws an evaluation; a chain does about as well
+_CLIMB = 1.0  # a rise in the best log densities that shows the bulk to be still ahead
+
+
+def draws_to_fit(size: int) -> int:
+    """The effective draws that fit a mixture well enough for this many parameters."""
+    return 150 + 8 * size
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceSampler:
+    """The evaluations so far, and the mixture to draw from next."""
+
+    laplace: Mixture
+    initial: Mixture
+    mixture: Mixture
+    used: tuple[Mixture, ...] = ()  # each for a round of the same size
+    points: np.ndarray = LATER
+    log_densities: np.ndarray = LATER
+    sample: Sample = LATER
+
+    def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        return self._widened.draw(generator, count)
+
+    def extended(
+        self, points: np.ndarray, log_densities: np.ndarray, generator: np.random.Generator
+    ) -> Self:
+        if self.used:
+            points = np.vstack([self.points, points])
+            log_densities = np.append(self.log_densities, log_densities)
+        used = (*self.used, self._widened)
+        self = replace(self, used=used, points=points, log_densities=log_densities)
+        if not np.isfinite(log_densities).any():
+            return self
+        proposed = np.logaddexp.reduce([mixture.log_density(points) for mixture in used])
+        sample, effective = _tempered(points, log_densities - proposed)
+        mixture = defended(fit_mixture(sample, self.laplace, generator), sample)
+        mixture = mixture.joined(self.initial, _INITIAL_SHARE)
+        return replace(self, mixture=mixture, sample=replace(sample, effective=effective))
+
+    @property
+    def _widened(self) -> Mixture:
+        wide = replace(self.mixture, factors=_SCOUT_WIDTH * self.mixture.factors)
+        return self.mixture.joined(wide, _SCOUTS)
+
+
+def _tempered(points: np.ndarray, log_weights: np.ndarray) -> tuple[Sample, float]:
+    """With the weights flattened until enough count to fit a shape; and their true worth."""
+    alive, size = np.isfinite(log_weights), points.shape[1]
+    log_weights, worths = log_weights[alive] - log_weights.max(), []
+    for exponent in 0.7 ** np.arange(60):
+        weights = np.exp(exponent * log_weights)
+        worths.append(weights.sum() ** 2 / (weights @ weights))
+        if worths[-1] >= min(4 * (size + 2), alive.sum() / 2):
+            break
+    return Sample.of(points[alive], weights, worths[-1]), worths[0]
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceAdapter(Adapter):
+    """Moves the sample from the surrogate posterior to the true one, for as long as that pays."""
+
+    likelihood: Likelihood
+    sampler: ImportanceSampler
+    is_paying: bool = True
+
+    @classmethod
+    def init(cls, tuning: Tuning, context: RunContext) -> Self:
+        mixture = tuning.initial
+        if tuning.failed:  # an earlier target's posterior is the better guess
+            mixture = fit_mixture(tuning.sample, tuning.laplace, context.generator(Purpose.SEARCH))
+            mixture = mixture.joined(tuning.initial, 0.5)
+        rough = replace(tuning.sample, effective=1.0)
+        sampler = ImportanceSampler(tuning.laplace, tuning.initial, mixture, sample=rough)
+        return cls(tuning.choice.likelihood, sampler)
+
+    @property
+    def is_done(self) -> bool:
+        has_enough = self.sampler.sample.effective >= self._wanted
+        return has_enough or not self.is_paying or len(self.sampler.used) == _MOST_ROUNDS
+
+    def probe(self, context: RunContext) -> tuple[np.ndarray, np.ndarray]:
+        key = Purpose.IMPORTANCE, len(self.sampler.used)
+        points = self.sampler.draw(context.generator(*key), self._wanted)
+        return points, context.log_posterior(self.likelihood, points, key)
+
+    def update(self, info: tuple[np.ndarray, np.ndarray], context: RunContext) -> Self:
+        before = self.sampler
+        after = before.extended(*info, context.generator(Purpose.IMPORTANCE, len(before.used), 0))
+        gain = (after.sample.effective - before.sample.effective) / self._wanted
+        is_climbing = not before.used or _top(info[1]) > _top(before.log_densities) + _CLIMB
+        return replace(self, sampler=after, is_paying=bool(is_climbing or gain > _WORTHWHILE))
+
+    def final(self) -> tuple[dict[str, Any], dict[str, str]]:
+        return {"sample": self.sampler.sample}, {}
+
+    @property
+    def _wanted(self) -> int:
+        return draws_to_fit(self.sampler.laplace.means.shape[1])
+
+
+def _top(log_densities: np.ndarray) -> float:
+    """The tenth best, which one lucky estimate does not move."""
+    return np.sort(log_densities)[-10]

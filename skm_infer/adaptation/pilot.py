@@ -1,0 +1,186 @@
+"""Chooses the filter, the particle count and rho, for the most useful iterations a second.
+
+Noise is measured and cost is modelled, so the choice never depends on the clock.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from skm_infer.adaptation.context import SECOND, RunContext
+from skm_infer.adaptation.noise import Noise, measure_noise
+from skm_infer.likelihoods.base import Likelihood
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.tracing.values import LANES
+
+_RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky estimate
+_TEMPERINGS = (0.6, 0.3)
+_SWEEPS = (1, 3)
+_QUIET = 0.3  # one block of guided particles with less variance cannot be bettered by much
+_SLACK = 0.2  # a lead in the mean log estimate, beyond its variance, that noise would not explain
+
+# The terms of `Pilot._effort`. With log-normal noise, acceptance falls about as exp(-jitter / 2)
+# (Deligiannidis, Doucet and Pitt 2018). Real weights have heavier tails, and the other three were
+# fitted to the benchmarks.
+_JITTER_COST = 0.6
+_DRAG = 0.2  # of slow innovations on one parameter
+_NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
+_TAIL_COSTS = {False: 0.7, True: 0.25}  # by discreteness: a diffusion is noisiest in the tails
+
+_COUNTS = sorted({LANES * round(1.3**k) for k in range(40)})
+_MOST_GROWTH, _NEAR = 6, 1.7  # of the count, between measurements; and where it stops
+_BENEFIT_OF_DOUBT = 4  # a degenerate filter gains more from particles than scaling predicts
+_MOST_WASTE = 50  # in the log of an effort
+_DEAREST = 0.1 * SECOND  # an estimate, when the particle count is ours to choose
+_MOST_FOR_NO_SURVIVOR = 2048  # particles to try before the data count as impossible
+_MOST_NUMBERS = 8_000_000  # in one chain's innovations or history, likewise
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A likelihood and a rho, with the modelled cost of a useful iteration: the effort."""
+
+    likelihood: Likelihood
+    effort: float
+    rho: float = 0.0
+    variance: float = 0.0  # of a log estimate
+    jitter: float = 0.0  # the variance that noise adds to a log acceptance ratio
+    alive: float = 1.0  # the share of estimates above zero
+    death_node: int = -1
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def best_acceptance(self) -> float:
+        """That of a proposal that is perfect but for the noise."""
+        return self.alive * math.erfc(math.sqrt(self.jitter / 8))
+
+
+class Pilot:
+    """Trials at some points on the natural scale, the first of which is central."""
+
+    def __init__(
+        self, context: RunContext, schedule: Schedule, points: np.ndarray, fewest: int = LANES
+    ) -> None:
+        self._context, self._schedule, self._points = context, schedule, points
+        self._request, self._fewest, self._trials = context.request, fewest, 0
+        given = 0.0 if self._request.sampler == "pmmh" else self._request.rho
+        self._rhos = _RHOS if given is None else (given,)
+
+    def choose(self, rival: float = math.inf) -> Choice:
+        """Each filter is measured with few particles, and only a promising one with more.
+
+        No count is tried that would cost more than the effort of a `rival`.
+        """
+        given, tried = self._request.filter, dict[str, Noise]()
+        model, count = self._context.model, self._request.particles or self._fewest
+        for filter in (given,) if given else ("guided", "bridge", "bootstrap"):
+            first = ParticleFilter.about(model, self._schedule, self._points[0], filter, count)
+            if not first.is_noisy:
+                return Choice(first, first.cost)
+            noise = self._measure(first)
+            tried[filter] = noise = self._best_guide(noise) if filter == "guided" else noise
+            if filter == "guided" and noise.estimator.tempering == 1 and noise.worst < _QUIET:
+                break
+        for filter in sorted(tried, key=lambda filter: self._prospect(tried[filter])):
+            if self._prospect(tried[filter]) <= _BENEFIT_OF_DOUBT * rival:
+                tried[filter] = self._best_count(tried[filter], rival)
+                rival = min(rival, self._effort(tried[filter]))
+
+        def doubted(noise: Noise) -> float:
+            """Heavy-tailed weights hide their variance, but not that their logs fall short."""
+            excess = max(each.lead_over(noise) for each in tried.values()) - noise.variance - _SLACK
+            return math.log(self._effort(noise)) + 2 * max(excess, 0)
+
+        return self._choice(min(tried.values(), key=doubted), list(tried))
+
+    def _measure(self, estimator: ParticleFilter) -> Noise:
+        self._trials += 1
+        return measure_noise(self._context, estimator, self._points, self._rhos, self._trials)
+
+    def _best_guide(self, noise: Noise) -> Noise:
+        """Sweeps pay where the parameters move the hidden states. Tempering comes next.
+
+        A guide that is too narrow leaves some likely paths all but unvisited. Its estimates then
+        look steady and are nearly always too low, so it is softened for as long as they rise.
+        """
+        may_sweep = len(self._points) > 1 and not self._context.model.structure.triggers
+        for sweeps in _SWEEPS if may_sweep and noise.worst >= _QUIET else ():
+            trial = self._measure(replace(noise.estimator, sweeps=sweeps))
+            if self._prospect(trial) >= self._prospect(noise):
+                break
+            noise = trial
+        for tempering in _TEMPERINGS:
+            trial = self._measure(replace(noise.estimator, tempering=tempering))
+            if trial.lead_over(noise) + math.log((trial.alive + 0.01) / (noise.alive + 0.01)) <= 0:
+                break
+            noise = trial
+        return noise
+
+    def _best_count(self, noise: Noise, rival: float) -> Noise:
+        """Move towards the count that should be best, and measure again, until it is near."""
+        least = self._fewest
+        while not self._request.particles:
+            count, best = noise.particles, self._scaled(noise, least)
+            wanted = best.particles if noise.alive else _MOST_FOR_NO_SURVIVOR
+            wanted = min(wanted, _MOST_GROWTH * count, most_particles(noise.measured))
+            larger = replace(noise.estimator, particles=wanted)
+            if wanted <= _NEAR * count:
+                return best
+            if larger.cost > rival:
+                break
+            noise, least = self._measure(larger), count
+        return noise
+
+    def _scaled(self, noise: Noise, least: int) -> Noise:
+        """At the count that should be best, if variances fall as its inverse."""
+        most = 0 if self._request.particles else most_particles(noise.measured)
+        counts = [noise.particles, *(n for n in _COUNTS if least <= n <= most)]
+        return min(map(noise.scaled, counts), key=self._effort)
+
+    def _prospect(self, noise: Noise) -> float:
+        return self._effort(self._scaled(noise, self._fewest))
+
+    def _effort(self, noise: Noise, rho: float | None = None) -> float:
+        """The cost of an estimate, times three ways in which noise wastes iterations.
+
+        Jitter lowers acceptance. Slow innovations hold the parameters back with them. And a
+        chain sticks where the variance is large, though less so if many experiments share it.
+        """
+        if rho is None:
+            return min(self._effort(noise, rho) for rho in self._rhos)
+        if not noise.alive:
+            return math.inf
+        size, schedule = max(self._points.shape[1], 1), self._schedule
+        drag = _DRAG / size ** (2 if self._request.moves == "walk" else 1)
+        waste = _JITTER_COST * noise.jitter[rho]
+        waste += math.log1p(drag * min(noise.jitter.values()) * rho / (1 - rho))
+        waste += max(
+            noise.variance - _NOISIEST * math.sqrt(len(self._context.dataset.experiments)), 0
+        )
+        waste += _TAIL_COSTS[schedule.dynamics.is_discrete] * math.log1p(min(noise.worst, 10))
+        # Past any hope the exponential only overflows, and more particles must still look better.
+        wasted = math.exp(min(waste, _MOST_WASTE)) * max(waste / _MOST_WASTE, 1) ** 2
+        return noise.measured.cost_with(noise.particles) / noise.alive * wasted
+
+    def _choice(self, noise: Noise, tried: list[str]) -> Choice:
+        rho = min(self._rhos, key=lambda rho: self._effort(noise, rho))
+        others = " and ".join(name for name in tried if name != noise.estimator.filter)
+        reasons = {
+            "filter": f"it was more efficient than the {others} filters in a pilot run"
+            if others
+            else "it needs only the fewest particles, so no other can be much faster",
+            "particles": f"they give the log-likelihood a variance of {noise.variance:.2g}",
+            "rho": f"it leaves a variance of {noise.jitter[rho]:.2g} in the log acceptance ratio",
+            "sampler": "correlated estimates need fewer particles, and stick less",
+        }
+        measured = noise.variance, noise.jitter[rho], noise.alive, noise.death_node
+        return Choice(noise.estimator, self._effort(noise), rho, *measured, reasons)
+
+
+def most_particles(estimator: ParticleFilter) -> int:
+    """When the count is ours to choose."""
+    per_block = estimator.numbers / estimator.width * LANES
+    affordable = min(_DEAREST / estimator.cost_with(LANES), _MOST_NUMBERS / per_block)
+    return LANES * max(int(affordable), 1)

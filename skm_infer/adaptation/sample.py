@@ -1,0 +1,59 @@
+"""A weighted sample of the posterior, from importance sampling or from chains."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+_NEGLIGIBLE = 1e-5  # of the largest weight
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Points on the sampling scale. Those from one chain stay in their order."""
+
+    points: np.ndarray  # (points, parameters)
+    weights: np.ndarray  # they sum to 1
+    effective: float  # the independent draws that it is worth
+
+    @classmethod
+    def of(cls, points: np.ndarray, weights: np.ndarray, effective: float) -> "Sample":
+        kept = weights > _NEGLIGIBLE * weights.max()
+        return cls(points[kept], weights[kept] / weights[kept].sum(), float(effective))
+
+    @classmethod
+    def of_chains(cls, draws: np.ndarray, effective: float) -> "Sample":
+        """From (chains, draws, parameters). A stay at one point becomes its weight."""
+        points = np.concatenate(draws)
+        arrivals = np.flatnonzero(np.diff(points, axis=0, prepend=np.nan).any(axis=1))
+        return cls.of(points[arrivals], np.diff(arrivals, append=len(points)), effective)
+
+    def joined(self, other: "Sample") -> "Sample":
+        weights = np.append(self.effective * self.weights, other.effective * other.weights)
+        points = np.vstack([self.points, other.points])
+        return Sample.of(points, weights, self.effective + other.effective)
+
+    def part(self, chosen: np.ndarray) -> "Sample":
+        weights = self.weights[chosen]
+        return Sample.of(self.points[chosen], weights, self.effective * weights.sum())
+
+    def resampled(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """Systematically, and in random order."""
+        levels = (generator.permutation(count) + generator.random()) / count
+        return self.points[np.searchsorted(self.weights.cumsum()[:-1], levels)]
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.weights @ self.points
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        gaps = self.points - self.mean
+        return gaps.T @ (gaps * self.weights[:, None])
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The point nearest the medians. Unlike the mean, it is sure to lie in the bulk."""
+        order, levels = self.points.argsort(axis=0), np.empty(self.points.shape)
+        np.put_along_axis(levels, order, self.weights[order].cumsum(axis=0), axis=0)
+        return self.points[((levels - self.weights[:, None] / 2 - 0.5) ** 2).sum(axis=1).argmin()]

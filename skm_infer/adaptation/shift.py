@@ -1,0 +1,96 @@
+"""How far the posterior would move if a truer likelihood took the place of the one in use.
+
+Both are evaluated at a design: draws from the posterior, and points beyond its edges. A constant
+gap between them moves only the evidence. One that varies moves, to first order, the mean of any
+function by its covariance with the gap. And where the truer likelihood is high beyond an edge,
+the approximation has cut mass off, which no draw would show.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer.adaptation.sample import Sample
+from skm_infer.dynamics.base import Target
+
+HARMLESS = 0.2  # sds: a few times the Monte Carlo error of a quantile at the default ESS
+
+_EDGES = np.array([2.5, 4])  # sds from the centre, along each parameter
+_DECISIVE = 5.0  # a larger gap says no more, and one of infinity must not swamp the rest
+_SIGNIFICANT = 3.0  # standard errors: the largest of many shifts is being judged
+
+
+@dataclass(frozen=True)
+class Shift:
+    """In the mean or the sd of the most affected parameter, in its posterior sds."""
+
+    parameter: int
+    sds: float
+    se: float
+    gap: float  # the truer log-likelihood's typical lead
+
+    @property
+    def is_large(self) -> bool:
+        return self.sds > max(HARMLESS, _SIGNIFICANT * self.se)
+
+
+@dataclass(frozen=True)
+class Check:
+    """One approximation in a target, measured."""
+
+    target: Target
+    subject: str  # "step", "diffusion" or "states"
+    shift: Shift
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Points on the sampling scale: draws from the posterior, then points beyond its edges."""
+
+    points: np.ndarray
+    draws: int
+
+    @classmethod
+    def of(cls, sample: Sample, generator: np.random.Generator, draws: int) -> "Design":
+        if len(sample.points) == 1:
+            return cls(sample.points, 1)
+        sds = np.sqrt(np.maximum(np.diag(sample.covariance), 1e-300))
+        offsets = np.append(_EDGES, -_EDGES)[:, None] * (sample.covariance / sds).T[:, None]
+        edges = sample.centre + offsets.reshape(-1, len(sds))
+        return cls(np.vstack([sample.resampled(generator, draws), edges]), draws)
+
+    def shift(self, used: np.ndarray, truer: np.ndarray, is_noisy: bool = False) -> Shift:
+        """From both log posteriors at the points. For a single point, the gap itself is given."""
+        with np.errstate(invalid="ignore"):
+            gaps = np.where(np.isfinite(used), truer - used, -np.inf if is_noisy else np.inf)
+        bulk = gaps[: self.draws]
+        if np.isfinite(bulk).sum() <= len(bulk) / 2:
+            return Shift(0, math.inf, math.inf if is_noisy else 0, math.nan)
+        gap = float(np.median(bulk[np.isfinite(bulk)]))
+        if self.draws == 1:
+            return Shift(0, abs(gap), 0, gap)
+
+        draws, change = self.points[: self.draws], np.clip(bulk - gap, -_DECISIVE, _DECISIVE)
+        z = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+        features = np.hstack([z, (z**2 - 1) / 2])
+        products = features * (change - change.mean())[:, None]
+        sizes, noise = np.abs(products.mean(axis=0)), 0.0
+        if is_noisy:  # what the features do not explain
+            known = np.column_stack([np.ones(len(z)), features])
+            residuals = change - known @ np.linalg.lstsq(known, change)[0]
+            noise = math.sqrt(residuals @ residuals / max(len(z) - known.shape[1], 1))
+
+        beyond = truer[self.draws :] - gap - _SIGNIFICANT * noise
+        peak = np.median(used[: self.draws][np.isfinite(bulk)]) + z.shape[1] / 2
+        cut_off = _mass(beyond - peak) - _mass(used[self.draws :] - peak)
+        moved = (cut_off.clip(0) / (1 + cut_off.clip(0))).reshape(-1, 2, len(_EDGES)) @ _EDGES
+        if moved.max() > max(sizes.max(), HARMLESS):
+            return Shift(int(moved.max(axis=1).argmax()), float(moved.max()), 0, gap)
+        worst = int(sizes.argmax())
+        return Shift(worst % z.shape[1], float(sizes[worst]), noise / math.sqrt(len(z)), gap)
+
+
+def _mass(log_heights: np.ndarray) -> np.ndarray:
+    """Around each edge point, beside that of a normal bulk, from its height over the peak's."""
+    return np.exp(np.minimum(log_heights, _DECISIVE)) * np.ptp(_EDGES) / math.sqrt(2 * math.pi)

@@ -1,0 +1,154 @@
+"""Tests each approximation in the target against a truer likelihood."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skm_infer.adaptation import step_size
+from skm_infer.adaptation.base import Tuning
+from skm_infer.adaptation.context import SECOND, RunContext
+from skm_infer.adaptation.interface import Request
+from skm_infer.adaptation.refusals import dynamics_refusal
+from skm_infer.adaptation.shift import HARMLESS, Check, Design, Shift
+from skm_infer.adaptation.target import EULER, EXACT, LEAP, cheapest, doubt_in_diffusion
+from skm_infer.dynamics.base import Target
+from skm_infer.errors import InputError
+from skm_infer.likelihoods.base import Likelihood
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.streams import Purpose
+
+_FEWEST_DRAWS, _DRAWS_A_PARAMETER = 28, 4
+_BUDGET_EVALUATIONS = 800  # a check may cost about a quarter of the fit
+_LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
+_PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
+_NOISIEST = 2.0  # the variance of a truer likelihood's log
+_WANTED_SE = HARMLESS / 2.5
+
+
+def verify(tuning: Tuning, context: RunContext) -> tuple[Tuning, Check | None]:
+    """With what was checked and any warning noted; and the check that failed, if one did."""
+    verifier = _Verifier(tuning, context)
+    failed = verifier.check_step() or verifier.check_diffusion()
+    noted = {"checked": tuple(verifier.checked), "warnings": tuple(verifier.warnings)}
+    return tuning.updated(noted, {}), failed
+
+
+class _Verifier:
+    def __init__(self, tuning: Tuning, context: RunContext) -> None:
+        self._tuning, self._context, self._likelihood = tuning, context, tuning.choice.likelihood
+        self._target, self._centre = self._likelihood.schedule.target, tuning.sample.centre
+        self._doubt = doubt_in_diffusion(context, tuning.surrogate, self._centre)
+        self._budget = _BUDGET_EVALUATIONS * self._likelihood.cost
+        if self._doubt or not context.request.dt:  # else the user has chosen, and has cause to
+            self._budget = max(self._budget, _DOUBT_BUDGET if self._doubt else _LEAST_BUDGET)
+        self._draws = _FEWEST_DRAWS + _DRAWS_A_PARAMETER * len(self._centre)
+        self.checked: list[str] = []
+        self.warnings: list[str] = []
+
+    def check_step(self) -> Check | None:
+        """The Kalman filter gives the shift without noise, so it counts where the filter agrees."""
+        context, target, likelihood = self._context, self._target, self._likelihood
+        if not target.dynamics.depends_on_step(context.model.structure):
+            return None
+        assert isinstance(likelihood, ParticleFilter)
+        try:
+            finer = step_size.finer(context, target)
+            schedule, centre = context.schedule(finer), context.priors.natural(self._centre)
+            reference = KalmanFilter(context.model, schedule).reference_for(
+                likelihood.filter, centre
+            )
+            truer = replace(likelihood, schedule=schedule, reference=reference)
+        except InputError:
+            self.warnings.append("the step was not checked: a finer one would pass a limit.")
+            return None
+        design = self._design(self._draws)
+        rough, fine = (
+            step_size.kalman_log_posterior(context, each, design) for each in (target, finer)
+        )
+        predicted, shift = design.shift(rough, fine), self._measure(likelihood, truer, 0)
+        if abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds):
+            shift = replace(predicted, gap=shift.gap)
+        effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
+        if not shift.is_large:
+            return None
+        advice = "Leave --dt to be chosen" if context.request.dt else "Give a smaller --dt"
+        self.warnings.append(
+            f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
+        )
+        return Check(target, "step", shift)
+
+    def check_diffusion(self) -> Check | None:
+        context, dynamics = self._context, self._target.dynamics
+        has_jumps = context.model.structure.reactions and not dynamics_refusal(context, EXACT)
+        if dynamics.is_discrete or not self._likelihood.is_noisy or not has_jumps:
+            return None
+        advice = "--dynamics exact avoids that, but will be slow"
+        if context.request.dynamics or context.request.sampler == "mis":
+            advice = "A fit with the dynamics left to be chosen avoids that"
+        if truer := self._with_jumps():
+            name, used = "the jump process", self._likelihood
+            if truer.schedule.dynamics == LEAP and dynamics != EULER:  # so that step errors cancel
+                used = replace(truer, schedule=context.schedule(Target(EULER, truer.schedule.dt)))
+            name = "the Poisson leap" if truer.schedule.dynamics == LEAP else name
+            shift = self._measure(used, truer, 1)
+            if shift.is_large or shift.se < HARMLESS:
+                effect = self._note(f"the {dynamics.name} diffusion", name, shift)
+                if not shift.is_large:
+                    return None
+                self.warnings.append(
+                    f"the diffusion approximation moves the posterior: {name} {effect}. {advice}."
+                )
+                return Check(self._target, "diffusion", shift)
+        self.checked.append(
+            f"the {dynamics.name} diffusion by its counts alone, since jumps are too slow to "
+            f"follow: {self._doubt or 'molecules and firings are many'}"
+        )
+        if self._doubt:
+            self.warnings.append(
+                f"the diffusion approximation may move the posterior, since {self._doubt}, and no "
+                f"check against the jump process was affordable. {advice}."
+            )
+        return None
+
+    def _with_jumps(self) -> Likelihood | None:
+        """The cheapest likelihood that counts molecules, if one is quiet enough within budget.
+
+        The log of a noisy estimate is too low by an amount that varies, and would pass for a shift.
+        """
+        dt = self._target.dt if self._target.dynamics == EULER else None
+        context = replace(self._context, request=Request(0, sampler="pmmh", dt=dt))
+        affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
+        found = cheapest(self._tuning, context, [LEAP, EXACT], affordable)
+        return found[0].likelihood if found and found[0].variance < _NOISIEST else None
+
+    def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:
+        """Again on more draws, until the answer is clear or the budget is spent."""
+        context, draws, left = self._context, self._draws, self._budget
+        while True:
+            design = self._design(draws)
+            used, theirs = (
+                context.log_posterior(each, design.points, (Purpose.VERIFICATION, 4 * draws + k))
+                for k, each in enumerate((rough, truer), 2 * index)
+            )
+            shift = design.shift(used, theirs, is_noisy=True)
+            spent = len(design.points) * (truer.cost + rough.cost)
+            left -= spent
+            more = min(max((shift.se / _WANTED_SE) ** 2, 2), left / spent)
+            is_clear = shift.se < _WANTED_SE or shift.sds > HARMLESS + 4 * shift.se
+            if is_clear or more < 2 or not math.isfinite(shift.se):
+                return shift
+            draws = int(draws * more)
+
+    def _design(self, draws: int) -> Design:
+        return Design.of(self._tuning.sample, self._context.generator(Purpose.DESIGN, draws), draws)
+
+    def _note(self, used: str, truer: str, shift: Shift) -> str:
+        """Record a check. Returns its effect in words."""
+        name = self._context.model.priors[shift.parameter].name
+        error = f" ± {shift.se:.2f}" if shift.se >= 0.005 else ""
+        effect = f"moves {name} by {shift.sds:.2f}{error} posterior sd"
+        gap = f", and the log evidence by {shift.gap:+.1f}" if np.isfinite(shift.gap) else ""
+        self.checked.append(f"{used} against {truer}, which {effect}, no parameter by more{gap}")
+        return effect

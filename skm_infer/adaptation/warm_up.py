@@ -1,0 +1,208 @@
+"""Warm-up: run the chains in growing rounds, refitting the moves after each (as Stan's windows)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from skm_infer.adaptation.base import Adapter, Tuning
+from skm_infer.adaptation.context import SECOND, RunContext
+from skm_infer.adaptation.importance import draws_to_fit
+from skm_infer.adaptation.mixture_fit import defended, fit_mixture, refined
+from skm_infer.adaptation.refusals import check_memory
+from skm_infer.adaptation.sample import Sample
+from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.chain import ACCEPTED, TRIED, Chain, Segment
+from skm_infer.mcmc.diagnostics import bulk_ess
+from skm_infer.mcmc.kernel import Kernel, run_segment
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.proposal import Proposal
+from skm_infer.mcmc.registry import kernel_type
+
+_FIRST_ROUND, _SHORTEST_ROUND = 200, 40  # iterations over all chains, and of one
+_GROWTH = 0.6  # a round's length, over that of all before it
+_LONGEST = 0.2  # of the cap on sampling
+_MOST_KEPT = 1000  # draws from one chain in one round
+_GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
+_POOR_FIT_DRAWS = 2.5  # times as many are then gathered, since a better fit will repay them
+_LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
+_LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
+_INITIAL_SHARE = 0.03  # of the mixture, so that no place that the surrogate shows is forgotten
+_NOISY, _REFRESH_EVERY = 1.0, 2  # above this variance, experiments are refreshed one by one
+
+# Hamiltonian moves take over from a mixture that has had its chance and only crawls.
+_FAIR_TRIAL, _USELESS_FIT, _CRAWLING_ESS, _FEWEST_TANGLED = 1200, 0.15, 25, 6
+
+
+def iteration_cap(context: RunContext, kernel: Kernel) -> int:
+    """A chain's limit: about ten minutes of modelled CPU time for each 1000 effective draws."""
+    request = context.request
+    in_all = np.clip(600 * SECOND / kernel.cost, 20_000, 1_000_000)
+    share = in_all * max(request.wanted_ess / 1000, 1) / request.chains
+    return request.max_iterations or int(float(f"{share:.2g}"))
+
+
+def run_chains(context: RunContext, kernel: Kernel, segments: list[Segment]) -> list:
+    return context.workers.map(run_segment, kernel, segments)
+
+
+def segment_length(kernel: Kernel) -> int:
+    """Short enough for progress to show, and long beside the evaluation that begins each."""
+    return max(int(0.4 * SECOND / kernel.cost), 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What a round of warm-up saw."""
+
+    chains: tuple[Chain, ...]
+    draws: np.ndarray  # (chains, draws, parameters)
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class WarmUp(Adapter):
+    """Settles the kernel and its proposal. Its draws are discarded."""
+
+    thoroughness: ClassVar[float] = 1.0  # the share of the usual effective draws that will do
+
+    before: Tuning
+    kernel: Kernel
+    proposal: Proposal
+    chains: tuple[Chain, ...]
+    sample: Sample
+    longest: int
+    rounds: tuple[Round, ...] = ()  # the latest, which hold most of the iterations
+    iterations: int = 0
+    efficiency: float = 1.0
+    fit: float = 0.0  # the first move's acceptance, as a share of what the noise allows
+
+    @classmethod
+    def init(cls, tuning: Tuning, context: RunContext, name: str | None = None) -> Self:
+        request, choice, sample = context.request, tuning.choice, tuning.sample
+        check_memory(choice.likelihood, request.chains)
+        has_many = len(context.dataset.experiments) > 1
+        refresh_every = (
+            _REFRESH_EVERY if has_many and choice.rho and choice.variance > _NOISY else 0
+        )
+        name = name or request.kernel or (tuning.kernel.name if tuning.kernel else "mixed")
+        kernel = kernel_type(name)(choice.likelihood, choice.rho, refresh_every)
+        generator, moves = context.generator(Purpose.WARM_UP), kernel.moves()
+        lengths = np.array([move.length for move in moves])
+        if type(tuning.kernel) is type(kernel):
+            lengths = tuning.proposal.lengths
+        mixture = _fitted(kernel, tuning, sample, generator)
+        proposal = Proposal.of(mixture, np.full(len(moves), 1 / len(moves)), lengths)
+        starts = enumerate(sample.resampled(generator, request.chains))
+        chains = tuple(kernel.begin(x, context.stream(Purpose.CHAINS, i)) for i, x in starts)
+        longest = max(_LONGEST * iteration_cap(context, kernel), 1000)
+        longest = min(longest, max(request.iterations or math.inf, 2000))
+        return cls(tuning, kernel, proposal, chains, sample, int(cls.thoroughness * longest))
+
+    @property
+    def is_done(self) -> bool:
+        needed = self.thoroughness * draws_to_fit(self.kernel.size)
+        if self.kernel.uses_mixture and self.fit < _GOOD_FIT:
+            needed *= _POOR_FIT_DRAWS
+        return self.iterations >= self.longest or (self.sample.effective >= needed and self.may_end)
+
+    @property
+    def may_end(self) -> bool:
+        """A chain's auxiliary variables need a round to settle, even if its point does not."""
+        return bool(self.rounds)
+
+    def probe(self, context: RunContext) -> Round:
+        chains, parts = [chain.recounted() for chain in self.chains], []
+        length = max(_FIRST_ROUND // len(chains), _SHORTEST_ROUND, int(_GROWTH * self.iterations))
+        at_once, thinning = segment_length(self.kernel), -(-length // _MOST_KEPT)
+        for done in range(0, length, at_once):
+            context.report(None, f"{self.iterations + done:,} iterations")
+            todo = [
+                Segment(c, self.proposal, min(at_once, length - done), thinning) for c in chains
+            ]
+            results = run_chains(context, self.kernel, todo)
+            chains = [result.chain for result in results]
+            parts.append(np.stack([result.buffer.draws[:, :-1] for result in results]))
+        return Round(tuple(chains), np.concatenate(parts, axis=1), length)
+
+    def update(self, info: Round, context: RunContext) -> Self:
+        rounds = (*self.rounds[-2:], info)
+        draws = np.concatenate([each.draws for each in rounds], axis=1)
+        effective = float(np.nan_to_num(bulk_ess(draws), nan=1).min())
+        sample = self.before.sample.joined(Sample.of_chains(draws, effective))
+        counts = np.sum([chain.moves for chain in info.chains], axis=0)
+        acceptance = counts[:, ACCEPTED] / np.maximum(counts[:, TRIED], 1)
+        acceptance /= (
+            1 if self.kernel.name == "mis" else max(self.before.choice.best_acceptance, 0.05)
+        )
+        iterations = self.iterations + info.iterations
+        if self._should_turn_hamiltonian(context, iterations, acceptance[0], effective):
+            reasons = {"moves": "no mixture fitted the posterior, so its slopes steer the moves"}
+            return self.init(
+                self.before.updated({"sample": sample}, reasons), context, "hamiltonian"
+            )
+
+        # Chains that have not yet mixed still show the posterior's shape where they have been.
+        worth = max(sample.effective, len(sample.points) / (2 * self.kernel.size))
+        shown = replace(sample, effective=worth) if self.kernel.uses_mixture else sample
+        generator = context.generator(Purpose.WARM_UP, iterations)
+        mixture = _fitted(self.kernel, self.before, shown, generator)
+        return replace(
+            self,
+            proposal=Proposal.of(mixture, *self._chances_and_lengths(acceptance)),
+            chains=info.chains,
+            sample=sample,
+            rounds=tuple(replace(each, chains=()) for each in rounds),
+            iterations=iterations,
+            efficiency=effective / (len(draws) * sum(each.iterations for each in rounds)),
+            fit=float(acceptance[0]),
+        )
+
+    def final(self) -> tuple[dict[str, Any], dict[str, str]]:
+        settings = {name: getattr(self, name) for name in ("kernel", "proposal", "sample")}
+        settings |= {"warm_up": self.iterations, "efficiency": self.efficiency}
+        return settings | {"chains": tuple(c.recounted() for c in self.chains)}, self.before.reasons
+
+    def _chances_and_lengths(self, acceptance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Lengths seek each move's acceptance, and chances favour the moves that go furthest."""
+        moves, lengths = self.kernel.moves(), self.proposal.lengths.copy()
+        for k, move in enumerate(moves):
+            if move.acceptance:
+                change = np.clip(math.sqrt(acceptance[k] / move.acceptance), *_LENGTH_CHANGE)
+                lengths[k] = np.clip(lengths[k] * change, move.longest / 200, move.longest)
+        reaches = [move.reach(length) for move, length in zip(moves, lengths, strict=True)]
+        merit = (reaches * (acceptance + 1e-3)) ** 3
+        least = _LEAST_CHANCES[bool(acceptance[0] > _GOOD_FIT)]
+        return least + (1 - len(moves) * least) * merit / merit.sum(), lengths
+
+    def _should_turn_hamiltonian(
+        self, context: RunContext, iterations: int, fit: float, effective: float
+    ) -> bool:
+        is_open = context.request.kernel is None and self.kernel.uses_mixture
+        is_smooth = not self.kernel.likelihood.schedule.dynamics.is_discrete
+        is_smooth &= not context.model.structure.triggers
+        had_chance = iterations * len(self.chains) >= _FAIR_TRIAL
+        crawls = fit < _USELESS_FIT and effective < _CRAWLING_ESS
+        return (
+            is_open and is_smooth and self.kernel.size >= _FEWEST_TANGLED and had_chance and crawls
+        )
+
+
+class RoughWarmUp(WarmUp):
+    """Only enough to show where the posterior lies, if importance sampling has not."""
+
+    thoroughness = 0.1
+
+    @property
+    def may_end(self) -> bool:
+        return True
+
+
+def _fitted(
+    kernel: Kernel, tuning: Tuning, sample: Sample, generator: np.random.Generator
+) -> Mixture:
+    if not kernel.uses_mixture:
+        return refined(tuning.laplace, sample, 1)
+    mixture = defended(fit_mixture(sample, tuning.laplace, generator), sample)
+    return mixture.joined(tuning.initial, _INITIAL_SHARE)

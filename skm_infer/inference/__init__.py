@@ -1,0 +1,1 @@
+"""The driver: fix the target, adapt, sample, check and checkpoint."""

@@ -1,1 +1,0 @@
-"""Markov chains on the parameters, and their tuning."""
