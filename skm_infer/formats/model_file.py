@@ -23,7 +23,7 @@ def read_model(
     if is_markup(decoded.text):
         from skm_infer.formats.sbml.reader import parse_sbml
 
-        return parse_sbml(decoded.text, file, count_scale)
+        return replace(parse_sbml(decoded.text, file, count_scale), sbml_file=file)
     network = parse_reactions(decoded.text, file, Path(path).parent, count_scale)
     if decoded.guess and not all(line.uncommented.isascii() for line in lines(decoded.text, file)):
         guess = f"{file} is not UTF-8, and its names are read as {decoded.guess}; save it as UTF-8"

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skm_infer.errors import InputError
 from skm_infer.formats.text import is_markup, read_bytes
 from skm_infer.jobs import copies
+from skm_infer.jobs.advice import followable_errors, followable_notes
 from skm_infer.jobs.notices import warn
 from skm_infer.jobs.resolve import resolve
 from skm_infer.jobs.settings import Settings
@@ -102,7 +104,9 @@ def model_or_path(model: ModelLike, settings: Settings) -> Model | Path:
 
 def prepare_network(model: ModelLike, settings: Settings) -> "Network":
     """The model's network after --count-scale, --set and --estimate. Logs its warnings."""
-    network = _edited(_read_network(model, settings), settings.set, settings.estimate)
+    network = _read_network(model, settings)
+    with followable_errors(network):
+        network = followable_notes(_edited(network, settings.set, settings.estimate))
     warn(network.warnings)
     return network
 
@@ -120,11 +124,12 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
     network, noise = expect_noise(_read_network(model, settings), values, estimated or ())
     if estimated is not None:
         estimated = [name for name in estimated if name in values or name not in noise]
-    network = _edited(network, values, estimated)
-    require_stochastic(network)
-    study = bind(network, data, settings.table_options(), settings.column or ())
-    require_noise(study.network, noise)
-    return study
+    with followable_errors(network):
+        network = _edited(network, values, estimated)
+        require_stochastic(network)
+        study = bind(network, data, settings.table_options(), settings.column or ())
+        require_noise(study.network, noise)
+    return replace(study, network=followable_notes(study.network))
 
 
 def _read_network(model: ModelLike, settings: Settings) -> "Network":

@@ -129,6 +129,16 @@ class Observation(Statement):
 
 
 @dataclass(frozen=True)
+class Location:
+    """Where an SBML species lies. Its concentration is count / (`count_scale` * compartment)."""
+
+    species: str
+    compartment: str
+    count_scale: float
+    id_is_concentration: bool  # in the file's own formulas
+
+
+@dataclass(frozen=True)
 class Network:
     """A whole model. `assumed` lists the defaults that were applied in making it."""
 
@@ -142,6 +152,9 @@ class Network:
     observations: tuple[Observation, ...] = ()
     start: float | None = None
     censored: tuple[tuple[int, str], ...] = ()  # once bound, the keys of `Experiment.censored`
+    row_inputs: tuple[str, ...] = ()  # once bound, those that differ between rows of one time
+    locations: tuple[Location, ...] = field(default=(), compare=False)
+    sbml_file: str | None = field(default=None, compare=False)  # if read directly, not imported
     assumed: tuple[str, ...] = field(default=(), compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
 

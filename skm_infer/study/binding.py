@@ -13,8 +13,9 @@ from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import Measurements, Series, read_table
 from skm_infer.formats.tables.roles import Wanted
 from skm_infer.network.checks import check
-from skm_infer.network.model import Network, symbol
+from skm_infer.network.model import Network
 from skm_infer.study import defaults
+from skm_infer.study.concentrations import amount_warnings
 from skm_infer.study.exact_checks import check_exact
 from skm_infer.study.initial_counts import with_initial_counts
 from skm_infer.study.inputs import filled_inputs
@@ -42,13 +43,16 @@ def bind(
 ) -> Study:
     """`data` is a path, a mapping of arrays or a DataFrame; `columns` are NAME=EXPRESSION."""
     means = defaults.given_means(network, columns)
-    by_name = [name for name in defaults.observable_by_name(network) if name not in means]
+    by_name = {
+        k: mean for k, mean in defaults.observable_by_name(network).items() if k not in means
+    }
     wanted = Wanted((*network.columns, *means), tuple(by_name), network.inputs)
     table = read_table(data, wanted, options)
-    means = {name: symbol(name) for name in by_name if name in table.names} | means
+    by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
     network = _with_notes(network, table.notes.assumed, table.notes.warnings)
-    network = defaults.with_observations(defaults.with_priors(network), means, table)
+    network = _with_notes(network, (), amount_warnings(network, by_name))
+    network = defaults.with_observations(defaults.with_priors(network), by_name | means, table)
     check(network)
     starts = [_start(network, table, series) for series in table.series]
     table, doubts = review_running_totals(network, table, starts)

@@ -16,6 +16,7 @@ from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network.model import Law, Network, Observation, Parameter, symbol
 from skm_infer.network.usage import used_names
+from skm_infer.study.concentrations import concentrations
 from skm_infer.study.observables import number
 
 _NOISE_PREFIX = "sd_"
@@ -53,17 +54,18 @@ def given_means(network: Network, columns: Sequence[str]) -> dict[str, sympy.Exp
     return means
 
 
-def observable_by_name(network: Network) -> list[str]:
-    """What a column observes just by bearing its name: a state, or an SBML rule's result."""
+def observable_by_name(network: Network) -> dict[str, sympy.Expr]:
+    """What a column observes just by its heading: a state, an SBML rule's result, or [S]."""
     if network.observations:
-        return []
+        return {}
     states = {symbol(state.name) for state in network.states}
     derived = [
         definition.name
         for definition in network.definitions
         if definition.reported and network.inline(symbol(definition.name)).free_symbols & states
     ]
-    return [state.name for state in network.states] + derived
+    amounts = {name: symbol(name) for name in (*(s.name for s in network.states), *derived)}
+    return amounts | concentrations(network, amounts)
 
 
 def with_observations(
@@ -77,7 +79,7 @@ def with_observations(
     observations, assumed, printer = [], [], Printer(network)
     spare = {parameter.name for parameter in network.parameters} - used_names(network)
     for column, mean in means.items():
-        name = _NOISE_PREFIX + re.sub(r"\W+", "_", column)
+        name = _NOISE_PREFIX + re.sub(r"\W+", "_", re.sub(r"^\[(.*)\]$", r"\1", column))
         size = declaration = ""
         if name not in spare:
             name = fresh_name(network, name, [parameter.name for parameter in parameters])

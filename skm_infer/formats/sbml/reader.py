@@ -1,5 +1,6 @@
 """SBML Levels 2 and 3 into a `Network`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from skm_infer.formats.sbml.survey import Survey
 from skm_infer.formats.text import decode, read_bytes
 from skm_infer.network.checks import check
 from skm_infer.network.hazard_warnings import missing_reactant_warnings
-from skm_infer.network.model import Network
+from skm_infer.network.model import Location, Network
 
 
 def read_sbml(path: str | Path, count_scale: float | None = None) -> Network:
@@ -65,4 +66,11 @@ def _network(document: Document, count_scale: float | None) -> Network:
     if not annotation.entries("start"):
         document.assumed.append("the initial state holds at time 0 (to change this: start 0)")
     network = drop_unused(network, index, annotation.named("compartment"))
+    network = replace(network, locations=tuple(_locations(index, scale)))
     return add_default_priors(network, index, settled=annotation.named("parameter"))
+
+
+def _locations(index: Index, scale: float) -> Iterator[Location]:
+    for species in filter(index.has_size, index.document.model.getListOfSpecies()):
+        name, compartment = index.name(species.getId()), index.name(species.getCompartment())
+        yield Location(name, compartment, scale, index.is_concentration(species))
