@@ -43,6 +43,10 @@ class LocationScale(Distribution):
     def spread(self) -> Number:
         return self.arguments[-1]
 
+    @quiet
+    def log_density(self, x: Number) -> Number:
+        return self.log_density_inside(Point(x))  # no value is outside, and filters call this most
+
     def log_density_inside(self, at: Point) -> Number:
         return self._log_standard(self._standardised(at.x)) - log(self.spread)
 

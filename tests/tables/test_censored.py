@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.tables.options import TableOptions
@@ -25,6 +27,14 @@ def test_a_limit_never_passes_for_a_measured_value(saved, content):
     np.testing.assert_equal(series.values, [[NAN, 1], [3, NAN], [NAN, NAN]])
     limits = {(0, "<"): [2.5, NAN, NAN], (0, "<="): [NAN, NAN, 4], (1, ">="): [NAN, 1000, NAN]}
     np.testing.assert_equal(series.censored, limits)
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.sampled_from(["<", "<=", ">", ">="]), st.sampled_from(["", " "]), st.floats(-1e30, 1e30))
+def test_any_limit_is_read_as_its_number_would_be(saved, relation, blank, limit):
+    path = saved(f"time,A\n0,1\n1,{relation}{blank}{limit!r}\n")
+    (series,) = read_table(path, Wanted(("A",)), TableOptions()).series
+    np.testing.assert_equal(series.censored, {(0, relation): [NAN, limit]})
 
 
 def test_an_input_cannot_be_censored(saved, refusal):
