@@ -9,6 +9,7 @@ from skm_infer import limits
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.jobs import values
 from skm_infer.jobs.values import Reader, choice, number, positive, whole
+from skm_infer.mcmc.registry import MOVES
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,12 @@ class Settings:
 
     dynamics: str | None = _choice("cle|leap|exact|ode", "How states move; ode only simulates.")
     dt: float | None = _flag(positive, "STEP", "The longest time step.")
-    filter: str | None = _choice("bootstrap|bridge|guided", "The likelihood estimator.")
+    filter: str | None = _choice(
+        "bootstrap|bridge|guided|fsp", "A particle filter, or the master equation."
+    )
     particles: int | None = _flag(whole(1, limits.MAX_PARTICLES), "N", "The number of particles.")
     sampler: str | None = _choice("cpmmh|pmmh|mis", "The MCMC scheme.")
-    moves: str | None = _choice(
-        "mixed|walk", "A random walk mixed with independence proposals, or the walk alone."
-    )
+    moves: str | None = _choice("|".join(MOVES), "How the parameters are proposed.")
     rho: float | None = _flag(
         number("a number that is at least 0 and under 1, up to 0.9999", lambda r: 0 <= r <= 0.9999),
         "RHO",

@@ -70,6 +70,7 @@ def summary_text(summary: Summary) -> str:
     blocks = [
         "\n".join(f"assumed: {assumption}" for assumption in summary["assumed"]),
         settings_lines(summary["settings"], summary["choices"]),
+        "\n".join(f"checked: {check}" for check in summary.get("checked", ())),
         aligned([["parameter", *HEADINGS.values()], *parameter_rows(summary)]),
         f"log evidence: {evidence_text(summary)}",
         f"{judged.headline}\n{judged.detail}",

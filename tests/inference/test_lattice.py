@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,9 +40,10 @@ def test_a_finer_lattice_changes_little(name):
 
 
 @pytest.mark.slow
-def test_the_leap_gives_the_reference_answer(shared):
-    answers = json.loads((shared / "reference/answers.json").read_text())
-    rows = read_rows((shared / "reference/immigration_death.csv").read_text())
+def test_the_leap_gives_the_reference_answer():
+    folder = Path(__file__).parent / "reference"
+    answers = json.loads((folder / "answers.json").read_text())
+    rows = read_rows((folder / "immigration_death.csv").read_text())
     process = lattice.Process(
         [500], [[1], [-1]], lambda x, t, row: [4, 0.8 * x[0]], exact={"X": [1]}
     )

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,19 +27,25 @@ WITH_POSTERIORS = [
 ALLOWED = np.array([0.3, 0.2, 0.2, 0.2, 0.3])  # posterior sds, at each of `LEVELS`
 
 
-@pytest.fixture(scope="module")
-def answers(shared):
-    return json.loads((shared / "reference/answers.json").read_text())
+FOLDER = Path(__file__).parent / "reference"
 
 
 @pytest.fixture(scope="module")
-def problem(shared, answers):
+def answers():
+    return json.loads((FOLDER / "answers.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def problem(request, answers):
     """The model, the data and the settings under which an answer holds."""
 
     @cache
     def load(name):
-        answer, folder = answers[name], shared / "reference"
-        study = bind(read_model(folder / answer["model"]), folder / answer["data"])
+        answer = answers[name]
+        data = FOLDER / answer["data"]
+        if name == "eyam":
+            data = request.getfixturevalue("shared") / "reference" / data.name
+        study = bind(read_model(FOLDER / answer["model"]), data)
         settings = {"dynamics": answer["dynamics"], "dt": answer.get("dt")}
         return compile_network(study.network), study.dataset, settings
 

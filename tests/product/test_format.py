@@ -16,12 +16,18 @@ from skm_infer.results import netcdf
 from skm_infer.results.posterior import Posterior, Series
 
 
+def copied(name):
+    return shutil.copytree(Path(__file__).parent / "format_1" / name, Path("stored"))
+
+
 @pytest.fixture
 def stored():
-    return shutil.copytree(Path(__file__).parent / "format_1" / "run", Path("stored"))
+    return copied("run")
 
 
-def test_the_stored_run_is_read_reported_and_forecast(stored):
+@pytest.mark.parametrize("name", ["run", "mis"])
+def test_a_stored_run_is_read_reported_and_forecast(name):
+    stored = copied(name)
     table = np.genfromtxt(stored / "draws.csv", delimiter=",", names=True)
     assert np.array_equal(skm_infer.load_run(stored).draws["d"].ravel(), table["d"])
     (stored / "report.html").unlink()
@@ -31,9 +37,14 @@ def test_the_stored_run_is_read_reported_and_forecast(stored):
     assert forecast["q50"].between(80, 160).all()
 
 
-def test_the_stored_run_is_extended(stored):
-    result = cli("resume", stored, "--target-ess", "400", "--json")
-    assert strict_json(result.out)["converged"]
+@pytest.mark.parametrize("name", ["run", "killed", pytest.param("mis", marks=pytest.mark.slow)])
+def test_a_stored_run_is_resumed_by_tuning_again_and_says_so(name):
+    result = cli("resume", copied(name), "--target-ess", "400", "--json")
+    summary = strict_json(result.out)
+    assert summary["converged"]
+    assert summary["settings"]["sampler"] == ("mis" if name == "mis" else "cpmmh")
+    assert "tuned and sampled afresh" in summary["choices"]["iterations"]
+    assert cli("report", "stored").status == cli("predict", "stored", "--until", "5").status == 0
 
 
 @pytest.mark.parametrize("file", ["run.json", "summary.json"])
