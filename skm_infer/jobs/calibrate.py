@@ -19,6 +19,7 @@ from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.inference.explanation import reasons_of, target_settings
 from skm_infer.inference.run import sample, settle_target
+from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.models import ModelLike, prepare_study
 from skm_infer.jobs.notices import mention_assumptions, warn
 from skm_infer.jobs.progress import showing_progress
@@ -82,13 +83,18 @@ def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibrat
     study = prepare_study(model, data, settings)
     mention_assumptions(study.network.assumed)
     warn(study.network.warnings)
-    priors = _usable_priors(study)
+    with followable_errors(study.network):
+        priors = _usable_priors(study)
     request = _request(settings)
     count = settings.replicates or _DEFAULT_REPLICATES
     # Locally the replicates go in batches, between which progress is shown.
     batch = count if settings.scheduler is not None else 8 * thread_count(settings)
 
-    with open_workers(settings) as workers, showing_progress(settings) as monitor:
+    with (
+        followable_errors(study.network),
+        open_workers(settings) as workers,
+        showing_progress(settings) as monitor,
+    ):
         compiled = compile_network(study.network)
         request, choices = _settle_dynamics(compiled, study, request, workers, monitor)
         design = _Design(study, compiled, request, priors)

@@ -7,6 +7,7 @@ from typing import Any
 from skm_infer.adaptation.interface import Request
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.inference.loglik import estimate_likelihood
+from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.models import ModelLike, prepare_study
 from skm_infer.jobs.notices import warn
 from skm_infer.jobs.progress import showing_progress
@@ -61,7 +62,11 @@ def run_loglik(model: ModelLike, data: Any, settings: Settings) -> LogLikelihood
     warn(network.warnings)
     request = Request(seed=seed_of(settings), **settings.given(FILTER))
     compiled, repeats = compile_network(network), settings.repeats or _DEFAULT_REPEATS
-    with open_workers(settings) as workers, showing_progress(settings) as monitor:
+    with (
+        followable_errors(network),
+        open_workers(settings) as workers,
+        showing_progress(settings) as monitor,
+    ):
         estimate = estimate_likelihood(compiled, study.dataset, request, repeats, workers, monitor)
     warn(estimate.warnings)
     notes = {"assumed": network.assumed, "warnings": (*network.warnings, *estimate.warnings)}

@@ -8,6 +8,7 @@ from skm_infer.adaptation.interface import Request
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.inference.outcome import Outcome
 from skm_infer.inference.run import sample
+from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.checkpoints import Checkpointer
 from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.progress import showing_progress
@@ -43,7 +44,8 @@ def sample_run(
     if not settings.quiet:
         mention_assumptions(study.network.assumed)
     warn(study.network.warnings)
-    outcome = _sample(study, settings, folder)
+    with followable_errors(study.network):
+        outcome = _sample(study, settings, folder)
     posterior = assemble_posterior(outcome, study)
     summary = summarise(outcome, posterior, study.network)
     warn(text for text in summary["warnings"] if text not in study.network.warnings)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.errors import InputError, suggest
+from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.models import ModelLike, prepare_network
 from skm_infer.jobs.notices import log, mention_assumptions
 from skm_infer.jobs.resolve import seed_of
@@ -35,16 +36,17 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     simulated = network if settings.observe else replace(network, observations=())
     network = excuse_idle_parameters(network, simulated)
     mention_assumptions(_not_of_priors(network))
-    plan = make_plan(
-        network,
-        _output_times(network, settings.until, settings.every),
-        dynamics=settings.dynamics or "exact",
-        runs=settings.runs or 1,
-        seed=0,
-        dt=settings.dt,
-        inputs=_input_table(network, inputs, constant_inputs),
-    )
-    _check_start(plan)
+    with followable_errors(network):
+        plan = make_plan(
+            network,
+            _output_times(network, settings.until, settings.every),
+            dynamics=settings.dynamics or "exact",
+            runs=settings.runs or 1,
+            seed=0,
+            dt=settings.dt,
+            inputs=_input_table(network, inputs, constant_inputs),
+        )
+        _check_start(plan)
     if is_random(plan, settings.observe):
         plan = replace(plan, seed=seed_of(settings))
     if plan.dynamics != "ode" and settings.scheduler is None:
