@@ -58,6 +58,9 @@ MAX_INNOVATIONS = 200_000_000  # particles times steps times random numbers a st
 MAX_CHAIN_NUMBERS = 800_000_000  # the same, over all chains
 MAX_ESTIMATES = 10_000_000  # repeats of one likelihood
 MAX_GUIDE_SIZE = 100_000_000  # steps times states squared
+MAX_PROJECTED_STATES = 1_000_000  # in one of the master equation's sets
+MAX_PROJECTED_CELLS = 20_000_000  # in all of them
+MAX_PROJECTED_SECONDS = 0.5  # for one solution, by the cost model
 
 # Simulation
 MAX_RUN_VALUES = 20_000_000  # rows times columns in one run

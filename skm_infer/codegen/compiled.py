@@ -7,12 +7,15 @@ addresses of the arrays named by `Slot`, and a few counts. States are in the ker
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum, auto
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
+
+if TYPE_CHECKING:
+    from skm_infer.codegen.lattice import Lattice
 
 
 class Slot(IntEnum):
@@ -146,6 +149,9 @@ class CompiledModel(Protocol):
 
     @property
     def priors(self) -> tuple[Prior, ...]: ...
+
+    @property
+    def lattice(self) -> "Lattice": ...
 
     @property
     def compile_seconds(self) -> float: ...

@@ -12,6 +12,7 @@ from skm_infer import limits
 from skm_infer.codegen import machine
 from skm_infer.codegen.compiled import MachineCode, Structure
 from skm_infer.codegen.frame import Frame
+from skm_infer.codegen.lattice import Lattice
 from skm_infer.codegen.pinning import pinning_refusal
 from skm_infer.codegen.system import System
 from skm_infer.distributions.families import distribution
@@ -52,6 +53,10 @@ class TracedModel:
     @cached_property
     def structure(self) -> Structure:
         return _structure(self._system)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(self._system)
 
     def refusal(self, dynamics: str, is_discrete: bool) -> InputError | None:
         try:

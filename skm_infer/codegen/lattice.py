@@ -1,0 +1,166 @@
+"""The whole-number states that a jump process can reach, as the master equation needs them.
+
+Reactions, uncertain starts and events move the state along a few directions. A few of the states,
+the coordinates z, tell where along those it lies. Conservation laws fix the rest: x = offset + B z.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from skm_infer.codegen.compiled import independent_rows
+from skm_infer.codegen.expressions import evaluate
+from skm_infer.codegen.system import System
+from skm_infer.network.model import TIME, Law, symbol
+
+_MOST_CONSUMED = 4  # a reaction that takes more of a species is not checked for stopping at zero
+
+
+class Lattice:
+    """States are in the traced code's order. Only those that affect an observation span it."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._is_active = np.array(system.is_active, bool)
+        self._changes = np.array(system.changes).reshape(len(system.states), len(system.hazards))
+        seen = [tuple(change) for change in self._changes.T * self._is_active]
+        distinct = list(dict.fromkeys(change for change in seen if any(change)))
+        self.jumps = np.array(distinct).reshape(len(distinct), len(system.states))
+        self.jump_of = tuple(distinct.index(c) if any(c) else -1 for c in seen)  # by reaction
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """The feature of the model that a master equation cannot follow, if any."""
+        system = self._system
+        drawn = [system.states[i] for i in system.uncertain if not system.is_species[i]]
+        for x in [*system.moving, *drawn]:
+            return f"'{x.name}' takes continuous values"
+        if system.varies_with_time(system.hazards):
+            return "a rate changes with time, other than by a switch at a fixed time"
+        assigned = [value for event in system.triggered for _, value in event.assignments]
+        if system.settled.foreseen or any(value.has(TIME) for value in assigned):
+            return "an event depends on a time that is not a fixed number"
+        return None
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """(states, any number) along which two paths of one experiment can differ."""
+        system = self._system
+        free = {*system.uncertain, *(system.position[x] for x in system.counters)}
+        while True:
+            varies = {x for i, x in enumerate(system.states) if i in free or any(self._changes[i])}
+            found = {
+                system.position[symbol(name)]
+                for event in system.events
+                for name, value in event.assignments
+                if event.condition is not None or _is_uneven(symbol(name), value, varies)
+            }
+            if found <= free:
+                return np.hstack([self._changes, np.eye(len(system.states))[:, sorted(free)]])
+            free |= found
+
+    def coordinates(self, widths: np.ndarray) -> tuple[int, ...]:
+        """The choice whose box is smallest, given how wide a range each state needs."""
+        by_width = [int(i) for i in np.argsort(widths, kind="stable") if self._is_active[i]]
+        return tuple(independent_rows(self.directions, by_width))
+
+    def basis(self, coordinates: tuple[int, ...]) -> np.ndarray:
+        """B, (states, coordinates). The rows of bystanders are zero."""
+        inverse = np.linalg.pinv(self.directions[list(coordinates)])
+        return (self.directions @ inverse).round(12) * ~self.is_bystander[:, None]
+
+    @cached_property
+    def is_bystander(self) -> np.ndarray:
+        """Whether each state is random, and neither affects data nor is fixed by any that do."""
+        active = self.directions[self._is_active]
+        rest = self.directions - self.directions @ np.linalg.pinv(active) @ active
+        return np.abs(rest).sum(axis=1) > 1e-6
+
+    @property
+    def has_bystanders(self) -> bool:
+        return bool(self.is_bystander.any())
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """0 for each state that no reaction can take below it, else minus infinity."""
+        system = self._system
+
+        def stops(x: sympy.Symbol, hazard: sympy.Expr, consumed: float) -> bool:
+            counts = map(sympy.Integer, range(math.ceil(consumed)))
+            return consumed <= _MOST_CONSUMED and all(hazard.xreplace({x: k}) == 0 for k in counts)
+
+        is_guarded = [
+            (x in system.species or x in system.counters)
+            and all(stops(x, h, -change) for h, change in zip(system.hazards, row, strict=True))
+            for x, row in zip(system.states, self._changes, strict=True)
+        ]
+        return np.where(is_guarded, 0, -np.inf)
+
+    def ceilings(self, coordinates: tuple[int, ...]) -> np.ndarray:
+        """The most that each state can be, as far as conservation laws with fixed totals tell."""
+        system, found = self._system, np.full(len(self.directions), np.inf)
+        assigned = {symbol(name) for event in system.events for name, _ in event.assignments}
+        fixed = np.array(
+            [
+                float(value) if getattr(value, "is_number", 0) and x not in assigned else np.nan
+                for x, value in zip(system.states, system.initials, strict=True)
+            ]
+        )
+        laws = np.eye(len(found))
+        laws[:, list(coordinates)] -= (basis := self.basis(coordinates))
+        for law in laws[basis.any(axis=1)]:
+            held = np.flatnonzero(law)
+            if (law >= 0).all() and (self.floors[held] == 0).all():
+                found[held] = np.fmin(found[held], law[held] @ fixed[held] / law[held] + 1e-9)
+        return np.floor(found)
+
+    def rough_start(self, point: np.ndarray, inputs: np.ndarray, time: float) -> np.ndarray:
+        """The initial state, with 0 for what is drawn."""
+        given = [sympy.S.Zero if isinstance(x, Law) else x for x in self._system.initials]
+        return self._numbers(given, point, inputs, time, np.zeros(0))
+
+    def rough_hazards(
+        self, point: np.ndarray, inputs: np.ndarray, time: float, x: np.ndarray
+    ) -> np.ndarray:
+        return self._numbers(self._system.hazards, point, inputs, time, x)
+
+    def gauges(
+        self, point: np.ndarray, inputs: np.ndarray, time: float, x: np.ndarray
+    ) -> list[tuple[int, int, float, float]]:
+        """(column, state, intercept, slope) wherever a column's mean is linear in one state."""
+        system, found = self._system, []
+        for measurement in system.measurements:
+            for column, mean in zip(measurement.columns, measurement.means, strict=True):
+                mean = sympy.exp(mean) if measurement.family == "lognormal" else mean
+                seen = [system.position[each] for each in system.in_order(mean.free_symbols)]
+                for i in (seen := [i for i in seen if self.directions[i].any()]):
+                    probes = (np.where(np.arange(len(x)) == i, k, x) for k in (1, 2, 100))
+                    a, b, c = (self._numbers([mean], point, inputs, time, y)[0] for y in probes)
+                    if (
+                        len(seen) == 1
+                        and a != b
+                        and math.isclose(c - a, 99 * (b - a), rel_tol=0.01)
+                    ):
+                        found.append((column, i, 2 * a - b, b - a))
+        return found
+
+    def _numbers(
+        self, expressions: list, point: np.ndarray, inputs: np.ndarray, time: float, x: np.ndarray
+    ) -> np.ndarray:
+        """For a rough guess, so whatever is not a finite number counts as 0."""
+        system = self._system
+        symbols = [*system.parameters, *system.inputs, TIME, *system.states[: len(x)]]
+        known = dict(zip(symbols, np.hstack([point, inputs, time, x]).tolist(), strict=True))
+        try:
+            return np.nan_to_num(np.array(evaluate(expressions, known), float), posinf=0, neginf=0)
+        except (ArithmeticError, ValueError, TypeError, StopIteration):
+            return np.zeros(len(expressions))
+
+
+def _is_uneven(x: sympy.Symbol, value: sympy.Expr, varies: set) -> bool:
+    """Whether assigning a value to x changes it by an amount that differs between paths."""
+    added = value - x
+    is_rounded = x in varies and added.is_number and float(added) % 1 != 0
+    return bool(is_rounded or added.free_symbols & varies)

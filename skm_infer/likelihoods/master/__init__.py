@@ -1,0 +1,1 @@
+"""The exact likelihood of the jump process, by finite state projection."""

@@ -1,0 +1,272 @@
+"""A finite set of states for each stage, and the master equation solved on those sets."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skm_infer import limits
+from skm_infer.codegen.calling import KERNEL, Binding, aligned_zeros, padded
+from skm_infer.codegen.compiled import CompiledModel, Slot
+from skm_infer.likelihoods.master import traced_model, traced_products
+from skm_infer.likelihoods.master.backward import find_ranges
+from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
+from skm_infer.likelihoods.master.moves import DENSE
+from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, WEIGH, Tree
+from skm_infer.likelihoods.master.task import LOW, STRIDE, TASK, WIDTH
+from skm_infer.likelihoods.master.work import GROUP, STAGE, Work
+from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.tracing.values import LANES
+
+TOLERANCE = 1e-4  # what larger sets may add to a log-likelihood
+
+_LARGEST_MATRIX = 1_000  # cells; one squaring then takes some 30 ms
+_MATRIX_ROOM = 10_000_000  # numbers in the matrices that are kept for a whole evaluation
+_JUST_AFTER = 1e-9  # of the usual gap, so that a condition such as t > 5 holds after a node at 5
+_SURVEYED_PARTS = 4  # of each move, at whose ends the posterior of the state is looked at
+_LEFT_OUT = 1e-5  # the posterior probability, at most, of all the cells that a survey leaves out
+_WIDENING = 0.25  # of a range, added on each side
+_LEAST_WIDENING = 3
+_DEEPENING = 9.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One evaluation. The log-likelihood is minus infinity unless it was finished."""
+
+    log_likelihood: float
+    cost: float  # infinite if it would have passed the budget or the limits
+    strays: np.ndarray  # as in `Work`
+    is_dense: np.ndarray  # (groups,) whether a dense matrix was used
+    flaw: int  # as in `TASK`
+    leak: float  # the largest share of the probability that a stage's box lost
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Each stage's set is a box: the coordinates' ranges. Paths that leave the boxes are lost."""
+
+    model: CompiledModel
+    schedule: Schedule
+    tree: Tree
+    ranges: np.ndarray  # (stages, 2, states) the least and the greatest of each
+    coordinates: tuple[int, ...]
+    depth: float  # each series leaves out a probability of at most exp(-depth)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """(stages, 2, coordinates). Data are weighed in the box in which they are predicted."""
+        tree = self.tree
+        owners = np.where(tree.kinds == WEIGH, tree.parents, np.arange(len(tree.kinds)))
+        return self.ranges[owners][..., list(self.coordinates)]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return _sizes(self.corners)
+
+    @property
+    def is_within_limits(self) -> bool:
+        most, in_all = limits.MAX_PROJECTED_STATES, limits.MAX_PROJECTED_CELLS
+        return bool(self.sizes.max() <= most and self.sizes.sum() <= in_all)
+
+    def solve(self, point: np.ndarray, budget: float, like: Solution | None = None) -> Solution:
+        """A dense matrix also counts the paths that leave a box and come back.
+
+        So for a fair comparison with another solution, one is used wherever it was in that.
+        """
+        if not self.is_within_limits:
+            return Solution(-math.inf, math.inf, np.zeros(0), np.zeros(0, bool), 0, 1.0)
+        work, _alive = self.workspace(np.array(point, float), budget)
+        work.groups["is_forced"] = like.is_dense if like else False
+        outcome, task = forward(work, self.depth), work.task[0]
+        value = work.stages["log_likelihood"] @ self._ends if outcome == FINISHED else -math.inf
+        cost = math.inf if outcome == TOO_DEAR else task["spent"]
+        is_dense = work.groups["method"] == DENSE
+        done = work.stages[: outcome + 1] if outcome >= 0 else work.stages
+        leak = 1 - done["mass"][done["kind"] != WEIGH].min()
+        return Solution(float(value), float(cost), work.strays, is_dense, int(task["flaw"]), leak)
+
+    def surveyed(self, point: np.ndarray, whole: Solution) -> np.ndarray | None:
+        """Ranges that hold nearly all the paths that fit the data at a point.
+
+        There are none if the boxes are too small, and a dense matrix made up for it in `whole`.
+        """
+        tree, owners = self.tree.split(_SURVEYED_PARTS)
+        finer = replace(self, tree=tree, ranges=self.ranges[owners])
+        work, _alive = finer.workspace(np.array(point, float), math.inf)
+        if forward(work, self.depth) != FINISHED:
+            return None
+        if work.stages["log_likelihood"] @ finer._ends < whole.log_likelihood - TOLERANCE:
+            return None
+        ranges = np.empty_like(finer.ranges)
+        ranges[:, 0], ranges[:, 1] = math.inf, -math.inf
+        least = _LEFT_OUT / self.sizes.sum()
+        find_ranges(work, self.depth, finer._ends, least, np.zeros(len(work.masses)), ranges)
+        moves = tree.kinds == MOVE
+        ranges[moves] = hull(ranges[moves], ranges[tree.parents[moves]])
+        return np.rint(_hulls(ranges, owners, len(self.ranges)))
+
+    def widened(self, strays: np.ndarray) -> "Projection":
+        """With room on every side, and for what strayed from the boxes, from that stage on."""
+        lattice, ranges = self.model.lattice, self.ranges
+        least = np.maximum(np.abs(lattice.jumps).max(axis=0, initial=0), _LEAST_WIDENING)
+        room = np.maximum(np.ceil(_WIDENING * (ranges[:, 1] - ranges[:, 0])), least)
+        wider = ranges + room[:, None] * [[-1], [1]]
+        wider = hull(ranges, np.clip(wider, lattice.floors, lattice.ceilings(self.coordinates)))
+        boxes, signs = wider[..., list(self.coordinates)], np.array([[-1], [1]])
+        beyond = np.where(signs * strays > signs * boxes, signs * strays, -math.inf)
+        boxes = hull(boxes, signs * np.maximum.accumulate(np.rint(beyond)))
+        wider[..., list(self.coordinates)] = boxes
+        return replace(self, ranges=wider, depth=self.depth + _DEEPENING)
+
+    def workspace(self, parameters: np.ndarray, budget: float) -> tuple[Work, list]:
+        """For the parameters that will be in this array; and what must be kept for as long."""
+        lattice, structure, stages = self.model.lattice, self.model.structure, self._stages.copy()
+        groups, boxes, matrix_room = self._groups
+        states, dimensions, jumps = structure.states, len(self.coordinates), len(lattice.jumps)
+        room = padded(int(max(stages["size"].max(), groups["size"].max(initial=0))))
+        links = jumps * room if structure.triggers else 0
+        code, alive = self._code(parameters)
+        strays = np.empty((len(stages), 2, dimensions))
+        strays[:, 0], strays[:, 1] = math.inf, -math.inf
+        work = Work(
+            code=code,
+            task=np.zeros(1, TASK),
+            stages=stages,
+            groups=groups.copy(),
+            boxes=np.concatenate([boxes, np.zeros((1, 3, dimensions), int)]),
+            coordinates=np.array(self.coordinates, int),
+            basis=np.ascontiguousarray(lattice.basis(self.coordinates)),
+            jumps=np.ascontiguousarray(lattice.jumps),
+            shifts=np.zeros(jumps, int),
+            offsets=np.zeros((len(stages), states)),
+            strays=strays,
+            masses=aligned_zeros((int(stages["place"][-1]) + room,)),
+            rates=aligned_zeros((jumps + 2, max(3 * room, links))),
+            links=np.zeros((3, links), int),
+            vectors=aligned_zeros((4, 3 * room)),
+            matrices=aligned_zeros((matrix_room,)),
+            listed=np.zeros((states, room)),
+            targets=np.zeros(room, int),
+        )
+        steps = np.ascontiguousarray(lattice.jumps[:, list(self.coordinates)], int)
+        arrays = {"basis": work.basis, "steps": steps, "shifts": work.shifts, "change": work.basis}
+        arrays |= {"change": work.offsets, "link_rates": work.rates[-1]}
+        arrays |= {"link_sources": work.links[0], "link_targets": work.links[1]}
+        for name, array in arrays.items():
+            work.task[name] = array.ctypes.data
+        work.task["budget"] = budget
+        return work, [*alive, steps]
+
+    def _code(self, parameters: np.ndarray) -> tuple[np.ndarray, list[Binding]]:
+        """In the order of `Work.code`. What the model has no use for is not compiled."""
+        lattice, structure, kinds = self.model.lattice, self.model.structure, self.tree.kinds
+        dimensions, has_triggers = len(self.coordinates), structure.triggers > 0
+        goes_on = has_triggers or lattice.has_bystanders or (kinds == LEAVE).any()
+        wanted = [
+            (traced_model.tabulate_rates, dimensions, lattice.jump_of),
+            (traced_model.weigh_by_data, dimensions),
+            structure.uncertain_states and (traced_model.initial_masses, dimensions),
+            (traced_model.initial_states,),
+            (kinds == ARRIVE).any() and (traced_model.arrive,),
+            goes_on and (traced_model.go_on,),
+            lattice.has_bystanders and (traced_model.list_hazards,),
+            (traced_products.poisson_series, len(lattice.jumps), has_triggers),
+            (traced_products.square_matrix,),
+            (traced_products.apply_matrix,),
+        ]
+        entries: dict[Slot, np.ndarray | int] = {
+            Slot.PARAMETERS: parameters,
+            Slot.NODES: self.schedule.nodes,
+            Slot.VALUES: self.schedule.values,
+        }
+        code, bindings = np.zeros((len(wanted), KERNEL + 1), np.int64), []
+        for row, request in zip(code, wanted, strict=True):
+            if request:
+                bindings.append(Binding(self.model.compile(*request), entries))
+                row[:] = bindings[-1].table
+        return code, bindings
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        """How many experiments end at each stage."""
+        lasts = self.tree.shown[self.schedule.bounds[1:] - 1]
+        return np.bincount(lasts, minlength=len(self.ranges))
+
+    @cached_property
+    def _stages(self) -> np.ndarray:
+        tree, times = self.tree, self.schedule.nodes["time"]
+        stages, rooms = np.zeros(len(tree.kinds), STAGE), padded(self.sizes.astype(int))
+        stages["kind"], stages["parent"], stages["previous"] = (
+            tree.kinds,
+            tree.parents,
+            tree.previous,
+        )
+        stages["node"], stages["regime"], stages["group"] = tree.nodes, tree.regimes, tree.groups
+        stages["size"], stages["place"], stages["gap"] = (
+            self.sizes,
+            rooms.cumsum() - rooms,
+            tree.gaps,
+        )
+        here, earlier = times[tree.nodes], times[np.maximum(tree.nodes - 1, 0)]
+        later = times[np.minimum(tree.nodes + 1, len(times) - 1)]
+        leaves = tree.kinds == LEAVE
+        stages["before"] = np.where(leaves, here, 0.5 * (earlier + here))
+        just_after = np.maximum(here + _JUST_AFTER * (later - here), np.nextafter(here, math.inf))
+        stages["now"] = np.where(leaves, just_after, stages["before"])
+        return stages
+
+    @cached_property
+    def _groups(self) -> tuple[np.ndarray, np.ndarray, int]:
+        """The groups, the boxes of the stages and then of the groups, and the matrices' room."""
+        moves = self.tree.kinds == MOVE
+        members, corners = self.tree.groups[moves], self.corners[moves]
+        groups = np.zeros(members.max(initial=-1) + 1, GROUP)
+        hulls = _hulls(corners, members, len(groups))
+        sizes, counts = _sizes(hulls), np.bincount(members, minlength=len(groups))
+        groups["size"] = np.where(sizes <= _LARGEST_MATRIX, sizes, 0)
+        rooms = padded(groups["size"]) ** 2
+        shared = int(rooms.max(initial=0))
+        is_kept = (counts > 1) & (np.cumsum(rooms * (counts > 1)) <= _MATRIX_ROOM)
+        groups["place"] = is_kept * (shared + np.cumsum(rooms * is_kept) - rooms)
+        groups["moves"] = np.where(is_kept, counts, 1)
+        groups["cells"] = np.bincount(members, self.sizes[moves]) * groups["moves"] / counts
+
+        # Two cells matter to each other only if they share a box, and a jump leads that way.
+        boxes, jumps = _boxes(hulls), self.model.lattice.jumps[:, list(self.coordinates)]
+        spans = (corners[:, 1] - corners[:, 0]) * boxes[members, STRIDE]
+        for side, sign in (("below", -1), ("above", 1)):
+            reach = np.ceil(spans @ (sign * jumps > 0).any(axis=0) / LANES)
+            np.maximum.at(groups[side], members, reach.astype(int))
+            if self.model.structure.triggers:
+                groups[side] = groups["size"]
+        every = np.concatenate([_boxes(self.corners), boxes])
+        return groups, every, 2 * shared + int(rooms @ is_kept)
+
+
+def hull(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The least ranges (any number, 2, states) that hold both of these."""
+    return np.stack([np.minimum(a[:, 0], b[:, 0]), np.maximum(a[:, 1], b[:, 1])], axis=1)
+
+
+def _hulls(ranges: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """For each label, of the ranges that have it."""
+    order = np.argsort(labels, kind="stable")
+    firsts = np.searchsorted(labels[order], np.arange(count))
+    ends = (
+        np.minimum.reduceat(ranges[order, 0], firsts),
+        np.maximum.reduceat(ranges[order, 1], firsts),
+    )
+    return np.stack(ends, axis=1)
+
+
+def _sizes(corners: np.ndarray) -> np.ndarray:
+    return (corners[:, 1] - corners[:, 0] + 1).prod(axis=1)
+
+
+def _boxes(corners: np.ndarray) -> np.ndarray:
+    boxes = np.empty((len(corners), 3, corners.shape[2]), int)
+    boxes[:, LOW], boxes[:, WIDTH] = corners[:, 0], corners[:, 1] - corners[:, 0] + 1
+    boxes[:, STRIDE] = np.cumprod(boxes[:, WIDTH, ::-1], axis=1)[:, ::-1] // boxes[:, WIDTH]
+    return boxes

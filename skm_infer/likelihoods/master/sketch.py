@@ -1,0 +1,53 @@
+"""A guess at the states that matter, from the start and the data alone. It compiles nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.likelihoods.schedule import Schedule
+
+_SDS = 6.0  # that a range spans: half of what is needed, so that the guess errs on the low side
+_NARROWEST = 4  # range of a state that has no ceiling
+_PRODUCT = 0.04  # nanoseconds for one cell of one diagonal of a sparse product
+_DENSE = 0.2  # and for a matrix exponential, over the cube of its size
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """`size` and `cost` are meant to be too low, so that what they rule out is hopeless."""
+
+    states: np.ndarray  # (nodes, states) what the data suggest, or else the initial state
+    size: float  # of a typical set
+    cost: float  # nanoseconds an evaluation
+
+
+def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketch:
+    """Each state is taken to spread as a Poisson count does, as fast as its reactions allow."""
+    lattice, structure, nodes = model.lattice, model.structure, schedule.nodes
+    setting = (point, nodes["inputs"][0], nodes["time"][0])
+    start = lattice.rough_start(*setting)
+    states, is_start = np.tile(start, (len(nodes), 1)), nodes["is_start"] > 0
+    is_seen = np.zeros(len(start), bool)
+    for column, i, intercept, slope in lattice.gauges(*setting, start):
+        means = nodes["means"][:, column]
+        is_known = (nodes["replicates"][:, column] > 0) & np.isfinite(means)
+        suggested = np.where(is_known, (means - intercept) / slope, start[i])
+        latest = np.maximum.accumulate(np.where(is_known | is_start, np.arange(len(nodes)), 0))
+        states[:, i], is_seen[i] = suggested[latest], True
+    ceilings = lattice.ceilings(lattice.coordinates(np.abs(start)))
+    states = np.rint(np.clip(states, np.maximum(lattice.floors, -1e15), np.minimum(ceilings, 1e15)))
+
+    # Only the longest experiment is sure to be computed in full.
+    bounds = schedule.bounds
+    longest = np.diff(bounds).argmax()
+    times = nodes["time"][bounds[longest] : bounds[longest + 1]]
+    moves, span = len(times) - 1, times[-1] - times[0]
+    typical = states.mean(axis=0)
+    hazards = lattice.rough_hazards(*setting, typical) * (np.array(lattice.jump_of) >= 0)
+    variances = structure.changes**2 @ hazards * np.where(is_seen, span / max(moves, 1), span)
+    widths = np.maximum(_SDS * np.sqrt(np.clip(variances, 0, np.abs(typical))), _NARROWEST)
+    widths = np.minimum(widths, ceilings + 1)
+    size = float(np.prod(widths[list(lattice.coordinates(widths))]))
+    by_series = _PRODUCT * (len(lattice.jumps) + 2) * size * (hazards.sum() * span + 10 * moves)
+    return Sketch(states, size, min(by_series, _DENSE * min(size, 1e9) ** 3) + size * moves)
