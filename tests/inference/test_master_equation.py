@@ -16,7 +16,7 @@ from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Terms
 from skm_infer.likelihoods.master.equation import project
 from skm_infer.likelihoods.schedule import build_schedule
-from skm_infer.likelihoods.streams import new_stream
+from skm_infer.likelihoods.streams import Purpose, new_stream
 
 REFUSED = {
     "a condition on time": "not a fixed number",
@@ -47,12 +47,16 @@ def equation_for(model, table, points=None, most_cost=math.inf):
 
 def log_likelihood(equation, point=None):
     point = values_of(equation.model) if point is None else np.array(point, float)
-    return equation.estimates(point[None], new_stream(1, "unused")).values[0]
+    return equation.estimates(point[None], new_stream(1, Purpose.LIKELIHOOD)).values[0]
 
 
 def paths_of(equation, count):
     """(draws, start and data times, states), in the order that the model declares them."""
-    structure, terms, stream = equation.model.structure, Terms.of(equation), new_stream(1, "paths")
+    structure, terms, stream = (
+        equation.model.structure,
+        Terms.of(equation),
+        new_stream(1, Purpose.LIKELIHOOD),
+    )
     terms.parameters[:] = values_of(equation.model)
     paths = np.zeros((count, len(equation.schedule.nodes), structure.states))
     with equation.workspace(np.zeros(0), with_paths=True) as work:
@@ -131,15 +135,17 @@ def test_an_event_that_lands_far_outside_the_sets_is_noticed():
 
 def test_a_proposal_far_out_ends_at_once_and_is_flagged():
     equation, points = equation_for(EXACT_FLOW, SERIES), np.array([[1e300, 1e300], [1e15, 1e14]])
-    assert (equation.estimates(points, new_stream(1, "unused")).values == -math.inf).all()
+    assert (equation.estimates(points, new_stream(1, Purpose.LIKELIHOOD)).values == -math.inf).all()
     assert (equation.truncation_error(points) == math.inf).all()
 
 
 def test_the_value_depends_on_the_parameters_alone():
     equation = equation_for(EXACT_FLOW, SERIES)
     points = np.exp(np.random.default_rng(1).normal([2, 0], 3, (30, 2)))
-    forwards = equation.estimates(points, new_stream(1, "unused")).values
-    backwards = pickle.loads(pickle.dumps(equation)).estimates(points[::-1], new_stream(2, "other"))
+    forwards = equation.estimates(points, new_stream(1, Purpose.LIKELIHOOD)).values
+    backwards = pickle.loads(pickle.dumps(equation)).estimates(
+        points[::-1], new_stream(2, Purpose.LIKELIHOOD)
+    )
     assert np.array_equal(forwards, backwards.values[::-1])
 
 
@@ -153,7 +159,7 @@ def test_snapshots_share_one_solution():
     terms = Terms.of(equation)
     terms.parameters[:], terms.kept[::2] = (10, 0.5), 1
     with equation.workspace(np.zeros(0), with_paths=False) as work:
-        equation.routines.evaluate(work, terms, 0.0, new_stream(1, "unused"))
+        equation.routines.evaluate(work, terms, 0.0, new_stream(1, Purpose.LIKELIHOOD))
     exact = [immigration_death(n, 20, t, 10, 0.5) for t, n in zip(times, counts, strict=True)]
     assert terms.values[1 - terms.kept, np.arange(600)] == pytest.approx(exact, abs=1e-5)
     assert (paths_of(equation, 1)[0, :, 0] == np.column_stack([[20] * 600, counts]).ravel()).all()
@@ -165,7 +171,10 @@ def test_impossible_data_name_their_node():
     terms = Terms.of(equation)
     terms.parameters[:] = 0.5
     with equation.workspace(np.zeros(0), with_paths=False) as work:
-        assert equation.routines.evaluate(work, terms, 0.0, new_stream(1, "unused")) == -math.inf
+        assert (
+            equation.routines.evaluate(work, terms, 0.0, new_stream(1, Purpose.LIKELIHOOD))
+            == -math.inf
+        )
     assert (terms.notes[DEATH_NODE], terms.notes[BROKEN]) == (2, 0)
 
 
