@@ -39,6 +39,7 @@ class Experiment:
     inputs: np.ndarray  # (rows, inputs), no gaps; the first row also holds from `start`
     lines: np.ndarray  # (rows,) each row's line in the file
     censored: Censored = field(default_factory=dict)
+    row_inputs: tuple[int, ...] = ()  # the inputs, such as error bars, that differ within a time
 
     @property
     def is_present(self) -> np.ndarray:
@@ -47,8 +48,20 @@ class Experiment:
 
     @property
     def cells(self) -> np.ndarray:
-        """The values, and after them a column of limits for each key of `censored`."""
-        return np.column_stack([self.values, *self.censored.values()])
+        """The values, a column of limits for each key of `censored`, and the `row_inputs`.
+
+        A row without a value or a limit is NaN throughout.
+        """
+        own = self.inputs[:, list(self.row_inputs)]
+        own = np.where(self.is_present.any(axis=1, keepdims=True), own, np.nan)
+        return np.column_stack([self.values, *self.censored.values(), own])
+
+    @property
+    def last_inputs(self) -> np.ndarray:
+        """(columns, inputs) the last row's; of `row_inputs`, those of each column's last value."""
+        rows = len(self.times) - 1 - self.is_present[::-1].argmax(axis=0)
+        is_own = np.isin(np.arange(self.inputs.shape[1]), self.row_inputs)
+        return np.where(is_own, self.inputs[rows], self.inputs[-1])
 
     def censored_alike(self, values: np.ndarray) -> "Experiment":
         """The experiment with other (rows, columns) values, censored beyond the same limits.
@@ -81,5 +94,5 @@ class Dataset:
     def cell(self, line: int, columns: list[int]) -> Source:
         """The place of some of a row's cells, for a message. Columns count as in `cells`."""
         headings = [*self.columns, *(self.columns[k] for k, _ in self.experiments[0].censored)]
-        names = " and ".join(f"'{headings[column]}'" for column in columns)
+        names = " and ".join(f"'{headings[k]}'" for k in columns if k < len(headings))
         return Source(self.file, line, element=f"column {names}" if names else None)

@@ -103,7 +103,7 @@ class Structure:
 
     @property
     def columns(self) -> int:
-        """The observed ones, and after them one for each kind of censored cell."""
+        """The observed ones, one for each kind of censored cell, and the rows' own inputs."""
         return len(self.is_exact)
 
     @property

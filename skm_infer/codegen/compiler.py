@@ -95,7 +95,7 @@ def _unpickled(network: Network) -> TracedModel:
 
 def _structure(system: System) -> Structure:
     network = system.network
-    columns = range(len(network.columns) + len(network.censored))
+    columns = range(len(network.columns) + len(network.censored) + len(network.row_inputs))
     noises = {m.columns[0]: m.noise for m in system.measurements if m.noise is not None}
     exact_weights = np.zeros((len(columns), len(system.states)))
     for column, mean in system.exact_columns.items():

@@ -162,14 +162,17 @@ def _outlook(
     origin = pooled(past.states[:, :, -1, : len(network.states)])[scenario.paths]
     for index, state in enumerate(network.states):
         origin[:, index] = changes.get(state.name, origin[:, index])
-    last_inputs = zip(network.inputs, data.inputs[-1], strict=True)
-    inputs = np.array([changes.get(name, value) for name, value in last_inputs])
+    given = np.array([changes.get(name, np.nan) for name in network.inputs])
+    inputs = np.where(np.isnan(given), data.last_inputs, given)  # (columns, inputs)
     grid = _grid(float(past.path_times[-1]), until, every)
     states, firings = continue_paths(
-        network, scenario.stepping, grid, origin, parameters, inputs, rng
+        network, scenario.stepping, grid, origin, parameters, inputs[0], rng
     )
     times = grid[1:]
-    observed = draw_observations(network, states, parameters[:, None], times, inputs, firings, rng)
+    observed = np.empty((*states.shape[:2], len(inputs)))
+    for own in dict.fromkeys(map(tuple, inputs)):  # each column keeps its own last error bar
+        drawn = draw_observations(network, states, parameters[:, None], times, own, firings, rng)
+        np.copyto(observed, drawn, where=(inputs == own).all(axis=1))
     for column in np.flatnonzero(np.isnan(observed).any(axis=(0, 1))):
         name = network.columns[column]
         log.warning("the distribution of '%s' is undefined on some paths, so it is NA", name)

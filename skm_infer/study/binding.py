@@ -16,9 +16,9 @@ from skm_infer.network.checks import check
 from skm_infer.network.model import Network
 from skm_infer.study import defaults
 from skm_infer.study.concentrations import amount_warnings
+from skm_infer.study.error_bars import inputs_by_row, per_value_inputs
 from skm_infer.study.exact_checks import check_exact
 from skm_infer.study.initial_counts import with_initial_counts
-from skm_infer.study.inputs import filled_inputs
 from skm_infer.study.reachability import check_reachable
 from skm_infer.study.time_checks import repeat_warnings, review_running_totals, span_warnings
 from skm_infer.study.value_checks import check_start, check_values
@@ -46,7 +46,9 @@ def bind(
     by_name = {
         k: mean for k, mean in defaults.observable_by_name(network).items() if k not in means
     }
-    wanted = Wanted((*network.columns, *means), tuple(by_name), network.inputs)
+    wanted = Wanted(
+        (*network.columns, *means), tuple(by_name), network.inputs, per_value_inputs(network)
+    )
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
@@ -57,10 +59,9 @@ def bind(
     starts = [_start(network, table, series) for series in table.series]
     table, doubts = review_running_totals(network, table, starts)
     doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
-    experiments = [
-        _experiment(network, table, *pair) for pair in zip(table.series, starts, strict=True)
-    ]
-    inputs = [experiment.inputs for experiment in experiments]
+    network, inputs = inputs_by_row(network, table)
+    parts = zip(table.series, starts, inputs, strict=True)
+    experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
     network = _with_notes(network, _assumed_start(network, starts), doubts)
     network, experiments = with_initial_counts(network, experiments, table.file)
@@ -79,13 +80,15 @@ def _start(network: Network, table: Measurements, series: Series) -> float:
     return start
 
 
-def _experiment(network: Network, table: Measurements, series: Series, start: float) -> Experiment:
+def _experiment(
+    network: Network, table: Measurements, series: Series, start: float, inputs: np.ndarray
+) -> Experiment:
     positions = [table.names.index(column) for column in network.columns]
     values = np.ascontiguousarray(series.values[:, positions])
-    inputs = filled_inputs(table, series, network.inputs)
     censored = {(positions.index(k), sign): limits for (k, sign), limits in series.censored.items()}
     lines = series.lines.min(axis=1)
-    return Experiment(series.name, start, series.times, values, inputs, lines, censored)
+    own = tuple(map(network.inputs.index, network.row_inputs))
+    return Experiment(series.name, start, series.times, values, inputs, lines, censored, own)
 
 
 def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:

@@ -67,7 +67,11 @@ def read_first_row(network: Network, experiment: Experiment, file: str) -> dict[
             continue
         if found := _invert(observable, known, states):
             x, initial = found
-            usable = _has_spread(initial, {**conditions, FIRST: number(value)})
+            own = {
+                symbol(network.inputs[k]): number(experiment.inputs[cell[0], k])
+                for k in experiment.row_inputs
+            }
+            usable = _has_spread(initial, {**conditions, **own, FIRST: number(value)})
             if usable and x in lacking and x.name not in readings:
                 readings[x.name] = Reading(initial, value, cell)
     return readings

@@ -11,18 +11,19 @@ from skm_infer.errors import InputError
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.model import Law, Network, Species, symbol
+from skm_infer.network.usage import parts
 from skm_infer.study.defaults import fresh_name
 from skm_infer.study.first_row import FIRST, Reading, read_first_row
-from skm_infer.study.observables import number
+from skm_infer.study.observables import Known, number
 
 
 @dataclass(frozen=True)
 class _Default:
-    """A species' initial count, and the hidden input that it needs, if any."""
+    """A species' initial count, and the hidden inputs that it needs."""
 
     initial: sympy.Expr | Law
     assumed: str
-    hidden_input: str | None
+    hidden: dict[str, list[float]]  # each one's value in each experiment
 
 
 def with_initial_counts(
@@ -40,19 +41,21 @@ def with_initial_counts(
     for species in lacking:
         found = [reading.get(species.name) for reading in readings]
         defaults[species.name] = _default(network, species, experiments, found)
-    hidden = {name: d.hidden_input for name, d in defaults.items() if d.hidden_input}
+    hidden = {name: values for d in defaults.values() for name, values in d.hidden.items()}
     completed = replace(
         network,
         species=tuple(
             replace(s, initial=defaults[s.name].initial) if s.name in defaults else s
             for s in network.species
         ),
-        inputs=(*network.inputs, *hidden.values()),
+        inputs=(*network.inputs, *hidden),
         assumed=(*network.assumed, *(default.assumed for default in defaults.values())),
         warnings=(*network.warnings, *_lost_correlations(network, readings)),
     )
-    pairs = zip(experiments, readings, strict=True)
-    return completed, [_after_reading(*pair, list(hidden)) for pair in pairs]
+    firsts = np.array(list(hidden.values())).reshape(len(hidden), len(experiments)).T
+    return completed, [
+        _after_reading(*each) for each in zip(experiments, readings, firsts, strict=True)
+    ]
 
 
 def _default(
@@ -67,24 +70,35 @@ def _default(
             raise _not_given(network, species, experiment, differs=reading is not None)
         readings.append(reading)
     first, name = readings[0], spell(species.name)
-    shared = all(reading.value == first.value for reading in readings)
-    hidden_input = None if shared else fresh_name(network, f"first({species.name})")
-    initial = _put_first(
-        first.initial, symbol(hidden_input) if hidden_input else number(first.value)
-    )
+    stand_ins = {FIRST: (f"first({species.name})", [reading.value for reading in readings])}
+    for column in network.row_inputs:  # such as the error bar of the very cell that was read
+        if first.cell and any(part.has(symbol(column)) for part in parts(first.initial)):
+            k, rows = network.inputs.index(column), [r.cell[0] for r in readings if r.cell]
+            values = [e.inputs[row, k] for e, row in zip(experiments, rows, strict=True)]
+            stand_ins[symbol(column)] = f"first({species.name}, {column})", values
+    in_first = {x: number(values[0]) for x, (_, values) in stand_ins.items()}
+    hidden, in_any = {}, dict(in_first)
+    for x, (stem, values) in stand_ins.items():
+        if len(set(values)) > 1:
+            hidden[hidden_name := fresh_name(network, stem)] = values
+            in_any[x] = symbol(hidden_name)
 
-    example = _for_reading(_put_first(first.initial, number(first.value)))
+    example = _for_reading(_put_in(first.initial, in_first))
     row = "the first row" if len(readings) == 1 else "each experiment's first row"
     noise = ", allowing for its noise, and that cell is not counted again" if first.cell else ""
     statement = f"species {name} {Printer(network).value_or_distribution(example)}"
-    where = ":" if shared else f"; in '{experiments[0].name}',"
-    return _Default(initial, f"{name} starts from {row}{noise}{where} {statement}", hidden_input)
+    where = f"; in '{experiments[0].name}'," if hidden else ":"
+    return _Default(
+        _put_in(first.initial, in_any),
+        f"{name} starts from {row}{noise}{where} {statement}",
+        hidden,
+    )
 
 
-def _put_first(initial: sympy.Expr | Law, value: sympy.Expr) -> sympy.Expr | Law:
+def _put_in(initial: sympy.Expr | Law, values: Known) -> sympy.Expr | Law:
     if not isinstance(initial, Law):
-        return initial.xreplace({FIRST: value})
-    arguments = (argument.xreplace({FIRST: value}) for argument in initial.arguments)
+        return initial.xreplace(values)
+    arguments = (argument.xreplace(values) for argument in initial.arguments)
     return replace(initial, arguments=tuple(map(_evaluated, arguments)))
 
 
@@ -101,14 +115,14 @@ def _evaluated(argument: sympy.Expr) -> sympy.Expr:
 
 
 def _after_reading(
-    experiment: Experiment, readings: dict[str, Reading], hidden: Sequence[str]
+    experiment: Experiment, readings: dict[str, Reading], firsts: np.ndarray
 ) -> Experiment:
     values = experiment.values.copy()
     for reading in readings.values():
         if reading.cell is not None:
             values[reading.cell] = np.nan
-    firsts = np.tile([readings[name].value for name in hidden], (len(values), 1))
-    return replace(experiment, values=values, inputs=np.hstack([experiment.inputs, firsts]))
+    inputs = np.hstack([experiment.inputs, np.tile(firsts, (len(values), 1))])
+    return replace(experiment, values=values, inputs=inputs)
 
 
 def _lost_correlations(network: Network, readings: Sequence[dict[str, Reading]]) -> list[str]:
@@ -132,7 +146,7 @@ def _not_given(
         reason = f"{row} comes after the start"
     elif differs:
         reason = f"{row} does not measure it as the other experiments' do"
-    elif np.isfinite(experiment.cells[0, len(network.columns) :]).any():
+    elif any(np.isfinite(limits[0]) for limits in experiment.censored.values()):
         reason = f"{row} does not determine it, as a censored cell gives no value"
     elif any(species.name in dict(event.assignments) for event in network.events):
         reason = f"{row} does not show what it was before any event"

@@ -1,6 +1,7 @@
 """The true density of a row of data. Weights use this, whatever the proposal assumed."""
 
 import math
+from dataclasses import replace
 
 from skm_infer.codegen.frame import Frame, Moment, Vector
 from skm_infer.codegen.system import Measurement
@@ -13,9 +14,10 @@ from skm_infer.tracing.values import Number, dot, is_finite, is_varying, where
 def log_density(frame: Frame, x: Vector, moment: Moment, row: Vector, whole: bool) -> Number:
     """Missing cells count for nothing. If `whole`, species are whole numbers.
 
-    The row is one of `Experiment.cells`: the values, and then the limits of censored cells.
+    The row is one of `Experiment.cells`: the values, the limits of censored cells, and any inputs
+    that the row has for itself.
     """
-    system, result = frame.system, 0
+    system, moment, result = frame.system, moment_of_row(frame, moment, row), 0
     for measurement in system.measurements:
         values = [row[column] for column in measurement.columns]
         if measurement.family == "mvnormal":
@@ -30,6 +32,15 @@ def log_density(frame: Frame, x: Vector, moment: Moment, row: Vector, whole: boo
             term.value = _log_chance(frame, measurement, x, moment, limit, whole)
         result += term.value
     return result
+
+
+def moment_of_row(frame: Frame, moment: Moment, row: Vector) -> Moment:
+    """The moment with the row's own inputs, such as its error bars, which close the row."""
+    network, inputs = frame.system.network, list(moment.inputs)
+    for name, value in zip(network.row_inputs[::-1], row[::-1], strict=False):
+        k = network.inputs.index(name)
+        inputs[k] = where(is_finite(value), value, inputs[k])
+    return replace(moment, inputs=inputs)
 
 
 def _log_chance(
