@@ -133,7 +133,8 @@ class Lattice:
         system, found = self._system, []
         for measurement in system.measurements:
             for column, mean in zip(measurement.columns, measurement.means, strict=True):
-                mean = sympy.exp(mean) if measurement.family == "lognormal" else mean
+                noise = measurement.noise
+                mean = sympy.exp(mean) if noise is not None and noise.centre_is_log else mean
                 seen = [system.position[each] for each in system.in_order(mean.free_symbols)]
                 for i in (seen := [i for i in seen if self.directions[i].any()]):
                     probes = (np.where(np.arange(len(x)) == i, k, x) for k in (1, 2, 100))

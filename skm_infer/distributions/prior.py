@@ -31,11 +31,6 @@ class Prior:
         return self.distribution.text("{:.4g}".format)
 
     @property
-    def family(self) -> str:
-        """The name of the distribution's family."""
-        return self.distribution.name
-
-    @property
     def is_positive(self) -> bool:
         """Whether the parameter cannot be negative."""
         return bool(self.distribution.bounds[0] >= 0)

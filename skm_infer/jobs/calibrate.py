@@ -15,6 +15,7 @@ from skm_infer.adaptation.interface import Monitor, Request, Threads, Workers
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dataset import Dataset
+from skm_infer.distributions.prior import Prior
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.inference.explanation import reasons_of, target_settings
@@ -32,7 +33,7 @@ from skm_infer.results.charts import spread
 from skm_infer.results.files import check_writable, json_text, refuse_existing, write_file
 from skm_infer.results.onward import Stepping, simulate_dataset
 from skm_infer.results.posterior import pooled
-from skm_infer.results.priors import Prior, priors_of, with_fixed
+from skm_infer.results.priors import priors_of, with_fixed
 from skm_infer.results.text import quoted
 from skm_infer.study.binding import Study
 
@@ -172,7 +173,7 @@ def _simulate(design: _Design, index: int) -> _Case:
 
 
 def _largest(dataset: Dataset) -> float:
-    return max(np.nanmax(np.abs(each.values), initial=1) for each in dataset.experiments)
+    return max(np.nanmax(np.abs(each.cells), initial=1) for each in dataset.experiments)
 
 
 def _require_tame(cases: Sequence[_Case]) -> None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from skm_infer.distributions.prior import Prior
 from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT
 from skm_infer.network.model import Network
 from skm_infer.results.misfit import outside_bands
 from skm_infer.results.posterior import Posterior, pooled
-from skm_infer.results.priors import Prior
 from skm_infer.results.text import quoted
 
 _STUCK_ITERATIONS, _STUCK_SHARE = 100, 0.05

@@ -30,6 +30,7 @@ def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
             data.times,
             data.values,
             predictor.predict(data, paths),
+            data.censored,
         )
         for data, paths in zip(study.dataset.experiments, outcome.paths, strict=True)
     )

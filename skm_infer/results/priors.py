@@ -6,8 +6,6 @@ from skm_infer.distributions.prior import Prior
 from skm_infer.network import laws
 from skm_infer.network.model import Network
 
-__all__ = ["Prior", "parameter_values", "priors_of", "with_fixed"]
-
 
 def priors_of(network: Network) -> dict[str, Prior]:
     """By name, in the network's order."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skm_infer.dataset import with_limits
+from skm_infer.distributions.prior import Prior
 from skm_infer.results.charts import (
     BLUE,
     GREEN,
@@ -20,7 +21,6 @@ from skm_infer.results.charts import (
     spread,
 )
 from skm_infer.results.posterior import Posterior, Series, pooled, quantiles
-from skm_infer.results.priors import Prior
 
 MOST_PAIRS = 15
 MOST_TRACES = 8

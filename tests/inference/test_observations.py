@@ -11,11 +11,16 @@ import numpy as np
 import pytest
 from inference import lattice
 from inference.cases import DT, FROM_SIX, flow, negative_binomial, plus
-from inference.driving import DYNAMICS, FILTERS, estimator_for, measure_likelihood
+from inference.driving import DYNAMICS, FILTERS, estimator_for, measure_likelihood, values_of
+from inference.test_master_equation import log_likelihood
 from scipy import stats
 
 from skm_infer.codegen.compiler import compile_network
+from skm_infer.dynamics import registry
+from skm_infer.dynamics.base import Target
 from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.schedule import build_schedule
 from skm_infer.study.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -130,20 +135,31 @@ def each_case():
                 )
 
 
-@pytest.mark.parametrize(("kind", "column", "dynamics"), list(each_case()))
-def test_each_filter_agrees_with_the_lattice(kind, column, dynamics):
+def answer(kind, column, dynamics):
     _, cells, likelihood = MODELS[kind][column]
     read = float if kind == "measured" else str
     rows = [{"time": t, "y": read(cell)} for t, cell in zip(TIMES, cells.split(), strict=True)]
     process = replace(flow, noisy=[lambda row, x: np.nan_to_num(likelihood(row["y"], x[0]))])
     if column in DISCONTINUOUS:
         process = replace(process, spacing=1 / 1024)
-    exact = lattice.log_likelihood(process, rows, dynamics, DT)
-    assert math.isfinite(exact)
+    return lattice.log_likelihood(process, rows, dynamics, DT)
 
-    model, dataset = compiled(kind)
+
+@pytest.mark.parametrize(("kind", "column", "dynamics"), list(each_case()))
+def test_each_filter_agrees_with_the_lattice(kind, column, dynamics):
+    (model, dataset), exact = compiled(kind), answer(kind, column, dynamics)
     error = lattice.QUADRATURE_ERROR if dynamics == "cle" else 2e-4
     for filter in FILTERS:
         estimator = estimator_for(model, only(dataset, column), dynamics, filter, DT)
         measured = measure_likelihood(estimator, se=0.012)
         assert measured.agrees(exact, error), (filter, measured, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "column"), [(k, c) for k in MODELS for c in MODELS[k]])
+def test_the_master_equation_agrees_with_the_lattice(kind, column):
+    model, whole = compiled(kind)
+    dataset, target = only(whole, column), Target(registry.DYNAMICS["exact"], math.inf)
+    schedule = build_schedule(model.structure, dataset, target)
+    equation = project(model, dataset, schedule, values_of(model)[None], math.inf)
+    assert log_likelihood(equation) == pytest.approx(answer(kind, column, "exact"), abs=2e-4)
