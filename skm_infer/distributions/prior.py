@@ -6,7 +6,6 @@ that is defined by its logarithm, such as the log-uniform, takes the scale of th
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -43,8 +42,8 @@ class Prior:
     @property
     def is_vague(self) -> bool:
         """Whether its top 2.5% lie a million times above its median, as by default they do."""
-        median, top = np.quantile(self._sample, [0.5, 0.975], method="nearest")
-        return self.is_positive and bool(top / _VAGUE_RATIO > median)
+        median, top = self.distribution.quantile(np.array([0.5, 0.975]))
+        return self.is_positive and bool(top / _VAGUE_RATIO >= median)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Independent draws."""
@@ -55,13 +54,8 @@ class Prior:
         return np.exp(self.distribution.log_density(x))
 
     def mass(self, low: float, high: float) -> float:
-        """The probability of an interval, to about 0.01."""
-        return float(np.mean((low <= self._sample) & (self._sample <= high)))
-
-    @cached_property
-    def _sample(self) -> np.ndarray:
-        # CDFs and quantiles would cost every fit the import of scipy.special.
-        return self.draw(np.random.default_rng(0), 10_000)
+        """The probability of an interval."""
+        return float(self.distribution.cdf(high) - self.distribution.cdf(low))
 
 
 @quiet

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from skm_infer.codegen.calling import emit_call
 from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.prior import Prior, from_sampling_scale, to_sampling_scale
 from skm_infer.tracing.program import Memory, Program
-from skm_infer.tracing.values import REAL, operand
+from skm_infer.tracing.values import REAL
 
 
 class Priors:
@@ -66,12 +67,16 @@ class Priors:
 @lru_cache(maxsize=64)
 def _machine_code(distributions: tuple[Distribution, ...]) -> int:
     """`double f(double *point)`, which returns the log density and leaves the natural values."""
-    program, total = Program(), 0
-    point = Memory(program, "%point", REAL, varying=False)
-    for k, distribution in enumerate(distributions):
-        point[k], log_density = from_sampling_scale(distribution, point[k])
-        total += log_density
-    result = f"double {operand(total, REAL, False)}"
+    program, first = Program(), 0
+    point, total = Memory(program, "%point", REAL, False), program.cell(0, varying=False)
+    # Loops keep the blocks of code short: LLVM's time grows faster than their length.
+    for distribution, alike in groupby(distributions):
+        end = first + len(list(alike))
+        for k in program.loop(first, end):
+            point[k], log_density = from_sampling_scale(distribution, point[k])
+            total.value += log_density
+        first = end
+    result = str(total.value)
     function = program.define(f"double @{machine.ENTRY}(ptr %point)", result)
     return machine.load("\n".join([*program.shared.values(), function]))
 
