@@ -7,15 +7,15 @@ If none do, an empty cell keeps the last value, as it does for any input.
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
-from skm_infer.dataset import with_limits
 from skm_infer.errors import InputError, listed
 from skm_infer.formats.tables.cells import lines_named, quoted
 from skm_infer.formats.tables.reader import Measurements, Series
 from skm_infer.network.model import Network, symbol
 from skm_infer.network.usage import used_names
 from skm_infer.study.inputs import agreed_values, filled_inputs
-from skm_infer.study.observables import observables
+from skm_infer.study.observables import Observable, observables
 
 
 def per_value_inputs(network: Network) -> tuple[str, ...]:
@@ -35,6 +35,8 @@ def inputs_by_row(network: Network, table: Measurements) -> tuple[Network, list[
         users = [o for o in observables(network) if any(a.has(symbol(name)) for a in o.arguments)]
         is_per_row = all(user.family != "exact" for user in users) and _varies(table, name)
         columns, borrowing = _filled(table, name, [user.column for user in users], is_per_row)
+        for user in users:
+            _check_scale(table, name, user, columns)
         for filled, column in zip(inputs, columns, strict=True):
             filled[:, network.inputs.index(name)] = column
         if is_per_row:
@@ -71,7 +73,7 @@ def _filled(
     spare = np.nanmedian(known) if np.isfinite(known).any() else 1.0  # for rows that need none
     filled, borrowing = [], []
     for series, values in zip(table.series, given, strict=True):
-        uses = ~np.isnan(with_limits(series.values, series.censored)[:, columns])
+        uses = series.is_present[:, columns]
         held = values if is_per_row else _held(table, series, name)
         for row, k in np.argwhere(uses & np.isnan(held)[:, None]).tolist():
             raise InputError(
@@ -85,6 +87,23 @@ def _filled(
         held = _carried(_carried(held)[::-1])[::-1]
         filled.append(np.where(np.isnan(held), spare, held))
     return filled, sorted(set(borrowing))
+
+
+def _check_scale(
+    table: Measurements, name: str, user: Observable, values: list[np.ndarray]
+) -> None:
+    """Refuse an error bar of 0, such as a spreadsheet gives for replicates that happen to agree."""
+    spread = user.noise and user.noise.layers[-1].spread
+    if spread is None or symbol(name) not in sympy.Mul.make_args(spread):
+        return
+    for series, own in zip(table.series, values, strict=True):
+        is_used = series.is_present[:, table.names.index(user.column)]
+        for row in np.flatnonzero(is_used & (own <= 0)).tolist():
+            raise InputError(
+                f"the noise of {quoted(user.column)} cannot have a scale of {own[row]:g}",
+                "Give a positive error bar, or write NA for the value.",
+                table.place(series, row, name),
+            )
 
 
 def _held(table: Measurements, series: Series, name: str) -> np.ndarray:

@@ -18,6 +18,7 @@ from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network import algebra
+from skm_infer.network.laws import symbolic
 from skm_infer.network.model import Event, Network, Reaction, firings, symbol
 from skm_infer.study.constant_sums import TOLERANCE
 from skm_infer.study.inputs import shown_time
@@ -116,6 +117,8 @@ def _frozen(network: Network, conditions: _Conditions) -> Known:
         ]
     for i in conditions.events:
         rules += _event_rules(network, network.events[i])
+    positive = _positive_parameters(network)  # so that I^alpha vanishes with I
+    rules = [(expression.xreplace(positive), changed) for expression, changed in rules]
     readers: dict[sympy.Symbol, list] = {}
     for rule in rules:
         for x in rule[0].free_symbols:
@@ -127,6 +130,12 @@ def _frozen(network: Network, conditions: _Conditions) -> Known:
                 del known[x]
                 rules += readers.get(x, [])
     return known
+
+
+def _positive_parameters(network: Network) -> Known:
+    priors = {p.name: symbolic(p.prior) for p in network.parameters if p.prior is not None}
+    names = (name for name, prior in priors.items() if prior and prior.support.low >= 0)
+    return {symbol(name): sympy.Dummy(positive=True) for name in names}
 
 
 def _event_rules(network: Network, event: Event) -> list[tuple[sympy.Basic, set[sympy.Symbol]]]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skm_infer.dataset import with_limits
 from skm_infer.errors import listed
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
@@ -93,7 +92,7 @@ def repeat_warnings(network: Network, table: Measurements) -> list[str]:
     repeats, distinct = [], 0
     for series in table.series:
         times, firsts = np.unique(series.times, return_index=True)
-        present = _is_present(series)[:, positions]
+        present = series.is_present[:, positions]
         replicates = np.add.reduceat(present, firsts, dtype=int)
         if replicates.max(initial=0) > 2:
             return []
@@ -157,13 +156,9 @@ def _counted(network: Network) -> Iterator[tuple[str, Observation]]:
             yield observable.column, statements[observable.column]
 
 
-def _is_present(series: Series) -> np.ndarray:
-    return ~np.isnan(with_limits(series.values, series.censored))
-
-
 def _counts(table: Measurements, series: Series, start: float, column: str) -> _Counts:
     position = table.names.index(column)
-    rows = np.flatnonzero(_is_present(series)[:, position] & (series.times > start))
+    rows = np.flatnonzero(series.is_present[:, position] & (series.times > start))
     times, firsts = np.unique(series.times[rows], return_index=True)
     grid = np.unique([start, *series.times])
     spans = times - grid[np.searchsorted(grid, times) - 1]

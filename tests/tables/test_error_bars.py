@@ -59,6 +59,10 @@ def test_an_empty_cell_keeps_the_last_value_unless_rows_have_their_own(study, re
     assert "line 2, column 'sd_B'" in refusal(study, OWN, "time,A,sd_A,B,sd_B 1,9,4,1, 2,8,4,2,3")
 
 
+def test_an_error_bar_of_0_is_refused_where_it_is_used(study, refusal):
+    assert "line 3, column 'sd'" in refusal(study, SHARED, "time,A,B,sd 1,,,0 2,8,2,0")
+
+
 def test_other_inputs_still_have_one_value_at_a_time(study, refusal):
     table = "time,variable,value,sd 1,A,9,4 1,B,1,2"
     assert "same time" in refusal(study, SHARED + "B -> A : sd", table)

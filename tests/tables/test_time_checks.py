@@ -136,6 +136,7 @@ TABLE = {"time": [7, 14, 21], "cases": [0, 4, 2], "u": [0, 0, 1], "v": [0, 1, 0]
         (NOBODY + CASES + "at 15: I = 3", "at time 14"),
         (NOBODY + CASES + "at 3: I = 2 * I\nwhen D > 0: I = 5", "with I = 0"),
         (NOBODY + CASES + "input u\n0 -> I : u", "I = 0, u = 0"),
+        (NOBODY + CASES + "S -> I : b * I^a\nparam a ~ beta(9, 1)", "with I = 0"),
         (SEEDED + CASES + "param b = 0\nstart 0", "with b = 0"),
         ("infection: 2 A -> 0 : k\nspecies A = 1\nstart 0\n" + CASES, "with A = 1"),
     ],
@@ -148,6 +149,7 @@ def test_data_that_need_a_reaction_that_cannot_fire(refusal, model, words):
     "model",
     [
         NOBODY + CASES + "at 10: I = 3",
+        NOBODY + "observe cases ~ truncated(normal(count(infection), 3), 0)",
         NOBODY + CASES + "at seeding: I = 3",
         NOBODY + CASES + "when t > 2: I = 3",
         NOBODY + CASES + "0 -> E : k\nE -> I : k\nspecies E = 0",

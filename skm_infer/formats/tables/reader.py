@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skm_infer.dataset import RELATIONS, Censored, of_rows
+from skm_infer.dataset import RELATIONS, Censored, of_rows, with_limits
 from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, quoted
 from skm_infer.formats.tables.delimited import read_delimited
@@ -37,6 +37,11 @@ class Series:
     lines: np.ndarray  # (rows, names) each cell's line, which in long format varies along a row
     censored: Censored  # by position among the names
     headings: np.ndarray | None  # (rows,) in a reshaped table, the heading above each row's cells
+
+    @property
+    def is_present(self) -> np.ndarray:
+        """(rows, names) whether a cell holds a value, measured or censored."""
+        return ~np.isnan(with_limits(self.values, self.censored))
 
 
 @dataclass(frozen=True, eq=False)
