@@ -126,6 +126,7 @@ class Frame:
         self.program = Program()
         self.argument = Value(self.program, "%argument", INTEGER, False)
         self.scratch = 0
+        self.has_floors = True  # code for amounts that are not counts turns this off
         table = Memory(self.program, "%table", INTEGER, False)
         self._table = {slot: table[int(slot)] for slot in Slot}
         self.parameters = [self.array(Slot.PARAMETERS)[i] for i in range(len(system.parameters))]
@@ -228,6 +229,8 @@ class Frame:
 
     def at_least(self, x: Vector, count: Number) -> Vector:
         """The state with every species raised to a count."""
+        if count > 0 and not self.has_floors:
+            return x
         pairs = zip(x, self.system.is_species, strict=True)
         return [maximum(value, count) if is_species else value for value, is_species in pairs]
 

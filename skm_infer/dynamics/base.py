@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -15,6 +16,16 @@ if TYPE_CHECKING:
     from skm_infer.dynamics.particles import Block
 
 
+class Simulator(Enum):
+    """What moves the state in `simulation`. Any dynamics can use the first."""
+
+    TRACED = auto()  # its own `step`
+    LANGEVIN = auto()  # these two draw for each reaction in turn, and so take the largest networks
+    LEAP = auto()
+    JUMPS = auto()
+    SOLVER = auto()  # scipy's integrators
+
+
 @dataclass(frozen=True)
 class Dynamics(ABC):
     """A way of moving the state through time. Other code reads these attributes, never `name`."""
@@ -22,9 +33,10 @@ class Dynamics(ABC):
     name: ClassVar[str]  # as given to --dynamics
     order: ClassVar[int] = 1  # its error falls as this power of dt
     linearised: ClassVar[type[LinearStep]] = EulerStep  # for the Kalman filter and the guide
+    simulator: ClassVar[Simulator] = Simulator.TRACED
+    is_stochastic: ClassVar[bool] = True  # else rates have no floors, and amounts any unit
     is_discrete: ClassVar[bool] = False  # species move by whole numbers
     innovations_are_seeds: ClassVar[bool] = False  # of a stream, so none has near neighbours
-    solves_for_counts: ClassVar[bool] = False  # to land on exact data; it reads `Slot.PIVOTS`
     stops_at_switches: ClassVar[bool] = False  # no step spans a time at which a hazard jumps
 
     @abstractmethod

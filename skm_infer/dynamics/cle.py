@@ -4,7 +4,7 @@ import numpy as np
 
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Step
-from skm_infer.dynamics.base import Dynamics, factoring_cost
+from skm_infer.dynamics.base import Dynamics, Simulator, factoring_cost
 from skm_infer.dynamics.particles import Block
 
 
@@ -12,6 +12,7 @@ class Langevin(Dynamics):
     """x + a dt + N(0, B dt), for the drift a and the diffusion matrix B at x."""
 
     name = "cle"
+    simulator = Simulator.LANGEVIN
 
     def innovations(self, structure: Structure) -> int:
         return structure.rank

@@ -7,8 +7,10 @@ import numpy as np
 from skm_infer.codegen.compiled import Slot, Structure
 from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector, difference, total
 from skm_infer.dynamics import events
+from skm_infer.dynamics.base import Simulator
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
+from skm_infer.dynamics.lna import LocalStep
 from skm_infer.dynamics.particles import Block
 from skm_infer.dynamics.triggers import next_switch
 from skm_infer.dynamics.uniforms import Uniforms
@@ -31,6 +33,8 @@ class JumpProcess(Jumps):
     """One reaction at a time. A step only renews the lookahead, unless something else moves."""
 
     name = "exact"
+    simulator = Simulator.JUMPS
+    linearised = LocalStep
     innovations_are_seeds = True
     stops_at_switches = True
 

@@ -36,6 +36,11 @@ class Quadratic:
         pull = algebra.product(self.precision, algebra.vector(offset))
         return Quadratic(self.precision, algebra.combine(self.gradient, pull, -1))
 
+    def curvature(self, direction: Vector) -> Number:
+        """Along a direction, at a cost set by its entries that are not zero."""
+        moved = [(i, x) for i, x in enumerate(direction) if not is_zero(x)]
+        return sum(x * y * self.precision[i, k] for i, x in moved for k, y in moved)
+
     def averaged(self, algebra: Algebra, shocks: Sequence[Shock]) -> "Quadratic":
         """log E psi(m + noise) as a function of m: one step of the backward information filter.
 

@@ -1,11 +1,14 @@
 """The initial state, as a function of one standard normal for each uncertain state."""
 
 from skm_infer.codegen.frame import Frame, Node, Vector
+from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.families import of_counts
 from skm_infer.dynamics import events
 from skm_infer.network.model import Law
 from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.values import nearest
+
+_TANGENT = 0.01  # the width of a secant that serves as one, in sds
 
 
 class Start:
@@ -23,27 +26,39 @@ class Start:
                 x[i] = nearest(x[i])
         return self._frame.at_least(x, 0)
 
-    def linearised(self, about: Vector) -> tuple[Vector, Matrix]:
+    def linearised(self, about: Vector, is_local: bool = True) -> tuple[Vector, Matrix]:
         """m and G such that the state is near m + G z, for z near a point.
 
-        The slopes are secants, wide enough to span the steps of a discrete distribution.
+        The slopes are secants over one sd, which spans the steps of a discrete distribution. Where
+        `is_local`, those of a continuous one are tangents, as data may leave it far less room.
         """
-        frame = self._frame
-        low, high = (self._unbounded([z + offset for z in about]) for offset in (-0.5, 0.5))
+        frame, uncertain = self._frame, self._frame.system.uncertain
+        widths = [_TANGENT if is_local and not self.is_discrete(i) else 1 for i in uncertain]
+        low, high = (
+            self._unbounded([z + side * width for z, width in zip(about, widths, strict=False)])
+            for side in (-0.5, 0.5)
+        )
         mean = list(low)
-        noise = [[0] * len(frame.system.uncertain) for _ in mean]
-        for j, i in enumerate(frame.system.uncertain):
-            noise[i][j] = high[i] - low[i]
+        noise = [[0] * len(uncertain) for _ in mean]
+        for j, i in enumerate(uncertain):
+            noise[i][j] = (high[i] - low[i]) * (1 / widths[j])
             mean[i] = 0.5 * (low[i] + high[i]) - noise[i][j] * about[j]
         return mean, frame.algebra.matrix(noise)
+
+    def is_discrete(self, position: int) -> bool:
+        """Whether a state is drawn from a distribution of counts."""
+        initial = self._frame.system.initials[position]
+        return isinstance(initial, Law) and self._distribution(initial).is_discrete
+
+    def _distribution(self, law: Law) -> Distribution:
+        return of_counts(law.family, self._frame.evaluate(law.arguments, [], self._moment))
 
     def _unbounded(self, z: Vector) -> Vector:
         frame, normals = self._frame, iter(z)
         x = []
         for initial in frame.system.initials:
             if isinstance(initial, Law):
-                arguments = frame.evaluate(initial.arguments, [], self._moment)
-                x.append(of_counts(initial.family, arguments).from_normal(next(normals)))
+                x.append(self._distribution(initial).from_normal(next(normals)))
             else:
                 x += frame.evaluate([initial], [], self._moment)
         return x

@@ -34,6 +34,7 @@ class Jumps(Dynamics):
         frame, system = block.frame, block.frame.system
         rates, innovations = frame.rates(block.state.values, step.begins), block.innovations(step)
         noisy = [system.position[state] for state in system.in_order(system.noises)]
+        block.lookahead.begin_jumps(step, block.state.values)
         self.fire_reactions(block, step, rates, innovations[len(noisy) :])
         pairs = zip(block.state.values, rates.own_drift, strict=True)
         block.state.values = mean = [here + drift * step.dt for here, drift in pairs]
@@ -61,11 +62,9 @@ def hazard_factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False
         gain = dot(change, gradient)
         factor, least = 1 + gain, _SMALLEST_FACTOR
         if moves_both_ways[changes[:, j] != 0].all():
-            moved = [(i, x) for i, x in enumerate(change) if x]
-            curvature = sum(x * y * psi.precision[i, k] for i, x in moved for k, y in moved)
             pull, least = maximum(gain, 0), 2 * _SMALLEST_FACTOR
             factor = gain + where(gain > 0, 1, sqrt(1 + gain * gain)) + _HASTE * one_by_one * pull
-            factor /= 1 + maximum(curvature - 2 * pull, 0)
+            factor /= 1 + maximum(psi.curvature(list(change)) - 2 * pull, 0)
         factors.append(where(is_finite(factor), maximum(factor, least), 1))
     return factors
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference
 from skm_infer.distributions.poisson_quantile import log_poisson, may_be_positive, poisson_quantile
 from skm_infer.dynamics import events
+from skm_infer.dynamics.base import Simulator
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
 from skm_infer.dynamics.particles import Block
@@ -20,6 +22,7 @@ from skm_infer.tracing.values import (
     dot,
     maximum,
     nearest,
+    negate,
     where,
 )
 
@@ -30,7 +33,7 @@ class PoissonLeap(Jumps):
     """x + S r, where r is Poisson with mean h dt."""
 
     name = "leap"
-    solves_for_counts = True
+    simulator = Simulator.LEAP
 
     def innovations(self, structure: Structure) -> int:
         return structure.noisy_variables + structure.reactions
@@ -42,7 +45,8 @@ class PoissonLeap(Jumps):
         """Poisson counts by inversion, so that they move little when the innovations do."""
         frame, x = block.frame, block.state.values
         means = [hazard * step.dt for hazard in rates.hazards]
-        factors = hazard_factors(frame, block.lookahead.psi_before(step, x, rates, step.dt))
+        psi = block.lookahead.psi_before(step, x, rates, step.dt)
+        factors = hazard_factors(frame, psi)
         counts = Cells(frame.program, [0] * len(means))
         ratios = Cells(frame.program, [m * (f - 1) for m, f in zip(means, factors, strict=True)])
         for j, (mean, factor, z) in enumerate(zip(means, factors, innovations, strict=True)):
@@ -50,8 +54,9 @@ class PoissonLeap(Jumps):
             with frame.program.when(any_lane(may_be_positive(proposed, z))):
                 counts[j].value = poisson_quantile(proposed, z)
                 ratios[j].value -= counts[j].value * log(factor)
-        if frame.structure.exact_weights.any():
-            with frame.program.when(step.is_last & block.node.flag("has_pivots")):
+        # Where an event may follow, several counts could fit the data, and solving would miss some.
+        if psi and frame.structure.exact_weights.any() and not frame.structure.triggers:
+            with frame.program.when(step.is_last & negate(reduce(or_, block.node.fires, False))):
                 guided = [mean * factor for mean, factor in zip(means, factors, strict=True)]
                 equations = _shortfalls(frame, block.node, after_firing(frame, x, counts.values))
                 for chosen, extra in _solve(equations, guided):

@@ -9,7 +9,8 @@ the logarithm of the stiffness.
 from collections.abc import Iterator
 from functools import reduce
 
-from skm_infer.tracing.matrices import Algebra, Matrix, MatrixCell, Rows
+from skm_infer.codegen.frame import Frame
+from skm_infer.tracing.matrices import Algebra, LoopedAlgebra, Matrix, MatrixCell, Rows
 from skm_infer.tracing.program import Program
 from skm_infer.tracing.values import (
     Number,
@@ -29,6 +30,15 @@ _DEGREE = 5
 
 _MOST_PIECES = 2.0**52  # beyond this, rounding has erased the slow modes
 _EXPONENT_BITS = 0x7FF0000000000000  # keeping these rounds down to a power of two
+
+_LARGEST_UNROLLED = 7  # dimensions; a step has a dozen dense products to compile
+
+
+def algebra_for(frame: Frame, size: int) -> Algebra:
+    """The one in which to follow a flow of so many dimensions."""
+    return (
+        LoopedAlgebra(frame.program, frame.allocate) if size > _LARGEST_UNROLLED else frame.algebra
+    )
 
 
 class LinearFlow:
@@ -51,11 +61,8 @@ class LinearFlow:
     def with_average(self, drift: Matrix) -> tuple[Matrix, Matrix]:
         """The response, and the mean of y averaged over the duration."""
         algebra = self._algebra
-        average = algebra.scaled(algebra.product(self._next_series, drift), 0.5 * self._piece)
-        average, response = (
-            self._cell(average),
-            self._cell(algebra.scaled(self._series, self._piece)),
-        )
+        first = algebra.scaled(algebra.product(self._next_series, drift), 0.5 * self._piece)
+        average, response = self._cell(first), self._cell(algebra.scaled(self._series, self._piece))
         for goes_on, growth, half in self._doublings(response):
             early = average.value
             late = algebra.combine(algebra.product(half, drift), algebra.product(growth, early))
@@ -76,6 +83,13 @@ class LinearFlow:
             early = covariance.value
             covariance.value = algebra.combine(early, algebra.carried(growth, early), goes_on)
         return response.value, covariance.value
+
+    def exponential(self) -> Matrix:
+        """e^(J t) over the duration."""
+        response = self._cell(self._algebra.scaled(self._series, self._piece))
+        for _ in self._doublings(response):
+            pass
+        return self.growth(response.value)
 
     def growth(self, response: Matrix) -> Matrix:
         """e^(J t), from the response over t."""

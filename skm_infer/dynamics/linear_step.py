@@ -1,6 +1,7 @@
 """A step as a linear Gaussian model, which is how the Kalman filter and the guide see it."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Shock, Step, Vector
@@ -13,6 +14,9 @@ class LinearStep(ABC):
     Its noise is that of counts no lower than `least_count`, if that is not 0.
     """
 
+    is_stable: ClassVar[bool] = True  # at any dt, however stiff the network
+    has_floors: ClassVar[bool] = True  # amounts are counts, and tiny ones may be raised
+
     mean: Vector
     hazards: Vector  # on average over the step
 
@@ -23,6 +27,12 @@ class LinearStep(ABC):
     @abstractmethod
     def cost(structure: Structure) -> float:
         """Nanoseconds to find one block's, and to carry a covariance through it, roughly."""
+
+    @classmethod
+    def guide_cost(cls, structure: Structure) -> float:
+        """Nanoseconds for one step of the guide's backward pass, roughly."""
+        extra = cls.cost(structure) - EulerStep.cost(structure)
+        return 15 * structure.states + 0.5 * structure.states**3 + max(0.7 * extra, 0)
 
     @abstractmethod
     def slopes(self) -> Rows | Matrix:
@@ -43,6 +53,8 @@ class LinearStep(ABC):
 
 class EulerStep(LinearStep):
     """Drift and diffusion are held at their values at the beginning."""
+
+    is_stable = False
 
     def __init__(self, frame: Frame, x: Vector, step: Step, least_count: float = 0) -> None:
         self._frame, self._x, self._step = frame, x, step

@@ -15,11 +15,11 @@ from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector, difference, total
 from skm_infer.dynamics.base import Dynamics, factoring_cost
 from skm_infer.dynamics.events import choose
-from skm_infer.dynamics.linear_flow import LinearFlow
+from skm_infer.dynamics.linear_flow import LinearFlow, algebra_for
 from skm_infer.dynamics.linear_step import LinearStep
 from skm_infer.dynamics.particles import Block
 from skm_infer.network.model import symbol
-from skm_infer.tracing.matrices import LoopedAlgebra, Matrix, MatrixCell
+from skm_infer.tracing.matrices import Matrix, MatrixCell
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import (
     Number,
@@ -40,7 +40,6 @@ _ABSOLUTE_ERROR = 0.5  # molecules, so that fluctuations at low counts do not sp
 
 _LARGEST_CHANGE = 8  # of length, from one try at a substep to the next
 _MOST_TRIES = 200  # in one step; a whole epidemic takes some 50. After that the state is NaN
-_LARGEST_UNROLLED = 7  # dimensions; the step has a dozen dense products to compile
 
 
 class LocalStep(LinearStep):
@@ -53,10 +52,9 @@ class LocalStep(LinearStep):
         self._free = free = [*range(rank), *sorted(drifting)]
         basis = np.hstack([frame.structure.noise_basis, np.eye(len(x))[:, free[rank:]]])
         self._basis: list[Vector] = basis.tolist()  # the state is x + basis y
-        is_large = len(free) > _LARGEST_UNROLLED
-        self._algebra = LoopedAlgebra(program, frame.allocate) if is_large else frame.algebra
+        self._algebra = algebra_for(frame, len(free))
 
-        varying = is_varying(*x)
+        varying = is_varying(*x, step.dt)
         self._state = Cells(program, x, varying)
         self._firings = Cells(program, [0] * frame.structure.reactions, varying)
         self._slopes, self._covariance = (
@@ -81,7 +79,7 @@ class LocalStep(LinearStep):
     def cost(structure: Structure) -> float:
         size, states = _dimension(structure), structure.states
         dense = 6 * size**3 + size * states**2 + states**3 / 2
-        return 110 + 6 * structure.reactions + dense * (1.5 if size > _LARGEST_UNROLLED else 0.6)
+        return 150 + 6 * structure.reactions + dense
 
     def slopes(self) -> Matrix:
         algebra = self._algebra

@@ -100,6 +100,7 @@ class Block:
             if psi is not None:
                 # A count is a whole interval of z, and the proposal must cover all of it.
                 species = [i for i, flag in enumerate(frame.system.is_species) if flag]
+                species = [i for i in species if frame.has_floors or start.is_discrete(i)]
                 axes = [[int(i == k) for k in range(len(mean))] for i in species]
                 psi = psi.averaged(algebra, [(axis, 0.49) for axis in axes])
             innovations = self._innovations(node["first_innovation"], noise.columns)

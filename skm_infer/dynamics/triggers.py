@@ -109,6 +109,14 @@ def next_switch(frame: Frame, x: Vector, step: Step) -> Number:
     return where((share < 1) & (begins.time < target[-1]), line.at(share)[1].time, end)
 
 
+def has_switched(before: Vector, after: Vector) -> Number:
+    """Whether any switch has jumped between two evaluations."""
+    found = False
+    for a, b in zip(before, after, strict=True):
+        found |= a ^ b if getattr(a, "kind", None) == MASK else abs(a - b) > 0
+    return found
+
+
 class _Line:
     """The straight line between two points, each a state followed by its time."""
 
@@ -128,10 +136,7 @@ class _Line:
         levels = frame.evaluate(switches, *self.at(after))
 
         def differs(share: Number) -> Number:
-            found = False
-            for a, b in zip(levels, frame.evaluate(switches, *self.at(share)), strict=True):
-                found |= a ^ b if getattr(a, "kind", None) == MASK else abs(a - b) > 0
-            return found
+            return has_switched(levels, frame.evaluate(switches, *self.at(share)))
 
         is_found = differs(1) & (after + self._least < 1)
         low = program.cell(after + self._least, varying=is_varying(is_found))

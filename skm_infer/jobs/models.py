@@ -1,11 +1,12 @@
 """Models as users hold them, and the step from one to the network that a job works on."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.formats.text import is_markup, read_bytes
 from skm_infer.jobs import copies
@@ -126,10 +127,25 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
         estimated = [name for name in estimated if name in values or name not in noise]
     with followable_errors(network):
         network = _edited(network, values, estimated)
-        require_stochastic(network)
+        if settings.dynamics is None or DYNAMICS[settings.dynamics].is_stochastic:
+            require_stochastic(network)
+        else:
+            network = replace(network, assumed=(*network.assumed, *_of_the_ode(network)))
         study = bind(network, data, settings.table_options(), settings.column or ())
         require_noise(study.network, noise)
     return replace(study, network=followable_notes(study.network))
+
+
+def _of_the_ode(network: "Network") -> Iterator[str]:
+    """Where the rate equations may not be what a user of concentrations expects."""
+    if noisy := [variable.name for variable in network.variables if not variable.noise.is_zero]:
+        yield f"the ODE leaves out the noise of {', '.join(noisy)}"
+    for reaction in network.reactions:
+        for name in (name for name, n in reaction.reactants if n > 1 and reaction.mass_action):
+            yield (
+                f"reaction '{reaction.name}' takes {name} for a count, with the factor {name} - 1; "
+                "for a concentration, write its whole rate after @"
+            )
 
 
 def _read_network(model: ModelLike, settings: Settings) -> "Network":

@@ -105,11 +105,6 @@ def _column_name(formula: str) -> str:
 
 
 def _check_together(command: str, settings: Settings) -> None:
-    if settings.dynamics == "ode" and command != "simulate":
-        raise InputError(
-            f"{command} needs stochastic dynamics, and --dynamics ode is for simulate only",
-            "Give cle, leap or exact, or leave the choice open.",
-        )
     if settings.iterations is not None and settings.max_iterations is not None:
         raise InputError(
             "--iterations fixes the chains' length, so --max-iterations has nothing to cap",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from skm_infer import limits
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.jobs import values
 from skm_infer.jobs.values import Reader, choice, number, positive, whole
@@ -64,7 +65,7 @@ class Settings:
     sheet: str | None = _flag(values.text, "NAME", "A workbook's sheet, by name or position.")
     wide: bool | None = _flag(values.switch, None, "Each column but the time is an experiment.")
 
-    dynamics: str | None = _choice("cle|leap|exact|ode", "How states move; ode only simulates.")
+    dynamics: str | None = _choice("|".join(DYNAMICS), "How states move.")
     dt: float | None = _flag(positive, "STEP", "The longest time step.")
     filter: str | None = _choice(
         "bootstrap|bridge|guided|fsp", "A particle filter, or the master equation."

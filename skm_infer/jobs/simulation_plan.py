@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skm_infer.dynamics.base import Simulator
 from skm_infer.errors import InputError, suggest
 from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.models import ModelLike, prepare_network
@@ -49,7 +50,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
         _check_start(plan)
     if is_random(plan, settings.observe):
         plan = replace(plan, seed=seed_of(settings))
-    if plan.dynamics != "ode" and settings.scheduler is None:
+    if plan.dynamics.simulator is not Simulator.SOLVER and settings.scheduler is None:
         _mention_compiling(plan)
     return _with_step(plan)
 
@@ -57,7 +58,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
 def is_random(plan: Plan, observe: bool) -> bool:
     """Whether runs can differ from each other."""
     is_drawn = any(isinstance(state.initial, Law) for state in plan.network.states)
-    return plan.dynamics != "ode" or is_drawn or (observe and bool(plan.network.observations))
+    return plan.dynamics.is_stochastic or is_drawn or (observe and bool(plan.network.observations))
 
 
 def _not_of_priors(network: Network) -> list[str]:
@@ -131,7 +132,7 @@ def _check_start(plan: Plan) -> None:
         if timing.last < plan.start:
             log.warning("the event at time %g is before the start, and never fires", timing.first)
     noisy = [variable.name for variable in plan.network.variables if not variable.noise.is_zero]
-    if noisy and plan.dynamics == "ode":
+    if noisy and not plan.dynamics.is_stochastic:
         log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
 
 

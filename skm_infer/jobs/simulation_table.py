@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skm_infer.dynamics.base import Simulator
 from skm_infer.jobs.notices import log
 from skm_infer.results.charts import Band, Line, Mark, Panel, Points, spread
 from skm_infer.simulation.columns import column_names, column_values
@@ -127,12 +128,14 @@ class Totals:
     def warn(self) -> None:
         """Mention counts under 0 and cells without a value."""
         plan, lowest = self.table.plan, np.atleast_1d(self.lowest)
-        if plan.dynamics != "ode" and lowest.min(initial=0.0) <= -1:
+        if plan.dynamics.is_stochastic and lowest.min(initial=0.0) <= -1:
             cause = "a reaction can fire without it, or an event takes too much"
             log.warning(
                 "'%s' falls to %g: %s",
                 *(plan.network.species[lowest.argmin()].name, lowest.min()),
-                cause if plan.dynamics == "exact" else "try a smaller --dt, or --dynamics exact",
+                cause
+                if plan.dynamics.simulator is Simulator.JUMPS
+                else "try a smaller --dt, or --dynamics exact",
             )
         if names := [self.table.names[k] for k in np.flatnonzero(self.has_gaps)]:
             log.warning("some values of %s are undefined, and are given as NA", ", ".join(names))

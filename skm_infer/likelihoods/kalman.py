@@ -82,9 +82,7 @@ class KalmanFilter:
         }
         dynamics = self.schedule.dynamics
         passes = [
-            Binding(
-                self.model.compile(fill_guide, dynamics.is_discrete, dynamics.linearised), entries
-            ),
+            Binding(self.model.compile(fill_guide, dynamics), entries),
             Binding(self.model.compile(smooth_reference, dynamics.linearised), entries),
         ]
         for _ in range(_MOST_SWEEPS):

@@ -21,6 +21,7 @@ class Schedule:
     values: np.ndarray  # (rows, columns)
     lines: np.ndarray  # (rows,) in the data file
     innovation_rows: int  # that the steps and initial states use
+    is_random: bool  # whether the model's own paths use any
 
     @property
     def dynamics(self) -> Dynamics:
@@ -81,6 +82,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
     nodes["last_point"] = np.cumsum(steps + 1) - 1
     nodes["first_point"] = nodes["last_point"] - steps
     rows = np.where(is_start, structure.uncertain_states, steps * dynamics.innovations(structure))
+    is_random = bool(rows.any())
     rows += structure.has_defensive_particles
     nodes["first_innovation"] = np.cumsum(rows) - rows
     nodes["target"] = _bridge_targets(structure, nodes)
@@ -90,6 +92,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
         np.concatenate([experiment.cells for experiment in dataset.experiments]).astype(float),
         np.concatenate([experiment.lines for experiment in dataset.experiments]),
         int(rows.sum()),
+        is_random,
     )
 
 

@@ -16,6 +16,7 @@ from skm_infer.codegen import simulation_source as sources
 from skm_infer.codegen.cache import compiled_callback
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import SimulationProgram, simulation_program
+from skm_infer.dynamics.base import Dynamics, Simulator
 from skm_infer.network.model import Network, symbol
 from skm_infer.simulation.engine import machine, structures
 from skm_infer.simulation.engine.jumps import unrolled_loop
@@ -27,7 +28,7 @@ _LOOP = types.float64(_FLOATS, _FLOATS, types.CPointer(types.uint64), types.floa
 
 
 @dataclass(frozen=True, eq=False)
-class Simulator:
+class CompiledSimulator:
     """A network, ready to run under one kind of dynamics."""
 
     method: str  # which driver
@@ -36,14 +37,14 @@ class Simulator:
 
 
 @lru_cache(maxsize=16)
-def compile_simulator(network: Network, dynamics: str) -> Simulator:
-    """For exact, leap or cle. Generated code is compiled here, or fetched from the cache."""
+def compile_simulator(network: Network, dynamics: Dynamics) -> CompiledSimulator:
+    """For a stochastic dynamics. Generated code is compiled here, or fetched from the cache."""
     program = simulation_program(network)
     formulas = _formulas(program)
-    is_exact = dynamics == "exact"
+    is_exact = dynamics.simulator is Simulator.JUMPS
     unrolled = sources.unrolled_source(program) if is_exact else None
     is_whole = np.zeros(len(network.states), dtype=bool)
-    if dynamics != "cle":
+    if dynamics.is_discrete:
         is_whole[[i for i in sources.changed_slots(program) if i < len(network.species)]] = True
     flowing = program.flowing if is_exact else []
     moving = {program.slots.time, *(len(network.species) + i for i in flowing)}
@@ -61,12 +62,12 @@ def compile_simulator(network: Network, dynamics: str) -> Simulator:
         first_variable=len(network.species),
         first_input=program.slots.time - len(network.inputs),
         time=program.slots.time,
-        stepping=structures.CLE if dynamics == "cle" else structures.LEAP,
+        stepping=structures.LEAP if dynamics.is_discrete else structures.CLE,
         unrolled=_compile_loop(unrolled).address if unrolled else 0,
     )
     jumping = "unrolled" if unrolled else "flowing" if sources.hazards_flow(program) else "sparse"
     constants = numpy_function(network, program.slots.constants)
-    return Simulator(jumping if is_exact else "steps", tables, constants)
+    return CompiledSimulator(jumping if is_exact else "steps", tables, constants)
 
 
 def _formulas(program: SimulationProgram) -> Formulas:

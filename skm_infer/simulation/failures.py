@@ -135,7 +135,7 @@ def _undefined_rate(scene: Scene) -> InputError | None:
     network = scene.plan.network
     if not np.isfinite(scene.states).all():
         return None
-    rates = algebra.rates(network) if scene.plan.dynamics == "ode" else algebra.hazards(network)
+    rates = (algebra.hazards if scene.plan.dynamics.is_stochastic else algebra.rates)(network)
     rates += [network.inline(variable.drift) for variable in network.variables]
     values = scene.evaluate(rates)
     for k in np.flatnonzero(~np.isfinite(values))[:1]:

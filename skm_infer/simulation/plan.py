@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skm_infer import limits
+from skm_infer.dynamics.base import Dynamics, Simulator
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError, listed
 from skm_infer.network.algebra import require_stochastic
 from skm_infer.network.model import Network
-
-DYNAMICS = ("exact", "leap", "cle", "ode")
 
 
 class Paths(NamedTuple):
@@ -27,7 +27,7 @@ class Plan:
     """An array by run has one row if that serves every run."""
 
     network: Network
-    dynamics: str
+    dynamics: Dynamics
     times: np.ndarray  # increasing
     start: float
     dt: float | None
@@ -45,16 +45,11 @@ class Plan:
         return np.union1d(self.times, self.input_times[self.input_times <= self.times[-1]])
 
     @property
-    def counts_are_whole(self) -> bool:
-        """Whether species move by whole numbers."""
-        return self.dynamics in ("exact", "leap")
-
-    @property
     def takes_steps(self) -> bool:
         """Whether the path depends on `dt`."""
-        if self.dynamics == "exact":
+        if self.dynamics.simulator is Simulator.JUMPS:
             return not all(variable.noise.is_zero for variable in self.network.variables)
-        return self.dynamics != "ode"
+        return self.dynamics.simulator is not Simulator.SOLVER
 
     def inputs_at(self, times: ArrayLike) -> np.ndarray:
         """(..., inputs) at times that are not before the start."""
@@ -87,11 +82,12 @@ def make_plan(
     """
     if dynamics not in DYNAMICS:
         raise InputError(f"there are no dynamics '{dynamics}'", f"Give {', '.join(DYNAMICS)}.")
-    if dynamics != "ode":
+    chosen = DYNAMICS[dynamics]
+    if chosen.is_stochastic:
         require_stochastic(network)
     start = float((network.start or 0.0) if start is None else start)
     times = _distinct_times(network, times, start)
-    if dt is not None and dynamics != "ode":
+    if dt is not None and chosen.simulator is not Simulator.SOLVER:
         _check_step(dt, times[-1] - start)
     if parameters is None:
         parameters = _own_parameters(network)
@@ -99,7 +95,7 @@ def make_plan(
         _require_initial_counts(network)
     return Plan(
         network,
-        dynamics,
+        chosen,
         times,
         start,
         dt,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skm_infer.codegen.simulation_program import counted_reactions
+from skm_infer.dynamics.base import Simulator
 from skm_infer.network.model import Network
 from skm_infer.simulation.plan import Paths, Plan, make_plan
 
@@ -40,7 +41,7 @@ def simulate_paths(network: Network, times: ArrayLike, *, jobs: int = 1, **reque
 
 def simulate_block(plan: Plan, runs: range, cancelled: np.ndarray | None = None) -> np.ndarray:
     """(runs, times, states and then counted firings). Setting `cancelled[0]` abandons them."""
-    if plan.dynamics == "ode":
+    if plan.dynamics.simulator is Simulator.SOLVER:
         from skm_infer.simulation.ode import ode_runs
 
         return ode_runs(plan, runs)
@@ -60,7 +61,7 @@ def blocks(plan: Plan) -> Iterator[range]:
     network = plan.network
     width = len(network.states) + len(network.definitions) + len(network.columns) + 1
     per_run = len(plan.times) * width + len(network.parameters)
-    fewest = 1 if plan.dynamics == "ode" else _FEWEST_BLOCKS
+    fewest = 1 if plan.dynamics.simulator is Simulator.SOLVER else _FEWEST_BLOCKS
     size = max(1, min(-(-plan.runs // fewest), _MOST_BLOCK_VALUES // per_run))
     return (range(first, min(first + size, plan.runs)) for first in range(0, plan.runs, size))
 
@@ -74,7 +75,7 @@ def on_threads(
     free to hear Ctrl-C and raise the flag. The ODE runs in Python, and gains nothing from threads.
     """
     waiting = blocks(plan)
-    if plan.dynamics == "ode":
+    if plan.dynamics.simulator is Simulator.SOLVER:
         yield from (task(block, None) for block in waiting)
         return
     from skm_infer.simulation.stochastic import prepare

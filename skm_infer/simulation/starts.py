@@ -40,9 +40,9 @@ def initial_states(plan: Plan, runs: range) -> np.ndarray:
         states[:] = rows_of(plan.initial, runs)
     else:
         states[:] = _as_written(plan, runs)
-        floored = recipe.is_uncertain if plan.dynamics != "ode" else _is_drawn(network)
+        floored = recipe.is_uncertain if plan.dynamics.is_stochastic else _is_drawn(network)
         species[:, floored] = np.maximum(species[:, floored], 0.0)
-        if plan.counts_are_whole:
+        if plan.dynamics.is_discrete:
             species[:, floored] = np.rint(species[:, floored])
     for run, i in np.argwhere(~np.isfinite(states))[:1]:
         raise InputError(
@@ -50,7 +50,7 @@ def initial_states(plan: Plan, runs: range) -> np.ndarray:
             "Check the expression of its initial value and the parameters in it.",
             network.states[i].source,
         )
-    if plan.counts_are_whole:
+    if plan.dynamics.is_discrete:
         _require_whole(plan, species, recipe.reacts)
         species[:, recipe.reacts] = np.rint(species[:, recipe.reacts])
     return states
@@ -58,7 +58,7 @@ def initial_states(plan: Plan, runs: range) -> np.ndarray:
 
 def rounded_counts(plan: Plan) -> dict[str, float]:
     """The initial counts that are worked out from parameters or inputs and then rounded."""
-    if not plan.counts_are_whole or plan.initial is not None:
+    if not plan.dynamics.is_discrete or plan.initial is not None:
         return {}
     values = _as_written(plan, range(1))[0, : len(plan.network.species)]
     computed = _recipe(plan.network).is_uncertain & ~_is_drawn(plan.network)
@@ -135,7 +135,7 @@ def _require_whole(plan: Plan, counts: np.ndarray, reacts: np.ndarray) -> None:
     for run, i in np.argwhere(_is_fractional(counts) & reacts)[:1]:
         species = plan.network.species[i]
         raise InputError(
-            f"the {plan.dynamics} dynamics count whole molecules, "
+            f"the {plan.dynamics.name} dynamics count whole molecules, "
             f"but '{species.name}' starts at {counts[run, i]:.12g}",
             "For SBML, say how many molecules one unit of substance is with --count-scale K. "
             f"Or give a whole number with --set {species.name}=N, or use --dynamics cle or ode.",

@@ -8,6 +8,7 @@ import numpy as np
 
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import net_changes
+from skm_infer.dynamics.base import Simulator
 from skm_infer.errors import InputError
 from skm_infer.network import algebra
 from skm_infer.simulation.plan import Plan
@@ -15,7 +16,7 @@ from skm_infer.simulation.starts import initial_states
 from skm_infer.simulation.stochastic import stochastic_runs
 
 _FEWEST_STEPS = 1_000
-_MOST_STEPS = 1_000_000
+_MOST_STEPS = 1_000_000  # at first order; a higher one gains as much with fewer
 _MOST_PILOT_WORK = 100_000_000  # steps times reactions
 _PATH_ERROR = 0.005  # of a state's largest value, on average over time
 _SHARE_OF_RELAXATION = 0.02  # Euler's stationary variance is too large by half of this
@@ -39,18 +40,22 @@ def choose_step(plan: Plan) -> StepChoice:
     if span == 0:
         return StepChoice(1.0, "no time passes")
     size = len(plan.network.reactions) + len(plan.network.variables) + 1
-    finest = _round_down(span / min(_MOST_STEPS, _MOST_PILOT_WORK / size))
+    most = _FEWEST_STEPS * (_MOST_STEPS / _FEWEST_STEPS) ** (1 / plan.dynamics.order)
+    finest = _round_down(span / min(most, _MOST_PILOT_WORK / size))
     pilot = replace(plan, seed=0, times=np.linspace(plan.start, plan.times[-1], 101))
     rows = max(len(plan.parameters), 0 if plan.initial is None else len(plan.initial))
     runs = range(min(rows, _PILOT_RUNS))
-    reference = None if plan.dynamics == "exact" else _mean_paths(pilot, runs, finest)
-    rate, name = _fastest_relaxation(pilot, runs, reference)
+    reference = (
+        None if plan.dynamics.simulator is Simulator.JUMPS else _mean_paths(pilot, runs, finest)
+    )
+    is_stable = plan.dynamics.simulator is Simulator.TRACED and plan.dynamics.linearised.is_stable
+    rate, name = (0.0, "") if is_stable else _fastest_relaxation(pilot, runs, reference)
     if rate * finest > 1:
         raise InputError(
             f"'{name}' relaxes in a time of {1 / rate:.2g}, too fast for a step to be chosen "
             f"for a span of {span:g}",
             f"Give --dt {_round_down(_SHARE_OF_RELAXATION / rate):g} if so many steps are "
-            "affordable, or use --dynamics exact or ode.",
+            "affordable, or use --dynamics lna, exact or ode.",
         )
     dt, reason = _round_down(span / _FEWEST_STEPS), f"a run takes at least {_FEWEST_STEPS:,} steps"
     if rate * dt > _SHARE_OF_RELAXATION:
@@ -91,10 +96,12 @@ def _fastest_relaxation(pilot: Plan, runs: range, paths: np.ndarray | None) -> t
     drifts = [algebra.floor_species(network, network.inline(v.drift)) for v in network.variables]
     rates = numpy_function(network, algebra.hazards(network) + drifts)
     changes = np.zeros((len(network.states), len(network.reactions) + len(drifts)))
-    for j, change in enumerate(net_changes(network) if pilot.dynamics != "exact" else ()):
+    for j, change in enumerate(
+        net_changes(network) if pilot.dynamics.simulator is not Simulator.JUMPS else ()
+    ):
         changes[list(change), j] = list(change.values())
     for i, variable in enumerate(network.variables):
-        is_stepped = pilot.dynamics != "exact" or not variable.noise.is_zero
+        is_stepped = pilot.dynamics.simulator is not Simulator.JUMPS or not variable.noise.is_zero
         changes[len(network.species) + i, len(network.reactions) + i] = is_stepped
     if paths is None:
         paths = initial_states(pilot, runs)[:, None]

@@ -1,9 +1,10 @@
-"""A block of runs under the exact, leap or CLE dynamics."""
+"""A block of runs under a stochastic dynamics."""
 
 import numpy as np
 
 from skm_infer import limits
 from skm_infer.codegen.cache import is_cached
+from skm_infer.dynamics.base import Simulator
 from skm_infer.network.switches import END_MARGIN, LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
@@ -13,6 +14,7 @@ from skm_infer.simulation.engine.structures import Lists, Stops, Tables, Work
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import path_seeds
 from skm_infer.simulation.starts import first_truths, initial_states, timed_events
+from skm_infer.simulation.traced import TracedStep
 
 
 def needs_long_compile(plan: Plan) -> bool:
@@ -22,7 +24,8 @@ def needs_long_compile(plan: Plan) -> bool:
 
 def prepare(plan: Plan) -> None:
     """Compile whatever the plan needs, on this thread, where Ctrl-C can reach."""
-    if not driver(compile_simulator(plan.network, plan.dynamics).method).overloads:
+    is_traced = plan.dynamics.simulator is Simulator.TRACED
+    if is_traced or not driver(compile_simulator(plan.network, plan.dynamics).method).overloads:
         stochastic_runs(plan, range(0))
 
 
@@ -31,7 +34,7 @@ def stochastic_runs(
 ) -> np.ndarray:
     """(runs, times, states and then counted firings). Setting `cancelled[0]` abandons them.
 
-    If `noiseless`, leap and cle take each step's mean.
+    If `noiseless`, steps are taken without their noise.
     """
     simulator = compile_simulator(plan.network, plan.dynamics)
     tables = simulator.tables._replace(stepping=structures.MEAN) if noiseless else simulator.tables
@@ -41,18 +44,24 @@ def stochastic_runs(
     starts[:, : states.shape[1]] = states
     starts[:, tables.time] = plan.start
     starts[:, tables.time + 1 :] = constants
+    step = TracedStep(plan) if plan.dynamics.simulator is Simulator.TRACED else None
+    starts = step.extended(starts, runs) if step else starts
     work = _allocate(tables, starts.shape[1], np.zeros(1, bool) if cancelled is None else cancelled)
+    if step:
+        bound = step.bind(work.values)
+        work = work._replace(traced=bound.table, innovations=step.innovations)
+    stops = _schedule(plan, step.stops if step else np.empty(0))
     out = np.empty((len(runs), len(plan.times), tables.first_input))
     seeds, held = path_seeds(plan.seed, runs), first_truths(plan, runs)
-    status, row = driver(simulator.method)(tables, work, _schedule(plan), starts, seeds, held, out)
+    status, row = driver(simulator.method)(tables, work, stops, starts, seeds, held, out)
     if status != structures.DONE:
         raise _failure(plan, runs[row], status, tables, work)
     return out
 
 
-def _schedule(plan: Plan) -> Stops:
+def _schedule(plan: Plan, switches: np.ndarray) -> Stops:
     moments, events = timed_events(plan)
-    times = np.union1d(plan.stops, moments)
+    times = np.unique(np.concatenate([plan.stops, moments, switches]))
     starts = np.append(np.searchsorted(moments, times), len(moments))
     fires = Lists(starts.astype(np.uint32), events.astype(np.uint32))
     rows = np.full(len(times), -1)
@@ -79,6 +88,8 @@ def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
         line=_apart(2 * (tables.time + 1), float).reshape(2, -1),
         stages=_apart(9 * (len(tables.flowing) + 1), float).reshape(9, -1),
         meter=meter,
+        traced=np.zeros(0, np.int64),
+        innovations=np.zeros((0, 0), np.float32),
         cancelled=cancelled,
     )
 

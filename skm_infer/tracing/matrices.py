@@ -201,6 +201,21 @@ class Algebra:
                 lower[i, j] = remainder(i, j) * reciprocal
         return Factor(lower, reciprocals)
 
+    def triangular_factors(self, a: Matrix) -> tuple[Factor, Factor]:
+        """L and M such that A = L M'. Nothing is pivoted, so the diagonal of A must be strong."""
+        lower, other = (self.zeros(a.rows, a.rows, a.varying) for _ in range(2))
+        reciprocals = self.zeros(a.rows, 1, a.varying)
+
+        def remainder(i: Number, j: Number, known: Number) -> Number:
+            return a[i, j] - self.sum(0, known, lambda k: lower[i, k] * other[j, k], a.varying)
+
+        for j in self.range(0, a.rows):
+            reciprocals[j, 0] = 1 / remainder(j, j, j)
+            for i in self.range(j + 1, a.rows):
+                other[i, j] = remainder(j, i, j)
+                lower[i, j] = remainder(i, j, j) * reciprocals[j, 0]
+        return Factor(lower, self.vector([1] * a.rows)), Factor(other, reciprocals)
+
     def solve(self, factor: Factor, b: Matrix) -> Matrix:
         """The solution X of L X = B."""
         out = self.zeros(b.rows, b.columns, factor.lower.varying or b.varying)

@@ -50,7 +50,7 @@ AT_REST = stats.norm.logpdf(EXCHANGED, 1000, np.sqrt(2000 / 4 + 30**2)).sum()
 EXCHANGE_TABLE = "time,y " + " ".join(f"{t},{y}" for t, y in enumerate(EXCHANGED, 1))
 
 
-@pytest.mark.parametrize("filter", FILTERS[:2])
+@pytest.mark.parametrize("filter", FILTERS)
 def test_a_fast_exchange_comes_to_rest_with_its_binomial_variance(filter):
     estimator = estimator_for(*load(EXCHANGE, EXCHANGE_TABLE), "lna", filter, 1)
     assert measure_likelihood(estimator).agrees(AT_REST, 1e-3)
@@ -62,7 +62,7 @@ def test_the_kalman_filter_is_right_at_any_stiffness():
 
 
 @pytest.mark.parametrize("size", [2, pytest.param(9, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("filter", FILTERS[:2])
+@pytest.mark.parametrize("filter", FILTERS)
 def test_a_linear_sde_is_exact_at_any_step(size, filter):
     """The variable seen exactly has no noise of its own. Nine are too many to unroll."""
     model = "".join(

@@ -44,7 +44,6 @@ def test_the_version_is_printed():
         ("--chains", "0", "from 1 to"),
         ("--seed", "-1", "from 0 to"),
         ("--filter", "gided", "Did you mean 'guided'"),
-        ("--dynamics", "ode", "simulate only"),
         ("--set", "b", "NAME=VALUE"),
         ("--set", "b=__import__('os')", "NAME=VALUE"),
         ("--estimate", "b,,d", "commas"),

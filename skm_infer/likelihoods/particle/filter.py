@@ -17,10 +17,9 @@ from skm_infer.likelihoods.base import Likelihood, Routines, Terms
 from skm_infer.likelihoods.kalman import KalmanFilter, Reference, guide_array
 from skm_infer.likelihoods.particle import loop
 from skm_infer.likelihoods.particle.loop import Workspace
-from skm_infer.likelihoods.particle.pivots import choose_pivots
 from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.likelihoods.traced.advance import advance_to_node
-from skm_infer.likelihoods.traced.guide import fill_guide, smooth_reference
+from skm_infer.likelihoods.traced.guide import fill_guide, may_overshoot, smooth_reference
 from skm_infer.tracing.values import LANES
 
 _LOOKAHEAD_COSTS = {"bootstrap": 0, "bridge": 1.6, "guided": 1.3}  # in Cholesky factorisations
@@ -50,7 +49,12 @@ class ParticleFilter(Likelihood):
     def about(
         cls, model: CompiledModel, schedule: Schedule, point: np.ndarray, filter: str, count: int
     ) -> "ParticleFilter":
-        """With the reference path of a point on the natural scale."""
+        """With the reference path of a point on the natural scale.
+
+        Where nothing is random, one unguided particle gives the likelihood itself.
+        """
+        if not schedule.is_random:
+            filter, count = "bootstrap", 1
         reference = KalmanFilter(model, schedule).reference_for(filter, point)
         return cls(model, schedule, reference, filter, count)
 
@@ -64,7 +68,7 @@ class ParticleFilter(Likelihood):
 
     @property
     def is_noisy(self) -> bool:
-        return self.schedule.innovation_rows > 0
+        return self.schedule.is_random
 
     def new_auxiliary(self, stream: np.ndarray) -> np.ndarray:
         return np.random.default_rng(stream).standard_normal(self.innovation_shape, np.float32)
@@ -109,11 +113,12 @@ class ParticleFilter(Likelihood):
     def _costs(self) -> tuple[float, float]:
         """Of an estimate itself, and of each block of particles."""
         structure, steps = self.model.structure, float(self.schedule.steps.sum())
-        size, jumps = structure.states, self.expected_jumps[self.schedule.step_points]
+        jumps = self.expected_jumps[self.schedule.step_points]
         lookahead = _LOOKAHEAD_COSTS[self.filter] * factoring_cost(structure)
         block = self.schedule.dynamics.cost(structure, jumps, lookahead)
         block += len(self.schedule.nodes) * (60 + 15 * structure.columns)
-        backward = steps * (15 * size + 0.5 * size**3) * (1 + 2 * self.sweeps)
+        backward = steps * self.schedule.dynamics.linearised.guide_cost(structure)
+        backward *= 1 + 2 * self.sweeps
         return 1000 + (backward if self.filter == "guided" else 0), block
 
     @contextmanager
@@ -129,12 +134,11 @@ class ParticleFilter(Likelihood):
         guided = self.filter == "guided"
         arrays = {
             Slot.PARAMETERS: np.zeros(len(model.priors)),
-            Slot.NODES: self._nodes,
+            Slot.NODES: schedule.nodes,
             Slot.VALUES: schedule.values,
             Slot.REFERENCE: self.reference.states.copy(),
             Slot.GUIDE: guide_array(model, schedule) if guided else np.zeros(0),
             Slot.TEMPERING: np.array([self.tempering], dtype=float),
-            Slot.PIVOTS: self._pivots,
             Slot.PARTICLES: aligned_zeros((structure.particle_rows, width)),
             Slot.WEIGHTS: aligned_zeros((width,)),
             Slot.TOTALS: np.zeros(len(Total)),
@@ -142,28 +146,16 @@ class ParticleFilter(Likelihood):
         jump_limit = int(min(_SPARE_JUMPS * (100 + self.expected_jumps.max()), 1e9))
         counts = {Slot.WIDTH: width, Slot.COUNT: self.particles, Slot.JUMP_LIMIT: jump_limit}
         entries: dict[Slot, np.ndarray | int] = {**arrays, **counts}
-        advance = Binding(model.compile(advance_to_node, schedule.dynamics, self.filter), entries)
-        guide = (
-            Binding(
-                model.compile(
-                    fill_guide, schedule.dynamics.is_discrete, schedule.dynamics.linearised
-                ),
-                entries,
-            )
-            if guided
-            else advance
+        dynamics = schedule.dynamics
+        advance = guide = smoother = fallback = Binding(
+            model.compile(advance_to_node, dynamics, self.filter), entries
         )
-        smoother = (
-            Binding(model.compile(smooth_reference, schedule.dynamics.linearised), entries)
-            if guided and self.sweeps
-            else advance
-        )
-        may_fail = guided and schedule.dynamics.is_discrete
-        fallback = (
-            Binding(model.compile(advance_to_node, schedule.dynamics, "bridge"), entries)
-            if may_fail
-            else advance
-        )
+        if guided:
+            guide = Binding(model.compile(fill_guide, dynamics), entries)
+        if guided and self.sweeps:
+            smoother = Binding(model.compile(smooth_reference, dynamics.linearised), entries)
+        if guided and may_overshoot(dynamics):
+            fallback = Binding(model.compile(advance_to_node, dynamics, "bridge"), entries)
         yield Workspace(
             advance=advance.table,
             fallback=fallback.table,
@@ -196,18 +188,6 @@ class ParticleFilter(Likelihood):
         for_steps = np.append(self.schedule.nodes["first_innovation"], rows)[nodes]
         for_resampling = rows + np.cumsum([0, *-(-np.diff(nodes) // self.width)])
         return np.stack([nodes, for_steps, for_resampling])
-
-    @cached_property
-    def _pivots(self) -> np.ndarray:
-        if not self.schedule.dynamics.solves_for_counts or self.filter == "bootstrap":
-            return np.zeros((len(self.schedule.nodes), 0, 0))
-        return choose_pivots(self.model.structure, self.schedule, self.reference)
-
-    @cached_property
-    def _nodes(self) -> np.ndarray:
-        nodes = self.schedule.nodes.copy()
-        nodes["has_pivots"] = self._pivots.any(axis=(1, 2))
-        return nodes
 
     @cached_property
     def _roles(self) -> np.ndarray:

@@ -33,6 +33,7 @@ def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str) -> None:
     """Move and weigh the particles up to the node given as the argument."""
     program, structure = frame.program, frame.structure
     node = Node(frame, frame.argument)
+    frame.has_floors = dynamics.linearised.has_floors
     lookahead = LOOKAHEADS[filter](frame, node)
     width, stored = frame.count(Slot.WIDTH), frame.array(Slot.PARTICLES, varying=True)
     scores = frame.array(Slot.WEIGHTS, varying=True)

@@ -9,8 +9,9 @@ from functools import reduce
 from skm_infer.codegen.compiled import Slot, Total
 from skm_infer.codegen.frame import Frame, Node, Step, Vector, difference, total
 from skm_infer.dynamics import events, initial, triggers
+from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.gaussian import Quadratic, TwistedGaussian
-from skm_infer.dynamics.linear_step import EulerStep, LinearStep
+from skm_infer.dynamics.linear_step import LinearStep
 from skm_infer.likelihoods.traced import linearised
 from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row, load_guide
 from skm_infer.tracing.matrices import Matrix
@@ -31,15 +32,21 @@ _OVERSHOOT = -0.75  # a state's slope on itself
 _MOST_OVERSHOOTING = 0.2
 
 
-def fill_guide(frame: Frame, jumps: bool, linearised_step: type[LinearStep] = EulerStep) -> None:
+def may_overshoot(dynamics: Dynamics) -> bool:
+    """Whether `Total.GUIDE_FAILS` can be positive."""
+    return dynamics.is_discrete and not dynamics.linearised.is_stable
+
+
+def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
     """Fill `Slot.GUIDE` for as many nodes as the argument says."""
     algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
+    frame.has_floors = dynamics.linearised.has_floors
 
     def linearise(x: Vector, step: Step) -> LinearStep:
-        return linearised_step(frame, x, step, _SMALLEST_NOISY_COUNT)
+        return dynamics.linearised(frame, x, step, _SMALLEST_NOISY_COUNT)
 
     def before(move: LinearStep, point: Number, early: bool) -> Quadratic:
-        allowance = _JUMP_ALLOWANCE if jumps else 1
+        allowance = _JUMP_ALLOWANCE if dynamics.is_discrete else 1
         shocks = [(way, variance * allowance) for way, variance in move.shocks()]
         psi = guide_about(frame, point, move.mean, early).averaged(algebra, shocks)
         return psi.pulled_back(algebra, move.slopes())
@@ -66,16 +73,17 @@ def fill_guide(frame: Frame, jumps: bool, linearised_step: type[LinearStep] = Eu
                 x = frame.reference(step.point - 1)
                 move = (first_part if frame.structure.splits_steps else linearise)(x, step)
                 _store(frame, step.point - 1, before(move, step.point, True))
-                if jumps and not isinstance(slopes := move.slopes(), Matrix):
+                if may_overshoot(dynamics) and not isinstance(slopes := move.slopes(), Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
 
 
-def smooth_reference(frame: Frame, linearised_step: type[LinearStep] = EulerStep) -> None:
+def smooth_reference(frame: Frame, linearised_step: type[LinearStep]) -> None:
     """Follow the guide without noise, and move `Slot.REFERENCE` part of the way there."""
     program, size = frame.program, frame.structure.states
     state = Cells(program, [0] * size, varying=False)
+    frame.has_floors = linearised_step.has_floors
 
     def fire(part: Step) -> None:
         state.values = events.Due.after(frame, part, state.values).state()

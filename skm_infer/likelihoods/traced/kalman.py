@@ -26,6 +26,7 @@ _ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the
 def kalman_filter(frame: Frame, linearised: type[LinearStep]) -> None:
     """A log-likelihood a lane. The last block's first lane also fills REFERENCE and HAZARDS."""
     program, size = frame.program, len(frame.parameters)
+    frame.has_floors = linearised.has_floors
     for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
         given = frame.array(Slot.PARAMETERS).at(first * size, varying=True)
         frame.parameters = [given[i * LANES] for i in range(size)]
@@ -55,7 +56,7 @@ class _Belief:
     def start(self, node: Node) -> None:
         frame, algebra = self._frame, self._algebra
         zeros = [node["time"] - node["time"]] * frame.structure.states
-        mean, noise = Start(frame, node).linearised(zeros)
+        mean, noise = Start(frame, node).linearised(zeros, is_local=False)
         spread = algebra.transpose(noise)
         self._set(mean, algebra.inner(spread, spread, symmetric=True))
         self._triggers.resume(events.moment_of(node))

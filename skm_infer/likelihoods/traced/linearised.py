@@ -89,7 +89,8 @@ class _Local:
 
     def __init__(self, frame: Frame, measurement: Measurement, x: Vector, moment: Moment) -> None:
         self._measurement, system = measurement, frame.system
-        is_count = [s in system.species or s in system.counters for s in system.states]
+        counts = [*system.species, *system.counters] if frame.has_floors else []
+        is_count = [s in counts for s in system.states]
         pairs = list(zip(x, is_count, strict=True))
         self._counts = [maximum(value, _SMALLEST_COUNT) if flag else 0 for value, flag in pairs]
         raised = [maximum(value, _SMALLEST_COUNT) if flag else value for value, flag in pairs]

@@ -6,7 +6,9 @@ from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.likelihoods.traced import linearised
 from skm_infer.tracing.program import Memory
-from skm_infer.tracing.values import Number, dot, maximum, where
+from skm_infer.tracing.values import Number, dot, is_zero, maximum, sqrt, where
+
+_ROOT_OFFSET = 3 / 8  # Anscombe's, with which the root of a Poisson count has the evenest variance
 
 
 class Bridge(Lookahead):
@@ -45,16 +47,32 @@ class Guided(Lookahead):
     def __init__(self, frame: Frame, node: Node) -> None:
         super().__init__(frame, node)
         self.defensive_share = frame.system.defensive_share(frame.system.unshared)
-        self._tempering = frame.array(Slot.TEMPERING)[0]
+        self._tempering = self._exponent = frame.array(Slot.TEMPERING)[0]
+
+    def begin_jumps(self, step: Step, x: Vector) -> None:
+        """Soften the guide for a particle that has more noise than the reference path.
+
+        With r times the variance it can undo more than the guide allows. Were psi Gaussian in the
+        roots of the counts, as a branching process's nearly is, its slope would be 2 / (r + sqrt r)
+        of the guide's. It is never sharpened, which would magnify the faults of a poor reference.
+        """
+        frame, variances = self.frame, []
+        guide = load_guide(frame, step.point, step.is_first_part)
+        for state in (x, frame.reference(step.point - 1)):
+            pairs = zip(frame.at_least(state, 0), frame.system.is_species, strict=True)
+            raised = [count + _ROOT_OFFSET * is_species for count, is_species in pairs]
+            shocks = frame.shocks(frame.rates(raised, step.begins), 1)
+            variances.append(sum(guide.curvature(way) * size for way, size in shocks))
+        if not is_zero(variances[1]):
+            ratio = variances[0] / variances[1]
+            self._exponent = self._tempering * where(ratio > 1, 2 / (ratio + sqrt(ratio)), 1)
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        algebra, psi = (
-            self.frame.algebra,
-            guide_about(self.frame, step.point, x, step.is_first_part),
-        )
+        algebra = self.frame.algebra
+        psi = guide_about(self.frame, step.point, x, step.is_first_part)
         return Quadratic(
-            algebra.scaled(psi.precision, self._tempering),
-            algebra.scaled(psi.gradient, self._tempering),
+            algebra.scaled(psi.precision, self._exponent),
+            algebra.scaled(psi.gradient, self._exponent),
         )
 
     def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:

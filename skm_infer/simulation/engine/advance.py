@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
+from skm_infer.codegen.calling import call_kernel
 from skm_infer.simulation.engine.events import any_changed, settle
 from skm_infer.simulation.engine.formulas import evaluate, fire
 from skm_infer.simulation.engine.guards import check_outlook, check_states
@@ -72,10 +73,44 @@ def _stop_before(tables: Tables, work: Work, end: float) -> float:
     return next_switch(tables, work, end) if is_foreseen else end
 
 
+@compiled(**INLINED)
+def _euler_step(tables: Tables, work: Work, span: float, state: State) -> tuple[bool, State]:
+    """The Poisson leap or the Euler-Maruyama scheme, with noise drawn for each reaction."""
+    values, means = work.values, work.tree
+    for reaction in range(tables.formulas.drifts):
+        means[reaction] = span * evaluate(tables.formulas, reaction, values)
+        if not means[reaction] < np.inf:
+            return False, state
+    state = _draw_moves(tables, work, span, state)
+    for reaction in range(tables.formulas.drifts):
+        times = means[reaction]
+        if tables.stepping == LEAP:
+            times, state = poisson(times, state)
+        elif tables.stepping == CLE:
+            z, state = normal(state)
+            times += math.sqrt(times) * z
+        fire(tables.reactions, reaction, times, values)
+    return True, state
+
+
+@compiled(**INLINED)
+def _traced_step(tables: Tables, work: Work, span: float, state: State) -> tuple[bool, State]:
+    """As `simulation/traced.py` describes. Every lane follows the one run."""
+    for row in range(len(work.innovations) if tables.stepping != MEAN else 0):
+        z, state = normal(state)
+        for lane in range(work.innovations.shape[1]):
+            work.innovations[row, lane] = z
+    last = len(work.values) - 1
+    work.values[last] = span
+    call_kernel(work.traced, last)
+    work.values[tables.time] += span  # a rate that has failed on the way shows at the end
+    return work.values[last] == span, state
+
+
 @compiled(**INNER)
 def advance_by_steps(tables: Tables, work: Work, end: float, dt: float) -> int:
-    """The Poisson leap or the Euler-Maruyama scheme, with noise drawn for each reaction."""
-    values, means, begin = work.values, work.tree, work.values[tables.time]
+    """Equal steps, each split at any foreseen switch."""
+    values, begin = work.values, work.values[tables.time]
     steps = _count_steps(end - begin, dt)
     step, parts, length, state = 1, 0, (end - begin) / steps, load_state(work.random)
     while step <= steps:
@@ -83,19 +118,12 @@ def advance_by_steps(tables: Tables, work: Work, end: float, dt: float) -> int:
         stop = _stop_before(tables, work, whole)
         span = length if stop == whole and parts == 0 else stop - values[tables.time]
         _begin_move(tables, work)
-        for reaction in range(tables.formulas.drifts):
-            means[reaction] = span * evaluate(tables.formulas, reaction, values)
-            if not means[reaction] < np.inf:
-                return NOT_FINITE
-        state = _draw_moves(tables, work, span, state)
-        for reaction in range(tables.formulas.drifts):
-            times = means[reaction]
-            if tables.stepping == LEAP:
-                times, state = poisson(times, state)
-            elif tables.stepping == CLE:
-                z, state = normal(state)
-                times += math.sqrt(times) * z
-            fire(tables.reactions, reaction, times, values)
+        if len(work.traced):
+            is_finite, state = _traced_step(tables, work, span, state)
+        else:
+            is_finite, state = _euler_step(tables, work, span, state)
+        if not is_finite:
+            return NOT_FINITE
         values[tables.time] = stop
         step, parts = (step + 1, 0) if stop == whole else (step, parts + 1)
         status = _finish_move(tables, work, step > steps)

@@ -101,6 +101,8 @@ class Work(NamedTuple):
     line: np.ndarray  # (2, slots up to the time) the ends of a straight move
     stages: np.ndarray  # (9, flowing + 1) for the integrator
     meter: np.ndarray  # (1,) of METER
+    traced: np.ndarray  # the table of a dynamics' own traced step; empty if the engine steps
+    innovations: np.ndarray  # (innovations, lanes) for that step
     cancelled: np.ndarray  # (1,) raised by another thread
 
 
