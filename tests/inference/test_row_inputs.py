@@ -29,3 +29,16 @@ def test_the_master_equation_agrees_with_the_lattice():
     equation = equation_for(BARS.model, BARS.table)
     (found,) = equation.estimates(values_of(equation.model)[None], stream(1)).values
     assert found == pytest.approx(BARS.answer("exact"), abs=BARS.error("exact"))
+
+
+@pytest.mark.parametrize("filter", ["bridge", "guided"])
+def test_proposals_weigh_replicates_by_their_error_bars(filter):
+    """Two values with sds 0.3 and 0.4 say what their weighted mean does with sd 0.24."""
+    model = FROM_SIX + "input sd\nobserve y ~ normal(X, sd)"
+    spreads = []
+    for table in ("1,8,0.3 1,9,0.4 2,6,0.24", "1,8.36,0.24 2,6,0.24"):
+        estimator = estimator_for(*load(model, f"time,y,sd {table}"), "cle", filter, DT)
+        points = np.tile(values_of(estimator.model), (20, 1))
+        found = estimator.estimates(points, stream(1)).values
+        spreads.append(found - found.mean())
+    np.testing.assert_allclose(*spreads, atol=1e-5)

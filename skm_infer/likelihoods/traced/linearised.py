@@ -4,18 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Moment, Node, Vector, difference, total
 from skm_infer.codegen.system import Measurement
 from skm_infer.distributions.families import of_counts
 from skm_infer.distributions.linearised import Linearised
 from skm_infer.dynamics import events
-from skm_infer.likelihoods.traced.densities import factor_present
+from skm_infer.likelihoods.traced.densities import factor_present, moment_of_row
 from skm_infer.tracing.matrices import Algebra
+from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import (
     Number,
     Value,
     dot,
     is_finite,
+    is_varying,
     maximum,
     negate,
     sqrt,
@@ -51,10 +54,46 @@ def on_arrival(
 ) -> LinearObservation:
     """For all of a node's rows, in terms of the state before its timed events."""
     after, moment = events.fire_timed(frame, node, x), events.moment_of(node)
-    found = linearise(frame, after, moment, node["means"], node["replicates"], exact_variance)
+    if frame.system.network.row_inputs:
+        found = _row_by_row(frame, node, after, exact_variance)
+    else:
+        found = linearise(frame, after, moment, node["means"], node["replicates"], exact_variance)
     return LinearObservation(
         events.slopes_before(frame, node, x, found.slopes), found.residuals, found.scale
     )
+
+
+def _row_by_row(
+    frame: Frame, node: Node, x: Vector, exact_variance: ExactVariance
+) -> LinearObservation:
+    """Replicates with error bars of their own, each weighted by its precision.
+
+    A Givens rotation folds each into its column's row, which loses nothing about the state if
+    their slopes are parallel.
+    """
+    program, varying = frame.program, is_varying(*x, *frame.parameters)
+    columns = frame.structure.columns - len(frame.system.network.row_inputs)
+    folded = [Cells(program, [0] * (len(x) + 1), varying) for _ in range(columns)]
+    scale = program.cell(1, varying=varying)
+    for index in program.loop(node["first_row"], node["end_row"]):
+        cells = frame.row(Slot.VALUES, index, frame.structure.columns)
+        present = [where(is_finite(cell), 1, 0) for cell in cells]
+        found = linearise(frame, x, events.moment_of(node), cells, present, exact_variance)
+        for kept, slopes, residual in zip(folded, found.slopes, found.residuals, strict=True):
+            kept.values = _rotated(kept.values, [*slopes, residual])
+        scale.value *= found.scale
+    rows = [kept.values for kept in folded]
+    return LinearObservation([row[:-1] for row in rows], [row[-1] for row in rows], scale.value)
+
+
+def _rotated(first: Vector, second: Vector) -> Vector:
+    """The combination of two whitened rows that has the steepest slopes, if they are parallel."""
+    a, b = first[:-1], second[:-1]
+    squares = dot(a, a), dot(b, b)
+    inverse = where(sum(squares) > 0, 1 / sum(squares), 0)
+    cosine, sine = (sqrt(square * inverse) for square in squares)
+    sine = where(dot(a, b) < 0, -sine, sine)
+    return [cosine * p + sine * q for p, q in zip(first, second, strict=True)]
 
 
 def linearise(
@@ -66,7 +105,7 @@ def linearise(
     exact_variance: ExactVariance,
 ) -> LinearObservation:
     """For values that are each the mean of some replicates, linearised at x."""
-    slopes, residuals, scale = [], [], 1
+    moment, slopes, residuals, scale = moment_of_row(frame, moment, values), [], [], 1
     for measurement in (*frame.system.measurements, *frame.system.censored):
         seen = [values[column] for column in measurement.columns]
         counts = [replicates[column] for column in measurement.columns]
