@@ -121,7 +121,8 @@ class Block:
                 given.values, density = twisted.condition(innovations, required)
                 self.weigh(density)
             innovations = given.values
-        z = self._draw(twisted, innovations, step.is_last & bool(system.exact_columns))
+        exact_values = sum(self.node["replicates"][column] for column in system.exact_columns)
+        z = self._draw(twisted, innovations, step.is_last & (exact_values > 0))
         self.state.values = total(mean, twisted.displacement(z))
 
     def _draw(
