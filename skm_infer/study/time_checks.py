@@ -4,6 +4,7 @@
 a mistyped time changes that span, and the fit would absorb the change without complaint.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -87,9 +88,13 @@ def review_running_totals(
 
 
 def repeat_warnings(network: Network, table: Measurements) -> list[str]:
-    """A warning of a time that stands twice in a table that otherwise has no replicates."""
+    """A warning of a time that stands twice in a table that otherwise has no replicates.
+
+    A mistyped time is also a lacking one, so experiments that share all their times have none.
+    """
+    designs = Counter(np.unique(series.times).tobytes() for series in table.series)
     positions = [table.names.index(column) for column in network.columns]
-    repeats, distinct = [], 0
+    repeats, distinct, is_lacking = [], 0, False
     for series in table.series:
         times, firsts = np.unique(series.times, return_index=True)
         present = series.is_present[:, positions]
@@ -101,8 +106,9 @@ def repeat_warnings(network: Network, table: Measurements) -> list[str]:
             k = replicates[i].argmax()
             lines = series.lines[(series.times == times[i]) & present[:, k], positions[k]]
             repeats.append((times[i], sorted(lines)))
+            is_lacking |= designs[times.tobytes()] == 1
     if (
-        not repeats
+        not is_lacking
         or distinct < _SHORTEST_TREND
         or len(repeats) > max(1, distinct / _TIMES_PER_SLIP)
     ):

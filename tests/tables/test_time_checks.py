@@ -108,6 +108,9 @@ def test_an_isolated_repeated_time_is_quoted():
     assert "lines 4 and 5 both have the time 28" in of_cases(times)[0]
     model = SEEDED + "observe D ~ poisson(D)\nobserve I ~ poisson(I)\nstart 0"
     assert len(warnings(model, time=times, D=[1] * 8, I=[2] * 8)) == 1
+    cultures = {"experiment": list("aaaaabbbb"), "D": [1] * 9, "I": [2] * 9}
+    assert warnings(model, time=[1, 2, 4, 4, 8, 1, 2, 4, 8], **cultures) == ()
+    assert len(warnings(model, time=[1, 2, 4, 4, 8, 1, 2, 6, 8], **cultures)) == 1
     halves = {"D": [1, 1, 1, None, 1, 1, 1, 1], "I": [1, 1, 1, 1, None, 1, 1, 1]}
     assert warnings(model, time=times, **halves) == ()
 
