@@ -25,6 +25,17 @@ def check_request(context: RunContext) -> None:
             f"the sampler pmmh draws fresh innovations, so it cannot have rho = {request.rho:g}",
             "Leave out --rho, or use --sampler cpmmh.",
         )
+    if request.filter == "fsp" and (request.particles or request.rho or request.sampler == "mis"):
+        raise InputError(
+            "the master equation has no particles, so --particles, --rho and --sampler mis cannot "
+            "go with --filter fsp",
+            "Leave them out.",
+        )
+    if request.filter == "fsp" and request.dynamics not in (None, "exact"):
+        raise InputError(
+            f"--filter fsp solves the jump process itself, not the {request.dynamics} dynamics",
+            "Leave out --dynamics, or choose another --filter.",
+        )
     if request.sampler == "mis" and request.dynamics not in (None, "cle"):
         raise InputError(
             f"the sampler mis works under the CLE only, not the {request.dynamics} dynamics",

@@ -41,7 +41,7 @@ class Check:
 
     target: Target
     subject: str  # "step", "diffusion" or "states"
-    shift: Shift
+    points: np.ndarray | None = None  # where the states were too few
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,10 @@ effort, less an allowance if it is exact, plus a penalty if it is in doubt or ha
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -20,8 +22,12 @@ from skm_infer.adaptation.sample import Sample
 from skm_infer.adaptation.shift import Check
 from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.dynamics.registry import DYNAMICS
+from skm_infer.errors import InputError
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.tracing.values import LANES
 
@@ -39,35 +45,33 @@ _FEW_FIRINGS = 10  # of a reaction, in the median span between two nodes
 _JUMPS_A_STEP = 4  # under the exact dynamics, fewer would not repay renewing the guide
 _SCREENED, _PROMISING = 24, 8  # draws from the surrogate posterior, and the best, to pilot at
 
+_AFFORDABLE = "the jump process itself is affordable"
+
 
 @dataclass(frozen=True, eq=False)
 class _Option:
-    estimator: ParticleFilter  # with one block, for its cost
-    penalty: float
+    schedule: Schedule
+    least_effort: float
+    attempt: Callable[[float], Choice | None]  # given the effort to beat
     reasons: dict[str, str]
+    penalty: float = 0.0
 
-    @property
-    def least_effort(self) -> float:
-        is_discrete = self.estimator.schedule.dynamics.is_discrete
-        return self.estimator.cost * (_LEAST_JUMP_EFFORT if is_discrete else 1)
-
-    def price(self, effort: float | None = None) -> float:
-        effort = effort or self.least_effort
-        if self.estimator.schedule.dynamics == EXACT:
-            effort = (effort - _ALLOWANCE) / _EXACT_DISCOUNT
-        return effort + self.penalty
+    def price(self, effort: float) -> float:
+        is_exact = self.schedule.dynamics == EXACT
+        return self.penalty + ((effort - _ALLOWANCE) / _EXACT_DISCOUNT if is_exact else effort)
 
     def effort_at(self, price: float) -> float:
-        is_exact = self.estimator.schedule.dynamics == EXACT
-        price -= self.penalty
+        is_exact, price = self.schedule.dynamics == EXACT, price - self.penalty
         return price * _EXACT_DISCOUNT + _ALLOWANCE if is_exact else price
 
 
 def allowed_dynamics(context: RunContext) -> list[Dynamics]:
     """Those that the request, the model and the data permit. Raises if there is none."""
     request = context.request
-    if given := "cle" if request.sampler == "mis" else request.dynamics:
-        candidates = [DYNAMICS[given]]
+    if request.dynamics:
+        candidates = [DYNAMICS[request.dynamics]]
+    elif request.sampler == "mis" or request.filter == "fsp":
+        candidates = [EULER if request.sampler == "mis" else EXACT]
     else:  # a given step is that of the paper's Euler schemes
         candidates = [EULER, LEAP, EXACT] if request.dt else [STABLE, EULER, LEAP, EXACT]
     refusals = {dynamics: dynamics_refusal(context, dynamics) for dynamics in candidates}
@@ -87,7 +91,12 @@ def surrogate_dynamics(context: RunContext) -> Dynamics:
 
 
 def choose_target(tuning: Tuning, context: RunContext) -> Tuning:
-    found = cheapest(tuning, context, allowed_dynamics(context))
+    request, allowed = context.request, allowed_dynamics(context)
+    options = [] if request.filter == "fsp" else filter_options(tuning, context, allowed)
+    wants_particles = request.filter or request.particles or request.rho or request.dt
+    if request.filter == "fsp" or (EXACT in allowed and not wants_particles):
+        options = chain(projection_options(tuning, context), options)
+    found = cheapest(options)
     assert found is not None
     choice, reasons = found
     if not choice.alive:
@@ -97,20 +106,60 @@ def choose_target(tuning: Tuning, context: RunContext) -> Tuning:
 
 
 def cheapest(
-    tuning: Tuning, context: RunContext, allowed: list[Dynamics], most_effort: float = math.inf
+    options: Iterable[_Option], most_effort: float = math.inf
 ) -> tuple[Choice, dict[str, str]] | None:
-    """Pilots are run in order of the least possible price, until no option can beat the best."""
+    """Options are tried in order of their least possible price, until none can beat the best."""
     best, lowest = None, math.inf
-    for option in sorted(_options(tuning, context, allowed), key=_Option.price):
+    for option in sorted(options, key=lambda option: option.price(option.least_effort)):
         rival = min(option.effort_at(lowest), most_effort - option.penalty)
-        if option.least_effort >= rival:
-            continue
-        points = _promising(context, option.estimator, tuning.sample)
-        pilot = Pilot(context, option.estimator.schedule, context.priors.natural(points))
-        choice = pilot.choose(rival)
-        if choice.effort < rival or rival == math.inf:
+        choice = option.attempt(rival) if option.least_effort < rival else None
+        if choice and (choice.effort < rival or rival == math.inf):
             best, lowest = (choice, option.reasons), option.price(choice.effort)
     return best
+
+
+def projection_options(tuning: Tuning, context: RunContext) -> Iterator[_Option]:
+    """The master equation, if the model allows it. Only if it was asked for is a refusal raised."""
+    model, is_asked = context.model, context.request.filter == "fsp"
+    schedule = context.schedule(Target(EXACT, math.inf))
+    points = context.priors.natural(points_to_cover(tuning, context))
+
+    def attempt(rival: float) -> Choice | None:
+        try:
+            equation = project(
+                model,
+                context.dataset,
+                schedule,
+                points,
+                rival if is_asked else min(rival, _REFUTED),
+            )
+        except InputError:
+            if is_asked:
+                raise
+            return None
+        found = equation.estimates(points, context.stream(Purpose.PILOT))
+        reasons = {
+            "filter": f"the master equation on {equation.states:,} states is exact and cheapest"
+        }
+        alive = float(np.isfinite(found.values).any())
+        return Choice(
+            equation, equation.cost, alive=alive, death_node=found.death_node, reasons=reasons
+        )
+
+    if is_asked or not model.lattice.obstacle:
+        least = 0 if is_asked else sketch(model, schedule, points[0]).cost
+        yield _Option(schedule, least, attempt, {"dynamics": _AFFORDABLE})
+
+
+def points_to_cover(tuning: Tuning, context: RunContext) -> np.ndarray:
+    """The centre and some draws; and the points at which earlier sets proved too small."""
+    sample = tuning.sample
+    drawn = sample.resampled(
+        context.generator(Purpose.PILOT), min(_PROMISING, len(sample.points) - 1)
+    )
+    return np.vstack(
+        [sample.centre, drawn, *(c.points for c in tuning.failed if c.points is not None)]
+    )
 
 
 def doubt_in_diffusion(context: RunContext, surrogate: Target, point: np.ndarray) -> str | None:
@@ -158,7 +207,9 @@ def _one_block(context: RunContext, target: Target, point: np.ndarray) -> Partic
     return ParticleFilter(context.model, schedule, reference, filter, LANES)
 
 
-def _options(tuning: Tuning, context: RunContext, allowed: list[Dynamics]) -> Iterator[_Option]:
+def filter_options(
+    tuning: Tuning, context: RunContext, allowed: list[Dynamics]
+) -> Iterator[_Option]:
     centre = tuning.sample.centre
     doubt = doubt_in_diffusion(context, tuning.surrogate, centre)
     if refuted := any(check.subject == "diffusion" for check in tuning.failed):
@@ -167,7 +218,7 @@ def _options(tuning: Tuning, context: RunContext, allowed: list[Dynamics]) -> It
         penalty, reasons = 0.0, {}
         if dynamics == EXACT:
             target = _paced(context, tuning.surrogate, centre)
-            reasons["dynamics"] = "the jump process itself is affordable"
+            reasons["dynamics"] = _AFFORDABLE
             reasons["dt"] = "it only paces the proposals: the exact dynamics have no step"
         else:
             target = step_size.coarsest(context, dynamics)
@@ -187,7 +238,10 @@ def _options(tuning: Tuning, context: RunContext, allowed: list[Dynamics]) -> It
         if len(allowed) == 1:
             is_mis = context.request.sampler == "mis"
             reasons["dynamics"] = "mis needs it" if is_mis else "the model and data allow no other"
-        yield _Option(_one_block(context, target, centre), penalty, reasons)
+        block = _one_block(context, target, centre)
+        least = block.cost * (_LEAST_JUMP_EFFORT if dynamics.is_discrete else 1)
+        attempt = partial(_pilot, context, block, tuning.sample)
+        yield _Option(block.schedule, least, attempt, reasons, penalty)
 
 
 def _mended(context: RunContext, target: Target, failed: tuple[Check, ...]) -> tuple[Target, bool]:
@@ -201,12 +255,14 @@ def _mended(context: RunContext, target: Target, failed: tuple[Check, ...]) -> t
     return target, True
 
 
-def _promising(context: RunContext, estimator: ParticleFilter, sample: Sample) -> np.ndarray:
+def _pilot(context: RunContext, block: ParticleFilter, sample: Sample, rival: float) -> Choice:
     """At low counts the surrogate can be far off, so a particle filter picks among its draws."""
-    if len(sample.points) == 1:
-        return sample.points
-    drawn = sample.resampled(context.generator(Purpose.PILOT), _SCREENED)
-    points = np.vstack([sample.centre, context.priors.given_or(sample.centre), drawn])
-    bridge = replace(estimator, filter=context.request.filter or "guided", particles=2 * LANES)
-    scores = context.log_posterior(bridge, points, (Purpose.PILOT, 0))
-    return points[np.argsort(-scores, kind="stable")[:_PROMISING]]
+    points = sample.points
+    if len(points) > 1:
+        drawn = sample.resampled(context.generator(Purpose.PILOT), _SCREENED)
+        points = np.vstack([sample.centre, context.priors.given_or(sample.centre), drawn])
+        scores = context.log_posterior(
+            replace(block, particles=2 * LANES), points, (Purpose.PILOT, 0)
+        )
+        points = points[np.argsort(-scores, kind="stable")[:_PROMISING]]
+    return Pilot(context, block.schedule, context.priors.natural(points)).choose(rival)

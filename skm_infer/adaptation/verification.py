@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,11 +12,20 @@ from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Request
 from skm_infer.adaptation.refusals import dynamics_refusal
 from skm_infer.adaptation.shift import HARMLESS, Check, Design, Shift
-from skm_infer.adaptation.target import EULER, EXACT, LEAP, cheapest, doubt_in_diffusion
+from skm_infer.adaptation.target import (
+    EULER,
+    EXACT,
+    LEAP,
+    cheapest,
+    doubt_in_diffusion,
+    filter_options,
+    projection_options,
+)
 from skm_infer.dynamics.base import Target
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.master.equation import MasterEquation
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
@@ -24,15 +34,38 @@ _BUDGET_EVALUATIONS = 800  # a check may cost about a quarter of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
+_STATE_DRAWS = 12
+_TRUNCATION = 0.02  # in a log-likelihood
+_NEGLIGIBLE = 12.0  # below the highest log posterior density
 _WANTED_SE = HARMLESS / 2.5
 
 
 def verify(tuning: Tuning, context: RunContext) -> tuple[Tuning, Check | None]:
     """With what was checked and any warning noted; and the check that failed, if one did."""
     verifier = _Verifier(tuning, context)
-    failed = verifier.check_step() or verifier.check_diffusion()
+    failed = verifier.check_states() or verifier.check_step() or verifier.check_diffusion()
     noted = {"checked": tuple(verifier.checked), "warnings": tuple(verifier.warnings)}
     return tuning.updated(noted, {}), failed
+
+
+def truncation_errors(
+    context: RunContext, equation: MasterEquation, points: np.ndarray
+) -> np.ndarray:
+    """In the log-likelihood; but 0 where the posterior is negligible even on wider sets."""
+    errors = equation.truncation_error(context.priors.natural(points))
+    values = context.log_posterior(equation, points, (Purpose.VERIFICATION, 0))
+    with np.errstate(invalid="ignore"):
+        is_negligible = values + errors < values.max() - _NEGLIGIBLE
+    return np.where(is_negligible, 0, errors)
+
+
+def truncation_warning(errors: np.ndarray) -> list[str]:
+    if errors.max() <= _TRUNCATION:
+        return []
+    return [
+        "the master equation was solved on too few states for part of the posterior, where its "
+        f"log-likelihood is up to {errors.max():.2g} too low. --filter guided has no such limit."
+    ]
 
 
 class _Verifier:
@@ -46,6 +79,23 @@ class _Verifier:
         self._draws = _FEWEST_DRAWS + _DRAWS_A_PARAMETER * len(self._centre)
         self.checked: list[str] = []
         self.warnings: list[str] = []
+
+    def check_states(self) -> Check | None:
+        """The master equation on its finite sets, against the same on wider ones."""
+        if not isinstance(self._likelihood, MasterEquation):
+            return None
+        design = Design.of(
+            self._tuning.sample, self._context.generator(Purpose.DESIGN), _STATE_DRAWS
+        )
+        errors = truncation_errors(self._context, self._likelihood, design.points)
+        self.checked.append(
+            f"{self._likelihood.states:,} states against more, which raise the log-likelihood by "
+            f"at most {errors.max():.1g} across the posterior and beyond its edges"
+        )
+        self.warnings += (warning := truncation_warning(errors))
+        return (
+            Check(self._target, "states", design.points[errors > _TRUNCATION]) if warning else None
+        )
 
     def check_step(self) -> Check | None:
         """The Kalman filter gives the shift without noise, so it counts where the filter agrees."""
@@ -77,7 +127,7 @@ class _Verifier:
         self.warnings.append(
             f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
         )
-        return Check(target, "step", shift)
+        return Check(target, "step")
 
     def check_diffusion(self) -> Check | None:
         context, dynamics = self._context, self._target.dynamics
@@ -100,7 +150,7 @@ class _Verifier:
                 self.warnings.append(
                     f"the diffusion approximation moves the posterior: {name} {effect}. {advice}."
                 )
-                return Check(self._target, "diffusion", shift)
+                return Check(self._target, "diffusion")
         self.checked.append(
             f"the {dynamics.name} diffusion by its counts alone, since jumps are too slow to "
             f"follow: {self._doubt or 'molecules and firings are many'}"
@@ -120,7 +170,13 @@ class _Verifier:
         dt = self._target.dt if self._target.dynamics == EULER else None
         context = replace(self._context, request=Request(0, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
-        found = cheapest(self._tuning, context, [LEAP, EXACT], affordable)
+        found = cheapest(
+            chain(
+                projection_options(self._tuning, context),
+                filter_options(self._tuning, context, [LEAP, EXACT]),
+            ),
+            affordable,
+        )
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:

@@ -7,8 +7,10 @@ import numpy as np
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.pilot import Choice
 from skm_infer.adaptation.sample import Sample
+from skm_infer.adaptation.verification import truncation_errors, truncation_warning
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.master.equation import MasterEquation
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
@@ -38,6 +40,16 @@ def broken_chain_warning(
         places, iterations = _places(context, sample, _RECOUNTED), _RECOUNTED
         broken = context.estimate(likelihood, places, (Purpose.WEIGHT_CHECK, 9)).broken
     return broken_warning(broken, iterations)
+
+
+def too_few_states_warning(
+    context: RunContext, likelihood: Likelihood, sample: Sample
+) -> list[str]:
+    """At each parameter's least and greatest draw."""
+    if not isinstance(likelihood, MasterEquation):
+        return []
+    ends = sample.points[np.append(sample.points.argmin(axis=0), sample.points.argmax(axis=0))]
+    return truncation_warning(truncation_errors(context, likelihood, ends))
 
 
 def heavy_tail_warning(context: RunContext, choice: Choice, sample: Sample) -> list[str]:

@@ -178,6 +178,7 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
     broken = int(sum(chain.tallies[BROKEN_ESTIMATES] for chain in trace.chains))
     warnings = [*tuning.warnings, *unused_by_mis(request)]
     warnings += health.broken_chain_warning(context, likelihood, sample, broken, total)
+    warnings += health.too_few_states_warning(context, likelihood, sample)
     is_filtered = not request.draws_only and request.sampler != "mis"
     if heavy := is_filtered and health.heavy_tail_warning(context, tuning.choice, sample):
         warnings += heavy

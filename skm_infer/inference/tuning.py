@@ -90,9 +90,13 @@ class Tuner:
         if request.draws_only and is_given:
             return replace(self, stage=self.stage + 1)
         tuning, failed = verify(self.tuning, context)
-        if failed and not is_given and len(tuning.failed) + 1 < _MOST_TARGETS:
+        if (
+            failed
+            and (failed.subject == "states" or not is_given)
+            and len(tuning.failed) + 1 < _MOST_TARGETS
+        ):
             again = choose_target(replace(tuning, failed=(*tuning.failed, failed)), context)
-            if again.choice.likelihood.schedule.target != target:
+            if failed.subject == "states" or again.choice.likelihood.schedule.target != target:
                 context.monitor.announce(f"checked {tuning.checked[-1]}; trying a truer likelihood")
                 return replace(self, tuning=again, stage=Stage.IMPORTANCE)
         return replace(self, tuning=tuning, stage=self.stage + 1)
