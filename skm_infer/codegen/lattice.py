@@ -37,12 +37,49 @@ class Lattice:
         drawn = [system.states[i] for i in system.uncertain if not system.is_species[i]]
         for x in [*system.moving, *drawn]:
             return f"'{x.name}' takes continuous values"
-        if system.varies_with_time(system.hazards):
-            return "a rate changes with time, other than by a switch at a fixed time"
+        stand_ins = {relation: sympy.Dummy() > 0 for relation in self._switches}
+        if any(hazard.xreplace(stand_ins).has(TIME) for hazard in system.hazards):
+            return "a rate changes with time, other than by a switch"
         assigned = [value for event in system.triggered for _, value in event.assignments]
-        if system.settled.foreseen or any(value.has(TIME) for value in assigned):
-            return "an event depends on a time that is not a fixed number"
+        if any(part.xreplace(stand_ins).has(TIME) for part in [*system.conditions, *assigned]):
+            return "an event with a condition depends on time, other than by waiting for it once"
         return None
+
+    @cached_property
+    def switch_times(self) -> tuple[sympy.Expr, ...]:
+        """At which a hazard or a condition jumps, where the schedule has no node for that."""
+        found = (time for key, time in self._switches.items() if key not in self._system.switches)
+        return tuple(dict.fromkeys(found))
+
+    @cached_property
+    def _switches(self) -> dict[sympy.Basic, sympy.Expr]:
+        """The comparisons of time with parameters, inputs and numbers, and when each turns."""
+        system, found = self._system, {}
+        for expression in [*system.hazards, *system.conditions]:
+            for relation in sorted(expression.atoms(sympy.Rel), key=sympy.default_sort_key):
+                is_order = relation.rel_op in ("<", "<=", ">", ">=")
+                if is_order and relation.has(TIME) and not system.in_order(relation.free_symbols):
+                    gap = relation.lhs - relation.rhs
+                    if gap.is_polynomial(TIME) and not (slope := gap.diff(TIME)).has(TIME):
+                        found[relation] = -gap.xreplace({TIME: sympy.S.Zero}) / slope
+        return found
+
+    @cached_property
+    def is_driving(self) -> np.ndarray:
+        """Whether each input bears on the state, and not on observations alone."""
+        system = self._system
+        starts = [part for x in system.initials for part in getattr(x, "arguments", [x])]
+        assigned = [value for event in system.events for _, value in event.assignments]
+        parts = [*system.hazards, *system.conditions, *starts, *assigned]
+        return np.array([any(part.has(u) for part in parts) for u in system.inputs], bool)
+
+    @cached_property
+    def diverts(self) -> bool:
+        """Whether a reaction can set off an event."""
+        reacting = [
+            x for x, row in zip(self._system.states, self._changes, strict=True) if any(row)
+        ]
+        return any(condition.has(*reacting) for condition in self._system.conditions)
 
     @cached_property
     def directions(self) -> np.ndarray:
@@ -55,7 +92,8 @@ class Lattice:
                 system.position[symbol(name)]
                 for event in system.events
                 for name, value in event.assignments
-                if event.condition is not None or _is_uneven(symbol(name), value, varies)
+                if _is_uneven(symbol(name), value, varies)
+                or (event.condition is not None and event.condition.free_symbols & varies)
             }
             if found <= free:
                 return np.hstack([self._changes, np.eye(len(system.states))[:, sorted(free)]])

@@ -15,16 +15,13 @@ from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Terms
 from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.master.stages import MOVE
 from skm_infer.likelihoods.schedule import build_schedule
 from skm_infer.likelihoods.streams import Purpose, new_stream
 
-REFUSED = {
-    "a condition on time": "not a fixed number",
-    "an estimated time": "not a fixed number",
-    "a time that an input gives": "not a fixed number",
-    "an estimated time before the start": "not a fixed number",
-    "a seasonal hazard": "changes with time",
-} | {name: "continuous values" for name, case in CASES.items() if case.process.variables}
+REFUSED = {"a seasonal hazard": "changes with time"} | {
+    name: "continuous values" for name, case in CASES.items() if case.process.variables
+}
 TAKEN = [name for name, case in CASES.items() if name not in REFUSED and "exact" in case.dynamics]
 QUICK = {
     "several families",
@@ -133,6 +130,17 @@ def test_an_event_that_lands_far_outside_the_sets_is_noticed():
     assert equation.truncation_error(np.array([[0.5, 200]]))[0] > 0.5
 
 
+@pytest.mark.parametrize("due", [-1, 0, 0.4, 1, 2.5, 3, 7])
+def test_a_switch_at_an_estimated_time_is_one_at_that_fixed_time(due):
+    model = FROM_SIX.replace(": 4", ": E * ifelse(t < {0}, 8, 1)") + SEEN
+    model += "species E = 1\nat {0}: X = X + 3\nat 0.5 * {0}: E = 0.6\n"
+    estimated = model.format("due") + "param due = 1 ~ normal(1, 2)"
+    point = [{"k": 0.5, "due": due}[prior.name] for prior in load(estimated, TABLE)[0].priors]
+    found = log_likelihood(equation_for(estimated, TABLE, [point]), point)
+    exact = log_likelihood(equation_for(model.format(f"({due})"), TABLE))
+    assert found == pytest.approx(exact, abs=2e-4)
+
+
 def test_a_proposal_far_out_ends_at_once_and_is_flagged():
     equation, points = equation_for(EXACT_FLOW, SERIES), np.array([[1e300, 1e300], [1e15, 1e14]])
     assert (equation.estimates(points, new_stream(1, Purpose.LIKELIHOOD)).values == -math.inf).all()
@@ -154,7 +162,7 @@ def test_snapshots_share_one_solution():
     times, counts = rng.choice([1, 2, 4], 600), rng.poisson(20, 600)
     rows = " ".join(f"{e},{t},{n}" for e, (t, n) in enumerate(zip(times, counts, strict=True)))
     equation = equation_for(EXACT_FLOW, "experiment,time,n " + rows)
-    assert equation.tree.gaps.sum() == 4
+    assert (equation.tree.kinds == MOVE).sum() == 3
 
     terms = Terms.of(equation)
     terms.parameters[:], terms.kept[::2] = (10, 0.5), 1
@@ -240,7 +248,9 @@ def test_paths_match_the_lattice_smoother(name, coordinates):
             assert mean_of(paths[:, column, i] ** 2).agrees(exact, case.error("exact") * exact)
 
 
-@pytest.mark.parametrize("event", ["", "when X >= 9: X = 3\n", "at 1.5: Z = 0\n"])
+@pytest.mark.parametrize(
+    "event", ["", "when X >= 9: X = 3\n", "at 1.5: Z = 0\n", "at 3 * k: X = X + 4\n"]
+)
 def test_bystanders_are_drawn_as_if_the_sets_held_them(event):
     """A column that says next to nothing brings them into the sets."""
     model = FROM_SIX + SEEN + event

@@ -7,12 +7,14 @@ from skm_infer.likelihoods.master.forward import follow_events
 from skm_infer.likelihoods.master.moves import propagate
 from skm_infer.likelihoods.master.stages import MOVE, START, WEIGH
 from skm_infer.likelihoods.master.work import (
+    INLINE,
     INNER,
     PLAIN,
     Work,
     blocks,
     clear,
     find_state,
+    list_cells,
     part,
     transfer,
 )
@@ -20,7 +22,7 @@ from skm_infer.likelihoods.streams import uniform
 from skm_infer.tracing.values import LANES
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _pull_back(
     work: Work, stage: int, posterior: np.ndarray, found: np.ndarray, depth: float
 ) -> None:
@@ -31,14 +33,14 @@ def _pull_back(
     for cell in range(len(here)):
         posterior[cell] = posterior[cell] / here[cell] if posterior[cell] > 0 else 0.0
     if record.kind == MOVE:
-        propagate(work, stage, posterior, depth, True)
+        propagate(work, stage, posterior, depth, np.bool_(True))
         transfer(posterior, work.boxes[stage], found, work.boxes[record.parent], 1.0)
     else:
         follow_events(work, stage)
         clear(found)
         for cell in range(before.size):
             if work.targets[cell] >= 0:
-                found[cell] = posterior[work.targets[cell]]
+                found[cell] = posterior[int(work.targets[cell])]
     for cell in range(len(source)):
         found[cell] *= source[cell] / before.mass
 
@@ -51,17 +53,16 @@ def find_ranges(
 
     `ends` counts the experiments that end at each stage. `sums` is zeros, shaped as the masses.
     """
-    x = work.listed[:, 0]
     for stage in range(len(work.stages) - 1, -1, -1):
         record = work.stages[stage]
         here, posterior = work.masses[part(record)], sums[part(record)]
+        list_cells(work, stage, record.size, stage)
         for cell in range(record.size):
             posterior[cell] += ends[stage] * here[cell] / record.mass
             if posterior[cell] > least:
-                find_state(work.boxes[stage], work.basis, work.offsets[stage], cell, x)
-                for i in range(len(x)):
-                    ranges[stage, 0, i] = min(ranges[stage, 0, i], x[i])
-                    ranges[stage, 1, i] = max(ranges[stage, 1, i], x[i])
+                for i in range(len(work.listed)):
+                    ranges[stage, 0, i] = min(ranges[stage, 0, i], work.listed[i, cell])
+                    ranges[stage, 1, i] = max(ranges[stage, 1, i], work.listed[i, cell])
         if record.kind != START:
             earlier, found = sums[part(work.stages[record.parent])], posterior
             if record.kind != WEIGH:
@@ -82,7 +83,7 @@ def draw_cells(
     path: np.ndarray,
     arrivals: np.ndarray,
 ) -> None:
-    """Fill path (nodes, states), and for each node the cell at the end of its start or move.
+    """Fill path (nodes, states), and for each node the cells at which its start or moves end.
 
     Each stage has a list of the experiments that have been traced back to it, so that those in
     the same cell can share the work. `lists` is (4, room), filled with -1.
@@ -116,12 +117,19 @@ def draw_cells(
                         find_state(box, work.basis, offset, cells[e], path[nodes[e]])
                         nodes[e] -= 1
                     if record.kind <= MOVE:
-                        arrivals[nodes[e] + 1] = cells[e]
+                        _push(arrivals[nodes[e] + 1], cells[e])
                     if record.kind != WEIGH:
                         cells[e] = choose(found, 1.0, stream) if is_drawn else 0
                 if to >= 0:
                     following[e], heads[to] = heads[to], e
                 e = after
+
+
+@compiled(**INLINE)
+def _push(row: np.ndarray, first: int) -> None:
+    for i in range(len(row) - 1, 0, -1):
+        row[i] = row[i - 1]
+    row[0] = first
 
 
 @compiled(**INNER)

@@ -12,6 +12,7 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.likelihoods.master.backward import choose
+from skm_infer.likelihoods.master.forward import fire_listed
 from skm_infer.likelihoods.master.moves import (
     clear_input,
     margin,
@@ -19,18 +20,16 @@ from skm_infer.likelihoods.master.moves import (
     tabulate,
     terms,
 )
-from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, START
+from skm_infer.likelihoods.master.stages import MOVE, START, WEIGH
 from skm_infer.likelihoods.master.work import (
-    EVENTS,
     HAZARDS,
+    INLINE,
     INNER,
     ONWARD,
     PLAIN,
-    STATES,
     Work,
     blocks,
     clear,
-    find_cell,
     find_state,
     run_on_list,
     use_box,
@@ -63,58 +62,75 @@ def add_bystanders(
     path: np.ndarray,
 ) -> None:
     """`arrivals` and path (nodes, states) are as `draw_cells` left them."""
-    x, held = work.listed[:, 0], (-1, -1)
+    x, held, stage = work.listed[:, 0], (-1, -1), -1
     for node in range(len(path)):
-        stage, events = shown[node], -1
-        while work.stages[stage].kind > MOVE:
-            events = stage if work.stages[stage].kind == ARRIVE else events
-            stage = work.stages[stage].parent
-        record, box = work.stages[stage], work.boxes[stage]
-        if record.kind == START:
-            for i in range(len(x)):
-                x[i] = normal(stream)
-            _fire(work, stage, STATES)
-        else:
-            if work.stages[record.parent].kind == LEAVE:
-                _fire(work, record.parent, ONWARD)
-            for i in range(len(x)):
-                path[node, i] = x[i]
-            tabulate(work, stage, record.size, stage)
-            for i in range(len(x)):  # which may have used the list
-                x[i] = path[node, i]
-            needed = terms(work.task[0].fastest * record.gap, depth)
-            size, first = blocks(record.size) * LANES, find_cell(box, work.coordinates, x)
-            is_done = first >= 0 and needed * (size + 1) <= len(room)
-            if is_done:
-                if held != (stage, first):
-                    _iterate(work, first, size, int(needed), room)
-                held, jumps = (stage, first), room[int(needed) * size :][: int(needed)]
-                count = _draw_jumps(work, record.gap, arrivals[node], size, room, jumps, stream)
-                is_done = _follow(work, stage, reactions, jumps[:count], stream)
-            for i in range(len(x)):
-                x[i] = x[i] if is_done else math.nan
-        find_state(box, work.basis, work.offsets[stage], arrivals[node], path[node])
-        for i in range(len(x)):
-            x[i] = x[i] if reactions.is_bystander[i] else path[node, i]
-        if events >= 0:
-            _fire(work, events, EVENTS)
+        moves = 0
+        while True:
+            done, stage = stage, shown[node]
+            while work.stages[stage].parent != done and work.stages[stage].kind != START:
+                stage = work.stages[stage].parent
+            record, is_sound = work.stages[stage], True
+            if record.kind == START:
+                for i in range(len(x)):
+                    x[i] = normal(stream)
+            if record.kind != MOVE and record.kind != WEIGH:
+                fire_listed(work, stage, 1)
+            if record.kind == MOVE and record.gap > 0:
+                first = _prepare(work, stage, path[node])
+                needed = terms(work.task[0].fastest * record.gap, depth)
+                size, end = blocks(record.size) * LANES, arrivals[node, moves]
+                is_sound = first >= 0 and needed * (size + 1) <= len(room)
+                if is_sound:
+                    if held != (stage, first):
+                        _iterate(work, first, size, int(needed), room)
+                    held, jumps = (stage, first), room[int(needed) * size :][: int(needed)]
+                    count = _draw_jumps(work, record.gap, end, size, room, jumps, stream)
+                    is_sound = _follow(work, stage, reactions, jumps[:count], stream)
+            if record.kind <= MOVE:
+                box, offset = work.boxes[stage], work.offsets[stage]
+                find_state(box, work.basis, offset, arrivals[node, moves], path[node])
+                for i in range(len(x)):
+                    followed = x[i] if is_sound else math.nan
+                    x[i] = followed if reactions.is_bystander[i] else path[node, i]
+                moves += 1
+            if stage == shown[node]:
+                break
         for i in range(len(x)):
             path[node, i] = x[i]
 
 
+@compiled(**INLINE)
+def _prepare(work: Work, stage: int, spare: np.ndarray) -> int:
+    """Tabulate a move's rates, which may use the list, and return the listed state's cell."""
+    for i in range(len(spare)):
+        spare[i] = work.listed[i, 0]
+    tabulate(work, stage, work.stages[stage].size, stage)
+    for i in range(len(spare)):
+        work.listed[i, 0] = spare[i]
+    _change(work, stage, work.jumps[-1])
+    return int(work.targets[0])
+
+
 @compiled(**INNER)
-def _fire(work: Work, stage: int, code: int) -> None:
+def _change(work: Work, stage: int, change: np.ndarray) -> None:
+    """Add to the listed state in the course of a move, and fire what that triggers."""
+    task = work.task[0]
     use_box(work, stage, 1, stage)
-    work.task[0].is_jump = 0
-    run_on_list(work, code, 1)
+    task.node, task.before, task.is_jump, task.change = (
+        task.node - 1,
+        task.now,
+        1,
+        change.ctypes.data,
+    )
+    run_on_list(work, ONWARD, 1)
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _iterate(work: Work, first: int, size: int, count: int, iterates: np.ndarray) -> None:
     """Fill each row k of (count, size) with the distribution k steps on from a cell."""
     task = work.task[0]
     task.terms, task.first, task.weight, task.backward = 2, 1, 1.0, 0
-    task.spent += count * (_STEP + _CELL * size * len(work.jumps))
+    task.spent += count * (_STEP + _CELL * size * len(work.shifts))
     clear(iterates[: count * size])
     iterates[first] = 1.0
     for k in range(1, count):
@@ -124,7 +140,7 @@ def _iterate(work: Work, first: int, size: int, count: int, iterates: np.ndarray
         sum_series(work, 0, iterates[k * size : (k + 1) * size])
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _draw_jumps(
     work: Work,
     gap: float,
@@ -147,7 +163,7 @@ def _draw_jumps(
         earlier = iterates[k * size :]
         level, end = uniform(stream) * earlier[size + cell] * task.fastest, cell
         jumps[k] = _STAYS
-        for j in range(len(work.jumps)):
+        for j in range(len(work.shifts)):
             source = end - work.shifts[j]
             if level > 0 and 0 <= source < size:
                 level -= work.rates[j, margin(work) + end] * earlier[source]
@@ -160,7 +176,7 @@ def _draw_jumps(
     return count
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _follow(
     work: Work, stage: int, reactions: Reactions, jumps: np.ndarray, stream: np.ndarray
 ) -> bool:
@@ -172,16 +188,17 @@ def _follow(
         if k < len(jumps) and jumps[k] == _STAYS:
             continue
         while True:
-            rate = _hazards(work, stage, reactions, _STAYS)
+            rate = _hazards(work, stage, reactions, np.int64(_STAYS))
             left += math.log(uniform(stream)) / rate if rate > 0 else -math.inf
             if not left > later:
                 break
             if (firings := firings + 1) > ROOM:
                 return False
-            _react(work, stage, reactions, rate, stream)
+            _change(work, stage, reactions.changes[choose(reactions.hazards, rate, stream)])
         left = later
         if k < len(jumps):
-            _react(work, stage, reactions, _hazards(work, stage, reactions, int(jumps[k])), stream)
+            rate = _hazards(work, stage, reactions, int(jumps[k]))
+            _change(work, stage, reactions.changes[choose(reactions.hazards, rate, stream)])
     return True
 
 
@@ -196,10 +213,3 @@ def _hazards(work: Work, stage: int, reactions: Reactions, jump: int) -> float:
         reactions.hazards[j] = reactions.hazards[j] if reactions.jump_of[j] == jump else 0.0
         total += reactions.hazards[j]
     return total
-
-
-@compiled(**INNER)
-def _react(work: Work, stage: int, reactions: Reactions, total: float, stream: np.ndarray) -> None:
-    task, change = work.task[0], reactions.changes[choose(reactions.hazards, total, stream)]
-    task.node, task.is_jump, task.change = work.stages[stage].node - 1, 1, change.ctypes.data
-    run_on_list(work, ONWARD, 1)

@@ -139,7 +139,7 @@ class MasterEquation(Likelihood):
             path[:] = math.nan
             return
         lists = np.full((4, max(len(work.stages), len(lasts))), -1)
-        arrivals = np.zeros(len(path), int)
+        arrivals = np.zeros((len(path), len(work.switches) + 1), int)
         work.task["budget"] = math.inf
         draw_cells(work, self.depth, self.tree.shown, lasts, stream, lists, path, arrivals)
         if (lattice := self.model.lattice).has_bystanders:
@@ -168,7 +168,7 @@ def project(
     if guess.size > limits.MAX_PROJECTED_STATES or guess.cost > allowed:
         raise _too_large(guess.size, allowed, dataset)
 
-    tree = build_tree(model.structure, schedule, chained=not model.lattice.has_bystanders)
+    tree = build_tree(model, schedule)
     ranges = np.repeat(guess.states[tree.nodes, None], 2, axis=1)
     moves = tree.kinds == MOVE
     ranges[moves] = hull(ranges[moves], ranges[tree.parents[moves]])

@@ -5,21 +5,22 @@ import math
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.likelihoods.master.moves import UNDECIDED, margin, propagate, tabulate
-from skm_infer.likelihoods.master.stages import ARRIVE, MOVE, START, WEIGH
-from skm_infer.likelihoods.master.task import FRACTION, NO_HAZARD
+from skm_infer.likelihoods.master.moves import margin, propagate, tabulate
+from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, START, SWITCH, WEIGH
+from skm_infer.likelihoods.master.task import NO_HAZARD
 from skm_infer.likelihoods.master.work import (
     DATA,
     EVENTS,
+    INLINE,
     INNER,
     MASSES,
     ONWARD,
     PLAIN,
     STATES,
+    SWITCHES,
     Work,
     clear,
-    find_cell,
-    find_state,
+    list_cells,
     note_stray,
     part,
     run,
@@ -33,7 +34,8 @@ FINISHED, TOO_DEAR = -1, -2
 _LEAST_MASS = 1e-280  # whose reciprocal leaves room to work in
 _FAR_DEVIATE = 5.0  # a box should hold the starts that are drawn from as far out as this
 _STRAY = 1e-9  # and the results of events that have this probability
-_STAGE, _WEIGHED, _LISTED, _DRAWN = 70.0, 2.0, 15.0, 300.0  # nanoseconds, for a stage or a cell
+_JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 5
+_STAGE, _WEIGHED, _LISTED, _DRAWN = 100.0, 2.5, 5.0, 300.0  # nanoseconds, for a stage or a cell
 
 
 @compiled(**PLAIN, fastmath={"reassoc", "contract"})
@@ -41,8 +43,8 @@ def forward(work: Work, depth: float) -> int:
     """Fill in every stage. Returns `FINISHED`, `TOO_DEAR`, or the stage that left nothing."""
     task = work.task[0]
     task.spent, task.unsound, task.broken, task.tabulated, task.flaw = 0.0, 0.0, 0.0, -1, 0
-    for group in work.groups:
-        group.method = UNDECIDED
+    for number in range(len(work.groups)):
+        work.groups[number].stage = -1
     for stage in range(len(work.stages)):
         record = work.stages[stage]
         parent, before = record.parent, work.stages[record.parent]
@@ -51,26 +53,23 @@ def forward(work: Work, depth: float) -> int:
         for i in range(work.offsets.shape[1]):
             work.offsets[stage, i] = work.offsets[parent, i]
         task.spent += _STAGE
+        _set_times(work, stage)
         if record.kind == START:
             _start(work, stage, here)
         elif record.kind == WEIGH:
             use_box(work, stage, record.size, stage)
             task.source, task.target = source.ctypes.data, here.ctypes.data
             run(work, DATA)
-            task.spent += _WEIGHED * record.size
+            task.spent += _WEIGHED * record.size * record.rows
             log_scale += task.log_scale - math.log(before.mass)
         elif record.kind == MOVE:
             transfer(source, work.boxes[parent], here, work.boxes[stage], 1 / before.mass)
-            if not propagate(work, stage, here, depth, False):
+            if not propagate(work, stage, here, depth, np.bool_(False)):
                 return TOO_DEAR
             if task.unsound:
                 _drop_unsound(work, stage, here)
         else:
-            follow_events(work, stage)
-            clear(here)
-            for cell in range(before.size):
-                if work.targets[cell] >= 0:
-                    here[work.targets[cell]] += source[cell] / before.mass
+            _fire(work, stage, source, here)
         mass = 0.0
         for cell in range(len(here)):
             mass += here[cell]
@@ -80,66 +79,96 @@ def forward(work: Work, depth: float) -> int:
     return FINISHED
 
 
+@compiled(**INLINE)
+def _set_times(work: Work, stage: int) -> None:
+    record = work.stages[stage]
+    before, end = work.stages[record.parent], record.node_time
+    record.before, record.time, record.now = before.now, end, end
+    if record.kind == MOVE:
+        record.passed = 0
+        if len(work.switches):
+            work.task[0].node, work.task[0].target = record.node - 1, work.switches.ctypes.data
+            run(work, SWITCHES)
+        for i in range(len(work.switches)):
+            record.passed += work.switches[i] <= before.now
+            if before.now < work.switches[i] < end:
+                end = max(work.switches[i], before.time)
+        record.gap = record.share * (end - before.time)
+        record.time = end if record.share == 1 else before.time + record.gap
+        middle = before.time + 0.5 * record.gap
+        record.now = middle if record.gap > 0 and middle > before.now else before.now
+    elif record.kind == SWITCH and before.time == end:  # there was none on the way
+        record.now = before.now
+    elif record.kind == SWITCH or record.kind == LEAVE:
+        record.time = before.time
+        record.now = before.time + _JUST_AFTER * abs(before.time) + 1e-300
+
+
 @compiled(**INNER)
 def follow_events(work: Work, stage: int) -> None:
-    """Fill `Work.targets` with the cell to which each cell of the stage's parent is sent."""
+    """List the states to which the cells of the stage's parent are sent, and find their cells."""
+    before = work.stages[work.stages[stage].parent]
+    list_cells(work, work.stages[stage].parent, before.size, work.stages[stage].parent)
+    fire_listed(work, stage, before.size)
+    work.task[0].spent += _LISTED * before.size
+
+
+@compiled(**INLINE)
+def fire_listed(work: Work, stage: int, count: int) -> None:
     task, record = work.task[0], work.stages[stage]
-    parent, before = record.parent, work.stages[record.parent]
-    source, count = work.masses[part(before)], 0
-    for cell in range(before.size):
-        if source[cell] > 0:
-            x = work.listed[:, count]
-            find_state(work.boxes[parent], work.basis, work.offsets[parent], cell, x)
-            count += 1
     use_box(work, stage, record.size, stage)
-    task.is_jump, task.spent = 0, task.spent + _LISTED * count
-    run_on_list(work, EVENTS if record.kind == ARRIVE else ONWARD, count)
-    count = 0
+    task.is_jump, task.change = record.kind == SWITCH, work.jumps[-1].ctypes.data
+    task.node -= record.kind == SWITCH
+    code = STATES if record.kind == START else EVENTS if record.kind == ARRIVE else ONWARD
+    run_on_list(work, code, count)
+
+
+@compiled(**INLINE)
+def _fire(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> None:
+    follow_events(work, stage)
+    before, likeliest = work.stages[work.stages[stage].parent], np.int64(0)
+    clear(here)
+    scale = 1 / before.mass
     for cell in range(before.size):
-        work.targets[cell] = -1
-        if source[cell] > 0:
-            work.targets[cell] = _land(work, stage, count, source[cell] > _STRAY * before.mass)
-            count += 1
+        likeliest = cell if source[cell] > source[likeliest] else likeliest
+        if work.targets[cell] >= 0:
+            here[int(work.targets[cell])] += source[cell] * scale
+        elif source[cell] * scale > _STRAY:
+            note_stray(work, stage, cell)
+    _set_offsets(work, stage, likeliest)
 
 
-@compiled(**INNER)
-def _drop_unsound(work: Work, stage: int, here: np.ndarray) -> None:
-    tabulate(work, stage, work.stages[stage].size, stage)
-    for cell in range(len(here)):
-        if here[cell] > 0 and work.rates[-2, margin(work) + cell] < 0:
-            here[cell], work.task[0].flaw = 0.0, NO_HAZARD
-
-
-@compiled(**INNER)
+@compiled(**INLINE)
 def _start(work: Work, stage: int, here: np.ndarray) -> None:
     task, record = work.task[0], work.stages[stage]
     for i in range(len(work.listed)):
         work.listed[i, 0], work.listed[i, 1] = -_FAR_DEVIATE, _FAR_DEVIATE
-    use_box(work, stage, record.size, stage)
-    run_on_list(work, STATES, 2)
-    _land(work, stage, 1, True)
-    cell = _land(work, stage, 0, True)
+    fire_listed(work, stage, 2)
+    for index in range(2):
+        if work.targets[index] < 0:
+            note_stray(work, stage, index)
+    _set_offsets(work, stage, np.int64(0))
     clear(here)
     if work.code[MASSES, -1]:
         task.size, task.target = record.size, here.ctypes.data
         run(work, MASSES)
         task.spent += _DRAWN * record.size
-    elif cell >= 0:
-        here[cell] = 1.0
+    elif work.targets[0] >= 0:
+        here[int(work.targets[0])] = 1.0
 
 
-@compiled(**INNER)
-def _land(work: Work, stage: int, index: int, matters: bool) -> int:
-    """The cell of a listed state. All have the same conserved totals, which the first one sets."""
-    x = work.listed[:, index]
-    if index == 0:
-        for i in range(len(x)):
-            work.offsets[stage, i] = x[i]
-            for c in range(len(work.coordinates)):
-                work.offsets[stage, i] -= work.basis[i, c] * x[work.coordinates[c]]
-    cell = find_cell(work.boxes[stage], work.coordinates, x)
-    if cell == -1 and matters:
-        note_stray(work.strays[stage], work.coordinates, x)
-    if cell == -2:
-        work.task[0].flaw = FRACTION
-    return cell
+@compiled(**INLINE)
+def _set_offsets(work: Work, stage: int, index: int) -> None:
+    """From one listed state, since all have the same conserved totals."""
+    for i in range(len(work.listed)):
+        work.offsets[stage, i] = work.listed[i, index]
+        for c in range(len(work.coordinates)):
+            work.offsets[stage, i] -= work.basis[i, c] * work.listed[work.coordinates[c], index]
+
+
+@compiled(**INLINE)
+def _drop_unsound(work: Work, stage: int, here: np.ndarray) -> None:
+    tabulate(work, stage, work.stages[stage].size, stage)
+    for cell in range(len(here)):
+        if here[cell] > 0 and work.rates[-2, margin(work) + cell] < 0:
+            here[cell], work.task[0].flaw = 0.0, NO_HAZARD

@@ -12,9 +12,10 @@ import math
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.likelihoods.master.task import FRACTION, LOW, STRIDE, WIDTH
+from skm_infer.likelihoods.master.task import LOW, STRIDE, WIDTH
 from skm_infer.likelihoods.master.work import (
     APPLY,
+    INLINE,
     INNER,
     ONWARD,
     RATES,
@@ -23,8 +24,7 @@ from skm_infer.likelihoods.master.work import (
     Work,
     blocks,
     clear,
-    find_cell,
-    find_state,
+    list_cells,
     note_stray,
     run,
     run_on_list,
@@ -33,20 +33,19 @@ from skm_infer.likelihoods.master.work import (
 )
 from skm_infer.tracing.values import LANES
 
-UNDECIDED, SPARSE, DENSE = range(3)
-
-_FIRST_MEAN = 2.0  # the most L t before squaring; to double it costs about as much as a squaring
+_SAME = 1e-10  # gaps and conserved totals that are as close as this, relatively
+_FIRST_MEAN = 8.0  # the most L t before squaring; to double it costs about as much as a squaring
 _STIFFEST = 1e11  # L t; each squaring doubles the rounding error
 _NEGLIGIBLE_SDS = 18  # a Poisson probability this far below the mean is still over `TINY`
 
 # Nanoseconds.
-_TERM, _DIAGONAL, _LINK = 5.0, 0.3, 1.2  # for a sparse product, a block of a diagonal, and a link
-_BLOCK_PRODUCT, _BLOCK_APPLIED = 11.0, 3.0
+_TERM, _DIAGONAL, _LINK = 8.0, 0.4, 1.5  # for a sparse product, a block of a diagonal, and a link
+_BLOCK_PRODUCT, _BLOCK_APPLIED = 13.0, 4.0
 _CELL = 1.5  # to tabulate its rates and to copy it
-_LISTED = 15.0  # to fire events on a state
+_LISTED = 6.0  # to fire events on a state
 
 
-@compiled(**INNER)
+@compiled(**INNER, fastmath={"reassoc", "contract"})
 def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward: bool) -> bool:
     """Move a vector over the stage's box through its gap, unless that would pass the budget.
 
@@ -54,11 +53,13 @@ def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward
     """
     task, record = work.task[0], work.stages[stage]
     group = work.groups[record.group]
-    if group.size > 0 and (
-        group.method == UNDECIDED or (group.method == DENSE and not group.place)
-    ):
-        group.method = DENSE if _make_matrix(work, stage, depth) else SPARSE
-    if group.method == DENSE:
+    if record.gap == 0:
+        return True
+    if group.size > 0:
+        is_made = _is_like(work, stage, group.stage) and (group.place > 0 or not group.is_dense)
+        if not is_made or abs(work.stages[group.stage].gap - record.gap) > _SAME * record.gap:
+            group.is_dense, group.stage = _make_matrix(work, stage, depth), stage
+    if group.is_dense:
         _apply_matrix(work, stage, vector, backward)
         return task.spent <= task.budget
     tabulate(work, stage, record.size, stage)
@@ -75,24 +76,35 @@ def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward
     return True
 
 
+@compiled(**INLINE)
+def _is_like(work: Work, stage: int, other: int) -> bool:
+    """Whether two moves have the same hazards in the same cell."""
+    a, b = work.stages[stage], work.stages[other]
+    is_like = other >= 0 and a.regime == b.regime and a.passed == b.passed
+    for i in range(work.offsets.shape[1]):
+        here = work.offsets[stage, i]
+        is_like &= abs(here - work.offsets[other, i]) <= _SAME * abs(here)
+    return is_like
+
+
 @compiled(**INNER)
 def tabulate(work: Work, box: int, size: int, stage: int) -> None:
     """Have the rates over a box in `Work.rates`, under the regime of a move."""
     task, wanted, held = work.task[0], work.boxes[box], work.boxes[-1]
-    is_held = task.tabulated == work.stages[stage].regime
+    is_held = _is_like(work, stage, task.tabulated)
     for row in range(3):
         for c in range(wanted.shape[1]):
             is_held &= held[row, c] == wanted[row, c]
             held[row, c] = wanted[row, c]
     if is_held:
         return
-    for j in range(len(work.jumps)):
+    for j in range(len(work.shifts)):
         shift = 0
         for c in range(wanted.shape[1]):
             shift += int(work.jumps[j, work.coordinates[c]]) * wanted[STRIDE, c]
         work.shifts[j] = shift if abs(shift) < size else 0
     use_box(work, box, size, stage)
-    task.tabulated, task.links = work.stages[stage].regime, 0
+    task.tabulated, task.links = stage, 0
     task.rates, task.stride = work.rates[0, margin(work) :].ctypes.data, work.rates.shape[1]
     run(work, RATES)
     task.fastest = max(task.fastest, 1e-30)
@@ -101,51 +113,46 @@ def tabulate(work: Work, box: int, size: int, stage: int) -> None:
         _divert(work, box, size, stage)
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def margin(work: Work) -> int:
     """Where cell 0 lies in a row of `rates` or `vectors`, to leave room for any shift."""
     return work.vectors.shape[1] // 3
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _divert(work: Work, box: int, size: int, stage: int) -> None:
     """Turn each jump that a triggered event sends elsewhere into a link."""
-    task, cells = work.task[0], work.boxes[box]
-    task.node, task.before, task.is_jump = task.node - 1, task.now, 1
-    for j in range(len(work.jumps)):
-        for cell in range(size):
-            find_state(cells, work.basis, work.offsets[stage], cell, work.listed[:, cell])
-        task.change = work.jumps[j].ctypes.data
+    task = work.task[0]
+    for j in range(len(work.shifts)):
+        list_cells(work, box, size, stage)
+        task.node, task.before = task.node - 1, task.now
+        task.is_jump, task.change = 1, work.jumps[j].ctypes.data
         run_on_list(work, ONWARD, size)
-        rates = work.rates[j, margin(work) + work.shifts[j] :]
         for cell in range(size):
-            x = work.listed[:, cell]
-            target = find_cell(cells, work.coordinates, x)
-            if rates[cell] == 0 or (target >= 0 and target == cell + work.shifts[j]):
+            target, place = int(work.targets[cell]), margin(work) + work.shifts[j] + cell
+            if work.rates[j, place] == 0 or 0 <= target == cell + work.shifts[j]:
                 continue
             if target >= 0:
                 link, task.links = task.links, task.links + 1
                 work.links[0, link], work.links[1, link], work.links[2, link] = cell, target, j
-                work.rates[-1, link] = rates[cell]
-            elif target == -1:
-                note_stray(work.strays[stage], work.coordinates, x)
+                work.rates[-1, link] = work.rates[j, place]
             else:
-                task.flaw = FRACTION
-            rates[cell] = 0.0
-    task.spent += _LISTED * size * len(work.jumps)
+                note_stray(work, stage, cell)
+            work.rates[j, place] = 0.0
+    task.spent += _LISTED * size * len(work.shifts)
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def terms(mean: float, depth: float) -> float:
     """How many a Poisson series needs, by Bernstein's inequality."""
     return 1 + mean + depth / 3 + math.sqrt(depth * depth / 9 + 2 * mean * depth)
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def _series_cost(work: Work, cells: int, count: int, mean: float, depth: float) -> float:
     """For so many series, with so many cells in all."""
     each = _TERM + _LINK * work.task[0].links
-    return terms(mean, depth) * (count * each + _DIAGONAL * (len(work.jumps) + 2) * cells / LANES)
+    return terms(mean, depth) * (count * each + _DIAGONAL * (len(work.shifts) + 2) * cells / LANES)
 
 
 @compiled(**INNER)
@@ -159,7 +166,7 @@ def clear_input(work: Work, size: int) -> None:
     clear(work.vectors[1][first + size : first + size + reach])
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def set_series(work: Work, mean: float, depth: float, backward: bool) -> None:
     task = work.task[0]
     first = max(int(mean - _NEGLIGIBLE_SDS * math.sqrt(mean)), 0)
@@ -168,7 +175,7 @@ def set_series(work: Work, mean: float, depth: float, backward: bool) -> None:
     task.terms, task.backward = int(terms(mean, depth)), backward
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def sum_series(work: Work, first: int, target: np.ndarray) -> None:
     """Add the series to a vector over the tabulated cells from `first` on."""
     task, zero = work.task[0], margin(work)
@@ -178,7 +185,7 @@ def sum_series(work: Work, first: int, target: np.ndarray) -> None:
     run(work, SERIES)
 
 
-@compiled(**INNER)
+@compiled(**INLINE)
 def _make_matrix(work: Work, stage: int, depth: float) -> bool:
     """Make exp(Q t) for the stage's group, if that is cheaper than a series for each move."""
     task, record = work.task[0], work.stages[stage]
@@ -222,7 +229,7 @@ def _make_matrix(work: Work, stage: int, depth: float) -> bool:
     return True
 
 
-@compiled(**INNER, fastmath={"reassoc", "contract"})
+@compiled(**INLINE)
 def _apply_matrix(work: Work, stage: int, vector: np.ndarray, backward: bool) -> None:
     task, number = work.task[0], work.stages[stage].group
     group, box, hull = work.groups[number], work.boxes[stage], work.boxes[len(work.stages) + number]

@@ -12,8 +12,7 @@ from skm_infer.codegen.compiled import CompiledModel, Slot
 from skm_infer.likelihoods.master import traced_model, traced_products
 from skm_infer.likelihoods.master.backward import find_ranges
 from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
-from skm_infer.likelihoods.master.moves import DENSE
-from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, WEIGH, Tree
+from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, SWITCH, WEIGH, Tree
 from skm_infer.likelihoods.master.task import LOW, STRIDE, TASK, WIDTH
 from skm_infer.likelihoods.master.work import GROUP, STAGE, Work
 from skm_infer.likelihoods.schedule import Schedule
@@ -23,8 +22,7 @@ TOLERANCE = 1e-4  # what larger sets may add to a log-likelihood
 
 _LARGEST_MATRIX = 1_000  # cells; one squaring then takes some 30 ms
 _MATRIX_ROOM = 10_000_000  # numbers in the matrices that are kept for a whole evaluation
-_JUST_AFTER = 1e-9  # of the usual gap, so that a condition such as t > 5 holds after a node at 5
-_SURVEYED_PARTS = 4  # of each move, at whose ends the posterior of the state is looked at
+_QUARTERS = [1 / 4, 1 / 3, 1 / 2, 1]  # a survey looks at each move after these shares of the rest
 _LEFT_OUT = 1e-5  # the posterior probability, at most, of all the cells that a survey leaves out
 _WIDENING = 0.25  # of a range, added on each side
 _LEAST_WIDENING = 3
@@ -82,7 +80,7 @@ class Projection:
         outcome, task = forward(work, self.depth), work.task[0]
         value = work.stages["log_likelihood"] @ self._ends if outcome == FINISHED else -math.inf
         cost = math.inf if outcome == TOO_DEAR else task["spent"]
-        is_dense = work.groups["method"] == DENSE
+        is_dense = work.groups["is_dense"] > 0
         done = work.stages[: outcome + 1] if outcome >= 0 else work.stages
         leak = 1 - done["mass"][done["kind"] != WEIGH].min()
         return Solution(float(value), float(cost), work.strays, is_dense, int(task["flaw"]), leak)
@@ -92,7 +90,7 @@ class Projection:
 
         There are none if the boxes are too small, and a dense matrix made up for it in `whole`.
         """
-        tree, owners = self.tree.split(_SURVEYED_PARTS)
+        tree, owners = self.tree.split([MOVE] * len(_QUARTERS), _QUARTERS)
         finer = replace(self, tree=tree, ranges=self.ranges[owners])
         work, _alive = finer.workspace(np.array(point, float), math.inf)
         if forward(work, self.depth) != FINISHED:
@@ -126,7 +124,7 @@ class Projection:
         groups, boxes, matrix_room = self._groups
         states, dimensions, jumps = structure.states, len(self.coordinates), len(lattice.jumps)
         room = padded(int(max(stages["size"].max(), groups["size"].max(initial=0))))
-        links = jumps * room if structure.triggers else 0
+        links = jumps * room if lattice.diverts else 0
         code, alive = self._code(parameters)
         strays = np.empty((len(stages), 2, dimensions))
         strays[:, 0], strays[:, 1] = math.inf, -math.inf
@@ -138,8 +136,9 @@ class Projection:
             boxes=np.concatenate([boxes, np.zeros((1, 3, dimensions), int)]),
             coordinates=np.array(self.coordinates, int),
             basis=np.ascontiguousarray(lattice.basis(self.coordinates)),
-            jumps=np.ascontiguousarray(lattice.jumps),
+            jumps=np.vstack([lattice.jumps, np.zeros(states)]),
             shifts=np.zeros(jumps, int),
+            switches=np.zeros(len(lattice.switch_times)),
             offsets=np.zeros((len(stages), states)),
             strays=strays,
             masses=aligned_zeros((int(stages["place"][-1]) + room,)),
@@ -148,11 +147,11 @@ class Projection:
             vectors=aligned_zeros((4, 3 * room)),
             matrices=aligned_zeros((matrix_room,)),
             listed=np.zeros((states, room)),
-            targets=np.zeros(room, int),
+            targets=np.zeros(room),
         )
         steps = np.ascontiguousarray(lattice.jumps[:, list(self.coordinates)], int)
-        arrays = {"basis": work.basis, "steps": steps, "shifts": work.shifts, "change": work.basis}
-        arrays |= {"change": work.offsets, "link_rates": work.rates[-1]}
+        arrays = {"basis": work.basis, "steps": steps, "shifts": work.shifts, "cells": work.targets}
+        arrays |= {"coordinates": work.coordinates, "link_rates": work.rates[-1]}
         arrays |= {"link_sources": work.links[0], "link_targets": work.links[1]}
         for name, array in arrays.items():
             work.task[name] = array.ctypes.data
@@ -161,18 +160,19 @@ class Projection:
 
     def _code(self, parameters: np.ndarray) -> tuple[np.ndarray, list[Binding]]:
         """In the order of `Work.code`. What the model has no use for is not compiled."""
-        lattice, structure, kinds = self.model.lattice, self.model.structure, self.tree.kinds
-        dimensions, has_triggers = len(self.coordinates), structure.triggers > 0
-        goes_on = has_triggers or lattice.has_bystanders or (kinds == LEAVE).any()
+        lattice, kinds, dimensions = self.model.lattice, self.tree.kinds, len(self.coordinates)
+        goes_on = lattice.diverts or lattice.has_bystanders or np.isin(kinds, [SWITCH, LEAVE]).any()
         wanted = [
-            (traced_model.tabulate_rates, dimensions, lattice.jump_of),
+            (traced_model.tabulate_rates, dimensions, lattice.jump_of, lattice.diverts),
             (traced_model.weigh_by_data, dimensions),
-            structure.uncertain_states and (traced_model.initial_masses, dimensions),
-            (traced_model.initial_states,),
-            (kinds == ARRIVE).any() and (traced_model.arrive,),
-            goes_on and (traced_model.go_on,),
+            self.model.structure.uncertain_states and (traced_model.initial_masses, dimensions),
+            (traced_model.list_cells, dimensions),
+            (traced_model.initial_states, dimensions),
+            (kinds == ARRIVE).any() and (traced_model.arrive, dimensions),
+            goes_on and (traced_model.go_on, dimensions),
+            lattice.switch_times and (traced_model.list_switches, lattice.switch_times),
             lattice.has_bystanders and (traced_model.list_hazards,),
-            (traced_products.poisson_series, len(lattice.jumps), has_triggers),
+            (traced_products.poisson_series, len(lattice.jumps), lattice.diverts),
             (traced_products.square_matrix,),
             (traced_products.apply_matrix,),
         ]
@@ -196,25 +196,13 @@ class Projection:
 
     @cached_property
     def _stages(self) -> np.ndarray:
-        tree, times = self.tree, self.schedule.nodes["time"]
-        stages, rooms = np.zeros(len(tree.kinds), STAGE), padded(self.sizes.astype(int))
-        stages["kind"], stages["parent"], stages["previous"] = (
-            tree.kinds,
-            tree.parents,
-            tree.previous,
-        )
-        stages["node"], stages["regime"], stages["group"] = tree.nodes, tree.regimes, tree.groups
-        stages["size"], stages["place"], stages["gap"] = (
-            self.sizes,
-            rooms.cumsum() - rooms,
-            tree.gaps,
-        )
-        here, earlier = times[tree.nodes], times[np.maximum(tree.nodes - 1, 0)]
-        later = times[np.minimum(tree.nodes + 1, len(times) - 1)]
-        leaves = tree.kinds == LEAVE
-        stages["before"] = np.where(leaves, here, 0.5 * (earlier + here))
-        just_after = np.maximum(here + _JUST_AFTER * (later - here), np.nextafter(here, math.inf))
-        stages["now"] = np.where(leaves, just_after, stages["before"])
+        tree, nodes = self.tree, self.schedule.nodes[self.tree.nodes]
+        stages, rooms = np.zeros(len(nodes), STAGE), padded(self.sizes.astype(int))
+        for name in ("kind", "parent", "node", "regime", "group", "share"):
+            stages[name] = getattr(tree, f"{name}s")
+        stages["previous"], stages["node_time"] = tree.previous, nodes["time"]
+        stages["rows"] = nodes["end_row"] - nodes["first_row"]
+        stages["size"], stages["place"] = self.sizes, rooms.cumsum() - rooms
         return stages
 
     @cached_property
@@ -239,7 +227,7 @@ class Projection:
         for side, sign in (("below", -1), ("above", 1)):
             reach = np.ceil(spans @ (sign * jumps > 0).any(axis=0) / LANES)
             np.maximum.at(groups[side], members, reach.astype(int))
-            if self.model.structure.triggers:
+            if self.model.lattice.diverts:
                 groups[side] = groups["size"]
         every = np.concatenate([_boxes(self.corners), boxes])
         return groups, every, 2 * shared + int(rooms @ is_kept)

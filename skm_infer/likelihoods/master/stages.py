@@ -8,15 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.codegen.compiled import Structure
+from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.likelihoods.schedule import Schedule
 
-# Draw the initial state; let reactions fire up to a node; fire its events; weigh by its data;
-# reset the counters, and fire the events whose conditions hold just after it.
-START, MOVE, ARRIVE, WEIGH, LEAVE = range(5)
+START = 0  # draw the initial state
+MOVE = 1  # let reactions fire up to a node, or to a switch on the way whose time is not fixed
+SWITCH = 2  # fire what such a switch sets off
+ARRIVE = 3  # fire a node's events
+WEIGH = 4  # by its data
+LEAVE = 5  # reset the counters, and fire the events whose conditions hold just after it
 
-_BOOKKEEPING = {"first_point", "last_point", "first_row", "end_row", "first_innovation"}
-_BOOKKEEPING |= {"is_end", "has_pivots", "target", "dt", "means", "replicates"}
+# The fields of a node that do not bear on what happens to the state there.
+_UNUSED = {"first_point", "last_point", "first_row", "end_row", "first_innovation", "is_end"}
+_UNUSED |= {"has_pivots", "target", "dt", "means", "replicates", "inputs"}
 _GAP_BITS = 36  # gaps that agree this far differ by the rounding of the times alone
 
 
@@ -27,34 +31,69 @@ class Tree:
     kinds: np.ndarray  # (stages,)
     parents: np.ndarray  # (stages,) -1 for a start
     previous: np.ndarray  # (stages,) the parent, or the stage from which a chain of moves leaves
-    nodes: np.ndarray  # (stages,) where the stage takes place, in one of its experiments
-    gaps: np.ndarray  # (stages,) how long a move lasts
-    regimes: np.ndarray  # (stages,) moves in the same regime have the same hazards
-    groups: np.ndarray  # (stages,) and in the same group the same gap too; -1 for other stages
+    nodes: np.ndarray  # (stages,) where the stage takes place or leads, in one of its experiments
+    shares: np.ndarray  # (stages,) of the time to the node or switch, that a move takes
+    regimes: np.ndarray  # (stages,) labels for the inputs and fixed switches that a move is under
+    groups: np.ndarray  # (stages,) and for those together with its gap; -1 for other stages
     shown: np.ndarray  # (nodes,) the stage whose state a path reports
 
-    def split(self, parts: int) -> tuple["Tree", np.ndarray]:
-        """The tree with each move cut into equal parts, and the stage that each new one is from."""
-        counts = np.where(self.kinds == MOVE, parts, 1)
+    def split(self, kinds: list[int], shares: list[float]) -> tuple["Tree", np.ndarray]:
+        """The tree with these stages in place of each move, and where each new stage is from."""
+        is_move = self.kinds == MOVE
+        counts = np.where(is_move, len(kinds), 1)
         owners, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         parents = np.arange(len(owners)) - 1
         parents[last - counts + 1] = np.where(self.parents < 0, -1, last[self.parents])
-        kinds, nodes, gaps, regimes, groups = (
-            each[owners] for each in (self.kinds, self.nodes, self.gaps, self.regimes, self.groups)
-        )
-        tree = Tree(kinds, parents, parents, nodes, gaps / parts, regimes, groups, last[self.shown])
+        copied = (each[owners] for each in (self.nodes, self.shares, self.regimes, self.groups))
+        tree = Tree(self.kinds[owners], parents, parents, *copied, last[self.shown])
+        tree.kinds[is_move[owners]] = np.tile(kinds, is_move.sum())
+        tree.shares[is_move[owners]] = np.tile(shares, is_move.sum())
         return tree, owners
 
 
-def build_tree(structure: Structure, schedule: Schedule, chained: bool) -> Tree:
-    """If `chained`, of the moves that leave one stage each goes on from the next shorter one."""
-    nodes = schedule.nodes
-    fields = [nodes[name] for name in nodes.dtype.names or () if name not in _BOOKKEEPING]
-    settings, rows = _labels(*fields).tolist(), _labels(schedule.values).tolist()
+def build_tree(model: CompiledModel, schedule: Schedule) -> Tree:
+    """Of the moves that leave one stage, each goes on from the end of the next shorter one.
+
+    They do not if there are bystanders, whose paths are drawn from node to node.
+    """
+    lattice, nodes = model.lattice, schedule.nodes
+    kinds, previous, places, shown = _shared_stages(model, schedule)
+    times, parents = nodes["time"][places], previous.copy()
+    if not lattice.has_bystanders:
+        moves = np.flatnonzero(kinds == MOVE)
+        moves = moves[np.lexsort((times[moves], parents[moves]))]
+        has_shorter = parents[moves[1:]] == parents[moves[:-1]]
+        parents[moves[1:][has_shorter]] = moves[:-1][has_shorter]
+
+    is_move, gaps = kinds == MOVE, times - times[parents]
+    switches = np.searchsorted(model.structure.switch_times, times - 0.5 * gaps)
+    regimes = _labels(switches, nodes["inputs"][places - 1][:, lattice.is_driving])
+    fractions, exponents = np.frexp(gaps[is_move])
+    groups = np.full(len(kinds), -1)
+    groups[is_move] = _labels(regimes[is_move], np.rint(fractions * 2**_GAP_BITS) * 2.0**exponents)
+
+    order = np.argsort(times, kind="stable")
+    renamed = np.argsort(order)
+    parents, previous = (np.where(old < 0, -1, renamed[old]) for old in (parents, previous))
+    by_stage = (kinds, parents, previous, places, np.ones(len(kinds)), regimes, groups)
+    tree = Tree(*(each[order] for each in by_stage), renamed[shown])
+    pattern = [MOVE, *[SWITCH, MOVE] * len(lattice.switch_times)]
+    return tree.split(pattern, [1] * len(pattern))[0] if lattice.switch_times else tree
+
+
+def _shared_stages(model: CompiledModel, schedule: Schedule) -> tuple[np.ndarray, ...]:
+    """Each distinct stage's kind, parent and node; and each node's shown stage."""
+    structure, nodes = model.structure, schedule.nodes
+    fields = [nodes[name] for name in nodes.dtype.names or () if name not in _UNUSED]
+    settings = _labels(*fields, nodes["inputs"][:, model.lattice.is_driving]).tolist()
+    inputs, rows = (
+        _labels(nodes["time"], nodes["inputs"]).tolist(),
+        _labels(schedule.values).tolist(),
+    )
     arrives = nodes["fires"].any(axis=1) | (structure.triggers > 0)
     resets = nodes["resets_counts"].reshape(len(nodes), -1).any(axis=1) & structure.counts_firings
     leaves = (resets | (structure.triggers > 0)) & (nodes["is_end"] == 0)
-    columns = (*(nodes[name] for name in ("time", "is_start", "first_row", "end_row")), arrives)
+    columns = [nodes[name].tolist() for name in ("time", "is_start", "first_row", "end_row")]
 
     known: dict[tuple, int] = {}
     found: list[tuple[int, int, int]] = []
@@ -66,54 +105,17 @@ def build_tree(structure: Structure, schedule: Schedule, chained: bool) -> Tree:
             found.append((kind, parent, node))
         return stage
 
-    for node, (time, is_start, first, end, has_events) in enumerate(zip(*columns, strict=True)):
+    for node, (time, is_start, first, end) in enumerate(zip(*columns, strict=True)):
         setting = settings[node]
         here = follow(START, -1, node, setting) if is_start else follow(MOVE, here, node, time)
-        if has_events:
+        if arrives[node]:
             here = follow(ARRIVE, here, node, setting)
         if end > first:
-            here = follow(WEIGH, here, node, (setting, *rows[first:end]))
+            here = follow(WEIGH, here, node, (setting, inputs[node], *rows[first:end]))
         shown.append(here)
         if leaves[node]:
             here = follow(LEAVE, here, node, setting)
-
-    kinds, previous, places = np.array(found).T
-    times, parents = nodes["time"][places], previous.copy()
-    if chained:
-        moves = np.flatnonzero(kinds == MOVE)
-        moves = moves[np.lexsort((times[moves], parents[moves]))]
-        has_shorter = parents[moves[1:]] == parents[moves[:-1]]
-        parents[moves[1:][has_shorter]] = moves[:-1][has_shorter]
-    order = np.argsort(times, kind="stable")
-    renamed = np.argsort(order)
-    parents, previous = (np.where(old < 0, -1, renamed[old])[order] for old in (parents, previous))
-    kinds, places = kinds[order], places[order]
-    grouping = _group(structure, nodes, kinds, parents, places)
-    return Tree(kinds, parents, previous, places, *grouping, renamed[shown])
-
-
-def _group(
-    structure: Structure,
-    nodes: np.ndarray,
-    kinds: np.ndarray,
-    parents: np.ndarray,
-    places: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stages' gaps, regimes and groups."""
-    is_move, times = kinds == MOVE, nodes["time"][places]
-    gaps = np.where(is_move, times - times[parents], 0)
-    # The totals of conservation laws are set at a start, and only timed events change them.
-    sets_totals = (kinds == START) | ((kinds == ARRIVE) & nodes["fires"][places].any(axis=1))
-    origins = np.where(sets_totals, np.arange(len(kinds)), parents)
-    while (origins != origins[origins]).any():
-        origins = origins[origins]
-    switches = np.searchsorted(structure.switch_times, times - 0.5 * gaps)
-    regimes = _labels(origins, switches, nodes["inputs"][places - 1])
-    fractions, exponents = np.frexp(gaps)
-    groups = np.full(len(kinds), -1)
-    keys = (regimes, np.rint(fractions * 2.0**_GAP_BITS) * 2.0**exponents)
-    groups[is_move] = _labels(*(key[is_move] for key in keys))
-    return gaps, regimes, groups
+    return *np.array(found).T, np.array(shown)
 
 
 def _labels(*columns: np.ndarray) -> np.ndarray:

@@ -24,6 +24,8 @@ LOW, WIDTH, STRIDE = range(3)  # the rows of a box
 
 FRACTION, NO_HAZARD = 1, 2  # a coordinate that is not whole; a hazard that is not a number
 
+OUTSIDE, NOT_WHOLE = -1, -2  # in place of a cell
+
 TINY = 1e-150  # a smaller probability counts as 0, so that no product is slow and subnormal
 
 _ADDRESSES = (
@@ -36,6 +38,8 @@ _ADDRESSES = (
     "link_sources",  # (links,) cells from which a triggered event diverts a jump
     "link_targets",
     "link_rates",
+    "coordinates",  # which states they are
+    "cells",  # (size,) of the listed states
     "change",  # (states,)
     "source",
     "spare",
@@ -54,7 +58,7 @@ _COUNTS = (
     "above",
     "is_jump",
     "flaw",  # `FRACTION` or `NO_HAZARD`, once a state that can be reached has had one
-    "tabulated",  # the regime whose rates are in the table
+    "tabulated",  # the move whose rates are in the table
 )
 _REALS = (
     "before",  # as in `STAGE`

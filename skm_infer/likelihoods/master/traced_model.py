@@ -11,7 +11,16 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Moment, Node, Vector, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.initial import Start
-from skm_infer.likelihoods.master.task import TINY, WIDTH, Task, across
+from skm_infer.likelihoods.master.task import (
+    LOW,
+    NOT_WHOLE,
+    OUTSIDE,
+    STRIDE,
+    TINY,
+    WIDTH,
+    Task,
+    across,
+)
 from skm_infer.likelihoods.traced.densities import log_density
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import exp, normal_cdf
@@ -23,6 +32,7 @@ from skm_infer.tracing.values import (
     as_real,
     is_finite,
     maximum,
+    nearest,
     negate,
     where,
 )
@@ -31,7 +41,7 @@ _FARTHEST = 8.0  # standard normal deviates; beyond this the upper tail rounds t
 _HALVINGS = 36  # of the range of deviates, which leaves 2e-10 of it
 
 
-def tabulate_rates(frame: Frame, dimensions: int, jump_of: tuple[int, ...]) -> None:
+def tabulate_rates(frame: Frame, dimensions: int, jump_of: tuple[int, ...], diverts: bool) -> None:
     """Fill `rates`, on the way to the node, and report the `fastest` rate of leaving a cell.
 
     A jump out of the box loses its probability, unless an event might bring it back. A cell with
@@ -52,7 +62,7 @@ def tabulate_rates(frame: Frame, dimensions: int, jump_of: tuple[int, ...]) -> N
         is_sound = is_finite(leaving)
         for row, rate, move in zip(rows, rates, moves, strict=True):
             kept = inside & is_sound
-            if not frame.system.triggered:
+            if not diverts:
                 for there, width in zip(total(z, move), widths, strict=True):
                     kept &= (there >= 0) & (there < width)
             row[first] = where(kept, rate, 0)
@@ -123,19 +133,28 @@ def _deviates(frame: Frame, start: Start, x: Vector, side: float) -> Vector:
     return z.values
 
 
-def initial_states(frame: Frame) -> None:
+def list_cells(frame: Frame, dimensions: int) -> None:
+    """Fill the list at `source` with the states of the box."""
+    task = Task(frame)
+    listed, stride = task.array("source", varying=True), task["stride"]
+    for first, _, _, x in task.cells(dimensions):
+        for i, here in enumerate(x):
+            listed[i * stride + first] = here
+
+
+def initial_states(frame: Frame, dimensions: int) -> None:
     """Replace listed deviates, in the rows of the uncertain states, by the states they give."""
     task = Task(frame)
-    for state in _listed(frame, task):
+    for state in _listed(frame, task, dimensions):
         z = [state.values[i] for i in frame.system.uncertain]
         state.values = Start(frame, task.node).state(z, True)
 
 
-def arrive(frame: Frame) -> None:
+def arrive(frame: Frame, dimensions: int) -> None:
     """Fire the node's events on the listed states."""
     task = Task(frame)
     node, moment = task.node, events.moment_of(task.node)
-    for state in _listed(frame, task):
+    for state in _listed(frame, task, dimensions):
         if not frame.system.triggered:
             state.values = events.fire_timed(frame, node, state.values, True)
             continue
@@ -145,16 +164,23 @@ def arrive(frame: Frame) -> None:
         events.fire_triggered(frame, state, Cells(frame.program, held), moment, True, node)
 
 
-def go_on(frame: Frame) -> None:
+def go_on(frame: Frame, dimensions: int) -> None:
     """Take the listed states past the node, or else add `change`; then fire what that triggers."""
     task = Task(frame)
     node, change = task.node, [task.array("change")[i] for i in range(frame.structure.states)]
-    for state in _listed(frame, task):
+    for state in _listed(frame, task, dimensions):
         x = state.values
         truths = Cells(frame.program, _truths(frame, x, Moment(task["before"], node["inputs"])))
         closed = events.close_windows(frame, node, x)
         state.values = events.choose(task["is_jump"] > 0, total(x, change), closed)
         events.fire_triggered(frame, state, truths, Moment(task["now"], node["inputs"]), True)
+
+
+def list_switches(frame: Frame, times: tuple) -> None:
+    """`target` is these expressions, under the node's inputs."""
+    task = Task(frame)
+    for i, time in enumerate(frame.evaluate(times, [], events.moment_of(task.node))):
+        task.array("target")[i] = time
 
 
 def list_hazards(frame: Frame) -> None:
@@ -171,12 +197,21 @@ def _truths(frame: Frame, x: Vector, moment: Moment) -> list[Number]:
     return [where(holds, 1, 0) for holds in frame.evaluate(frame.system.conditions, x, moment)]
 
 
-def _listed(frame: Frame, task: Task) -> Iterator[Cells]:
-    """A run-time loop over the list at `source`, which is changed in place."""
+def _listed(frame: Frame, task: Task, dimensions: int) -> Iterator[Cells]:
+    """A run-time loop over the list at `source`, which is changed in place and given `cells`."""
     listed, stride = task.array("source", varying=True), task["stride"]
-    rows = range(frame.structure.states)
+    rows, coordinates = range(frame.structure.states), task.array("coordinates", INTEGER)
+    box = list(zip(*(task.box(row, dimensions) for row in (LOW, WIDTH, STRIDE)), strict=True))
     for first in frame.program.loop(0, task["size"], LANES):
         state = Cells(frame.program, [listed[i * stride + first] for i in rows])
         yield state
         for i, x in enumerate(state.values):
             listed[i * stride + first] = x
+        cell, is_inside, is_whole = 0, True, True
+        for c, (low, width, apart) in enumerate(box):
+            index = listed[coordinates[c] * stride + first] - low
+            is_whole &= abs(index - nearest(index)) < 1e-6
+            is_inside &= (index > -0.5) & (index < width - 0.5)
+            cell += nearest(index) * apart
+        cell = where(is_whole, where(is_inside, cell, OUTSIDE), NOT_WHOLE)
+        task.array("cells", varying=True)[first] = cell

@@ -7,7 +7,7 @@ blocks in its band are read or written.
 from skm_infer.codegen.frame import Frame
 from skm_infer.likelihoods.master.task import TINY, Task
 from skm_infer.tracing.program import Cells
-from skm_infer.tracing.values import INTEGER, LANES, Number, as_real, maximum, minimum, where
+from skm_infer.tracing.values import INTEGER, LANES, Number, as_real, dot, maximum, minimum, where
 
 
 def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
@@ -30,12 +30,15 @@ def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
     for k in program.loop(0, task["terms"]):
         old, new = (both.at(at, varying=True) for at in (reading.value, apart - reading.value))
         neighbours = [old.at(distance, varying=True) for distance in reach]
-        share = where(k < first, 0, weight.value)
-        for i in program.loop(0, size, LANES):
-            here = old[i]
-            target[i] += share * here
-            inflow = sum(row[i] * there[i] for row, there in zip(rows, neighbours, strict=True))
-            new[i] = _flushed(here + (inflow - exits[i] * here) * inverse)
+        for is_counted in (False, True):
+            with program.when(k >= first if is_counted else k < first):
+                share = weight.value
+                for i in program.loop(0, size, LANES):
+                    here = old[i]
+                    if is_counted:
+                        target[i] += share * here
+                    inflow = dot((row[i] for row in rows), (there[i] for there in neighbours))
+                    new[i] = _flushed(here + (inflow - exits[i] * here) * inverse)
         if has_links:
             ends = [task.array(name, INTEGER) for name in ("link_sources", "link_targets")]
             for link in program.loop(0, task["links"]):

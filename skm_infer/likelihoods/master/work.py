@@ -6,17 +6,24 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.codegen.calling import call_kernel
-from skm_infer.likelihoods.master.task import LOW, STRIDE, WIDTH
+from skm_infer.likelihoods.master.task import FRACTION, LOW, NOT_WHOLE, STRIDE, WIDTH
 from skm_infer.tracing.values import LANES
 
 # The rows of `Work.code`.
-RATES, DATA, MASSES, STATES, EVENTS, ONWARD, HAZARDS, SERIES, SQUARE, APPLY = range(10)
+RATES, DATA, MASSES, CELLS, STATES, EVENTS, ONWARD, SWITCHES, HAZARDS = range(9)
+SERIES, SQUARE, APPLY = range(9, 12)
 
 STAGE = np.dtype(
     [
         *((name, np.int64) for name in ("kind", "parent", "previous", "node", "regime", "group")),
         ("size", np.int64),  # the cells of its box
         ("place", np.int64),  # of its distribution, in `Work.masses`
+        ("rows", np.int64),  # of data at its node
+        ("node_time", float),
+        ("share", float),
+        # The rest depend on the parameters.
+        ("passed", np.int64),  # how many of the switches whose times are not fixed
+        ("time", float),  # at its end
         ("gap", float),
         ("before", float),  # a time at which conditions were last tested
         ("now", float),  # and one at which they are tested again, or the hazards hold
@@ -33,11 +40,13 @@ GROUP = np.dtype(
         ("moves", np.int64),  # that use the matrix once it is made
         ("cells", np.int64),  # in the boxes of those moves
         ("is_forced", np.int64),  # to use the matrix, even if series would be cheaper
-        ("method", np.int64),  # for the present parameters
+        ("is_dense", np.int64),  # as was decided, and the matrix made, for this move:
+        ("stage", np.int64),
     ]
 )
 PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 INNER: dict[str, Any] = {**PLAIN, "no_cpython_wrapper": True}  # called by compiled code alone
+INLINE: dict[str, Any] = {**INNER, "inline": "always"}  # small, or with one caller: compiled there
 
 
 class Work(NamedTuple):
@@ -50,8 +59,9 @@ class Work(NamedTuple):
     boxes: np.ndarray  # (stages + groups + 1, 3, d); the last is that of the tabulated rates
     coordinates: np.ndarray  # (d,) which states they are
     basis: np.ndarray  # (n, d)
-    jumps: np.ndarray  # (jumps, n)
+    jumps: np.ndarray  # (jumps + 1, n); the last is zeros
     shifts: np.ndarray  # (jumps,)
+    switches: np.ndarray  # the times of those that are not fixed
     offsets: np.ndarray  # (stages, n)
     strays: np.ndarray  # (stages, 2, d) the range of the starts and events' results outside a box
     masses: np.ndarray
@@ -60,32 +70,32 @@ class Work(NamedTuple):
     vectors: np.ndarray  # (4, room) to work in
     matrices: np.ndarray  # a spare one comes last
     listed: np.ndarray  # (n, room) states
-    targets: np.ndarray  # the cell to which each listed state went
+    targets: np.ndarray  # each listed state's cell, or `OUTSIDE` or `NOT_WHOLE`
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def run(work: Work, code: int) -> None:
     call_kernel(work.code[code], np.int64(work.task.ctypes.data))
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def blocks(size: int) -> int:
     return (size + LANES - 1) // LANES
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def part(record: np.record) -> slice:
     """A stage's part of `Work.masses`."""
     return slice(record.place, record.place + blocks(record.size) * LANES)
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INNER)
 def clear(vector: np.ndarray) -> None:
     for i in range(len(vector)):
         vector[i] = 0.0
 
 
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def use_box(work: Work, box: int, size: int, stage: int) -> None:
     """Point the task at a box, with a stage's conserved totals, node and times."""
     task, record = work.task[0], work.stages[stage]
@@ -131,28 +141,26 @@ def find_state(
             x[i] += basis[i, c] * (box[LOW, c] + index)
 
 
-@compiled(**INNER)
-def find_cell(box: np.ndarray, coordinates: np.ndarray, x: np.ndarray) -> int:
-    """The cell of a state; -1 if it is outside the box, and -2 if it is not whole."""
-    cell, is_inside = 0, True
-    for c in range(len(coordinates)):
-        index = x[coordinates[c]] - box[LOW, c]
-        if not abs(index - np.rint(index)) < 1e-6:
-            return -2
-        is_inside &= -0.5 < index < box[WIDTH, c] - 0.5
-        cell += int(np.rint(index)) * box[STRIDE, c] if is_inside else 0
-    return cell if is_inside else -1
+@compiled(**INLINE)
+def list_cells(work: Work, box: int, size: int, stage: int) -> None:
+    use_box(work, box, size, stage)
+    run_on_list(work, CELLS, size)
 
 
-@compiled(**INNER)
-def note_stray(strays: np.ndarray, coordinates: np.ndarray, x: np.ndarray) -> None:
-    for c in range(len(coordinates)):
-        strays[0, c] = min(strays[0, c], x[coordinates[c]])
-        strays[1, c] = max(strays[1, c], x[coordinates[c]])
-
-
-@compiled(**INNER, forceinline=True)
+@compiled(**INLINE)
 def run_on_list(work: Work, code: int, count: int) -> None:
     task = work.task[0]
     task.source, task.size, task.stride = work.listed.ctypes.data, count, work.listed.shape[1]
     run(work, code)
+
+
+@compiled(**INNER)
+def note_stray(work: Work, stage: int, index: int) -> None:
+    """Of a listed state that has no cell."""
+    if work.targets[index] == NOT_WHOLE:
+        work.task[0].flaw = FRACTION
+        return
+    for c in range(len(work.coordinates)):
+        there = work.listed[work.coordinates[c], index]
+        work.strays[stage, 0, c] = min(work.strays[stage, 0, c], there)
+        work.strays[stage, 1, c] = max(work.strays[stage, 1, c], there)
