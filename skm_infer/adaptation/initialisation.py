@@ -49,7 +49,7 @@ def _find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
     while True:
         surrogate = Surrogate(context, target)
         if modes := (modes and surrogate.refind(modes)) or surrogate.search():
-            finer = step_size.refine(context, target, _drawn(context, as_mixture(modes[:1])))[0]
+            finer = step_size.Steps(context, _drawn(context, as_mixture(modes[:1]))).refined(target)
         else:
             finer = step_size.halved(context, step_size.halved(context, target))
         if finer == target:

@@ -7,7 +7,7 @@ the approximation has cut mass off, which no draw would show.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Check:
 
     target: Target
     subject: str  # "step", "diffusion" or "states"
-    points: np.ndarray | None = None  # where the states were too few
+    points: np.ndarray = field(default_factory=lambda: np.zeros(0))  # where the states were too few
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,27 +48,39 @@ def finer(context: RunContext, target: Target) -> Target:
     return replace(target, dt=(target.dt if longest > target.dt / 2 else longest or 1) / FINER)
 
 
-def refine(context: RunContext, target: Target, sample: Sample) -> tuple[Target, Shift]:
-    """The first of its halvings that the Kalman filter finds harmless, or else the last."""
-    design = Design.of(sample, context.generator(Purpose.DESIGN), _DRAWS)
-    log_posterior = cache(lambda target: kalman_log_posterior(context, target, design))
-    if not target.dynamics.depends_on_step(context.model.structure):
-        return target, Shift(0, 0, 0, 0)
-    while target.dt != context.request.dt:
+class Steps:
+    """Judges steps by the Kalman filter, which has no noise, across a sample and beyond it."""
+
+    def __init__(self, context: RunContext, sample: Sample) -> None:
+        self._context = context
+        self._design = Design.of(sample, context.generator(Purpose.DESIGN), _DRAWS)
+        self._log_posterior = cache(self._evaluated)
+
+    def shift(self, target: Target) -> Shift:
+        """That a finer step would cause."""
+        truer = finer(self._context, target)
+        return self._design.shift(self._log_posterior(target), self._log_posterior(truer))
+
+    def is_fine(self, target: Target) -> bool:
+        """A step that was given is, here: it is for verification to warn."""
+        context = self._context
+        has_step = target.dynamics.depends_on_step(context.model.structure)
+        if not has_step or target.dt == context.request.dt:
+            return True
         context.report()
-        shift = design.shift(log_posterior(target), log_posterior(finer(context, target)))
-        if (shift.sds < _AIM and abs(shift.gap) < _EVIDENCE_AIM) or halved(
-            context, target
-        ) == target:
-            return target, shift
-        target = halved(context, target)
-    return target, Shift(0, 0, 0, 0)
+        shift = self.shift(target)
+        return shift.sds < _AIM and abs(shift.gap) < _EVIDENCE_AIM
 
+    def refined(self, target: Target) -> Target:
+        """The first of its halvings that is fine, or else the last."""
+        while not self.is_fine(target) and (shorter := halved(self._context, target)) != target:
+            target = shorter
+        return target
 
-def kalman_log_posterior(context: RunContext, target: Target, design: Design) -> np.ndarray:
-    natural, log_prior = context.priors.evaluate(design.points)
-    kalman = KalmanFilter(context.model, context.schedule(target))
-    return kalman.log_likelihoods(natural) + log_prior
+    def _evaluated(self, target: Target) -> np.ndarray:
+        natural, log_prior = self._context.priors.evaluate(self._design.points)
+        kalman = KalmanFilter(self._context.model, self._context.schedule(target))
+        return kalman.log_likelihoods(natural) + log_prior
 
 
 def _finest(context: RunContext) -> float:

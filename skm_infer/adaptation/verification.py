@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -10,17 +9,10 @@ from skm_infer.adaptation import step_size
 from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Request
+from skm_infer.adaptation.kinetics import Kinetics
+from skm_infer.adaptation.options import EULER, EXACT, LEAP, Options
 from skm_infer.adaptation.refusals import dynamics_refusal
 from skm_infer.adaptation.shift import HARMLESS, Check, Design, Shift
-from skm_infer.adaptation.target import (
-    EULER,
-    EXACT,
-    LEAP,
-    cheapest,
-    doubt_in_diffusion,
-    filter_options,
-    projection_options,
-)
 from skm_infer.dynamics.base import Target
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
@@ -72,7 +64,7 @@ class _Verifier:
     def __init__(self, tuning: Tuning, context: RunContext) -> None:
         self._tuning, self._context, self._likelihood = tuning, context, tuning.choice.likelihood
         self._target, self._centre = self._likelihood.schedule.target, tuning.sample.centre
-        self._doubt = doubt_in_diffusion(context, tuning.surrogate, self._centre)
+        self._doubt = Kinetics(context, tuning.surrogate, self._centre).doubt()
         self._budget = _BUDGET_EVALUATIONS * self._likelihood.cost
         if self._doubt or not context.request.dt:  # else the user has chosen, and has cause to
             self._budget = max(self._budget, _DOUBT_BUDGET if self._doubt else _LEAST_BUDGET)
@@ -113,11 +105,8 @@ class _Verifier:
         except InputError:
             self.warnings.append("the step was not checked: a finer one would pass a limit.")
             return None
-        design = self._design(self._draws)
-        rough, fine = (
-            step_size.kalman_log_posterior(context, each, design) for each in (target, finer)
-        )
-        predicted, shift = design.shift(rough, fine), self._measure(likelihood, truer, 0)
+        predicted = step_size.Steps(context, self._tuning.sample).shift(target)
+        shift = self._measure(likelihood, truer, 0)
         if abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds):
             shift = replace(predicted, gap=shift.gap)
         effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
@@ -170,13 +159,7 @@ class _Verifier:
         dt = self._target.dt if self._target.dynamics == EULER else None
         context = replace(self._context, request=Request(0, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
-        found = cheapest(
-            chain(
-                projection_options(self._tuning, context),
-                filter_options(self._tuning, context, [LEAP, EXACT]),
-            ),
-            affordable,
-        )
+        found = Options(self._tuning, context, affordable).cheapest([LEAP, EXACT], True)
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:

@@ -52,7 +52,7 @@ def estimate_likelihood(
     with watching_compiler(monitor):
         here = Sample(context.priors.unconstrained(point), np.ones(1), 1)
         surrogate = step_size.coarsest(context, surrogate_dynamics(context))
-        tuning = Tuning(step_size.refine(context, surrogate, here)[0], here)
+        tuning = Tuning(step_size.Steps(context, here).refined(surrogate), here)
         tuning = choose_target(tuning, context)
         likelihood = (
             tuning.choice.likelihood if request.particles else _precise(tuning.choice, repeats)

@@ -1,0 +1,52 @@
+"""What the surrogate's path at one point says about the counts and the firings."""
+
+import numpy as np
+
+from skm_infer.adaptation import step_size
+from skm_infer.adaptation.context import RunContext
+from skm_infer.dynamics.base import Dynamics, Target
+from skm_infer.likelihoods.kalman import KalmanFilter
+
+_LOW_COUNT, _LOW_SHARE = 10, 0.05  # a count that is below this for this share of the time
+_FEW_FIRINGS = 10  # of a reaction, in the median span between two nodes
+_JUMPS_A_STEP = 4  # under the exact dynamics, fewer would not repay renewing the guide
+_STEPS_A_TURNOVER = 4  # the guide is stale once a species has been replaced by this fraction
+
+
+class Kinetics:
+    """The point is on the sampling scale."""
+
+    def __init__(self, context: RunContext, surrogate: Target, point: np.ndarray) -> None:
+        self._context, self._surrogate = context, surrogate
+        self._structure, self._schedule = context.model.structure, context.schedule(surrogate)
+        kalman = KalmanFilter(context.model, self._schedule)
+        self._path = kalman.filtered(context.priors.natural(point))
+
+    def doubt(self) -> str | None:
+        """Why a diffusion may be a poor picture of the jumps, if so."""
+        structure, nodes = self._structure, self._schedule.nodes
+        counted = structure.is_species & structure.is_active & structure.changes.any(axis=1)
+        counts = self._path.states[self._schedule.step_points][:, counted]
+        if counts.size and (np.quantile(counts, _LOW_SHARE, axis=0) < _LOW_COUNT).any():
+            return f"some counts fall below {_LOW_COUNT}"
+        spans = nodes[nodes["is_start"] == 0]
+        lengths = (spans["last_point"] - spans["first_point"]) * spans["dt"]
+        firings = self._path.hazards[spans["last_point"]] * lengths[:, None]
+        firings = firings[:, structure.changes[structure.is_active].any(axis=0)]
+        if firings.size and any((np.median(firings, axis=0) < _FEW_FIRINGS) & firings.any(axis=0)):
+            return "some reaction fires only a few times between two rows"
+        return None
+
+    def paced(self, exact: Dynamics) -> Target:
+        """The jump process, with a step that follows the fastest turnover if jumps are many."""
+        context, steps = self._context, self._schedule.step_points
+        if context.request.dt or exact.depends_on_step(self._structure) or not len(steps):
+            return Target(exact, context.request.dt or self._surrogate.dt / step_size.FINER)
+        hazards, states = self._path.hazards[steps], self._path.states[steps]
+        turnover = (hazards @ np.abs(self._structure.changes.T) / (np.abs(states) + 1)).max(axis=1)
+        wanted = _STEPS_A_TURNOVER * np.quantile(turnover, 0.9)
+        wanted = min(wanted, hazards.sum(axis=1).mean() / _JUMPS_A_STEP)
+        target = Target(exact, step_size.usual_gap(context) / step_size.FINER)
+        while target.dt * wanted > 1 and (finer := step_size.halved(context, target)) != target:
+            target = finer
+        return target

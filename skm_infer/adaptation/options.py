@@ -1,0 +1,182 @@
+"""The ways of computing or approximating the jump process's likelihood, and their prices.
+
+An option's price is its effort, less an allowance if it is exact, plus a penalty if it is in
+doubt or has failed a check. Finding a price takes work, so an option is a generator of rising
+lower bounds, and only the one whose bound is least is worked on: a best-first search.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skm_infer.adaptation import step_size
+from skm_infer.adaptation.base import Tuning
+from skm_infer.adaptation.context import SECOND, RunContext
+from skm_infer.adaptation.kinetics import Kinetics
+from skm_infer.adaptation.pilot import Choice, Pilot
+from skm_infer.dynamics.base import Dynamics, Target
+from skm_infer.dynamics.registry import DYNAMICS
+from skm_infer.errors import InputError
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.master.sketch import sketch
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.streams import Purpose
+from skm_infer.tracing.values import LANES
+
+EULER, STABLE, LEAP, EXACT = (DYNAMICS[name] for name in ("cle", "lna", "leap", "exact"))
+
+# Prices are for one of a fit's few thousand useful iterations, so a millisecond is a few seconds.
+_ALLOWANCE = 1e-3 * SECOND  # an exact option is free up to this effort
+_EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no checks or finer steps
+_DOUBTED = 3e-3 * SECOND
+_REFUTED = 0.1 * SECOND
+_LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
+_SCREENED, _PROMISING = 24, 8  # draws from the surrogate posterior, and the best, to pilot at
+
+_AFFORDABLE = "the jump process itself is affordable"
+
+
+@dataclass(frozen=True)
+class _Tariff:
+    dynamics: Dynamics
+    penalty: float = 0.0
+
+    def price(self, effort: float) -> float:
+        is_exact = self.dynamics == EXACT
+        return self.penalty + ((effort - _ALLOWANCE) / _EXACT_DISCOUNT if is_exact else effort)
+
+    def effort_at(self, price: float) -> float:
+        price -= self.penalty
+        return price * _EXACT_DISCOUNT + _ALLOWANCE if self.dynamics == EXACT else price
+
+
+class Options:
+    """One search. No option counts whose effort and penalty exceed `most_effort`."""
+
+    def __init__(self, tuning: Tuning, context: RunContext, most_effort: float = math.inf) -> None:
+        self._tuning, self._context, self._most_effort = tuning, context, most_effort
+        self._kinetics = Kinetics(context, tuning.surrogate, tuning.sample.centre)
+        self._best: tuple[Choice, dict[str, str]] | None = None
+        self._lowest = math.inf
+
+    def cheapest(
+        self, filtered: Iterable[Dynamics], with_master_equation: bool
+    ) -> tuple[Choice, dict[str, str]] | None:
+        """The choice and its reasons, among particle filters under these dynamics, and the rest."""
+        options = [self._master_equation()] if with_master_equation else []
+        options += map(self._particle_filter, filtered)
+        queue = [(-math.inf, index) for index in range(len(options))]
+        while queue and queue[0][0] < self._lowest:
+            index = heapq.heappop(queue)[1]
+            if (bound := next(options[index], None)) is not None:
+                heapq.heappush(queue, (bound, index))
+        return self._best
+
+    def _rival(self, tariff: _Tariff) -> float:
+        """The effort to beat."""
+        return min(tariff.effort_at(self._lowest), self._most_effort - tariff.penalty)
+
+    def _offer(self, tariff: _Tariff, choice: Choice, reasons: dict[str, str]) -> None:
+        if choice.effort < (rival := self._rival(tariff)) or rival == math.inf:
+            self._best, self._lowest = (choice, reasons), tariff.price(choice.effort)
+
+    def _master_equation(self) -> Iterator[float]:
+        """Its refusal is raised only if it was asked for."""
+        context, tariff = self._context, _Tariff(EXACT)
+        model, is_asked = context.model, context.request.filter == "fsp"
+        if model.lattice.obstacle and not is_asked:
+            return
+        schedule = context.schedule(Target(EXACT, math.inf))
+        points = context.priors.natural(self._points_to_cover())
+        if not is_asked:
+            yield tariff.price(least := sketch(model, schedule, points[0]).cost)
+            if least > min(self._rival(tariff), _REFUTED):
+                return
+        try:
+            limit = math.inf if is_asked else min(self._rival(tariff), _REFUTED)
+            equation = project(model, context.dataset, schedule, points, limit)
+        except InputError:
+            if is_asked:
+                raise
+            return
+        found = equation.estimates(points, context.stream(Purpose.PILOT))
+        alive = float(np.isfinite(found.values).any())
+        why = {"filter": f"the master equation on {equation.states:,} states is exact and cheapest"}
+        choice = Choice(equation, equation.cost, alive=alive, death_node=found.death_node)
+        self._offer(tariff, replace(choice, reasons=why), {"dynamics": _AFFORDABLE})
+
+    def _points_to_cover(self) -> np.ndarray:
+        """The centre and some draws; and the points at which earlier sets proved too small."""
+        sample, failed = self._tuning.sample, self._tuning.failed
+        count = min(_PROMISING, len(sample.points) - 1)
+        drawn = sample.resampled(self._context.generator(Purpose.PILOT), count)
+        return np.vstack([sample.centre, drawn, *(c.points for c in failed if len(c.points))])
+
+    def _particle_filter(self, dynamics: Dynamics) -> Iterator[float]:
+        context, failed = self._context, self._tuning.failed
+        tariff, reasons = self._judged(dynamics)
+        yield tariff.price(0)
+        if dynamics == EXACT:
+            target, reasons["dt"] = self._kinetics.paced(EXACT), "it only paces the proposals"
+        else:
+            target = Target(
+                dynamics, context.request.dt or step_size.coarsest(context, dynamics).dt
+            )
+        if dynamics.depends_on_step(context.model.structure):
+            reasons["dt"] = "the longest halving of the usual gap that a finer step agrees with"
+        steps = step_size.Steps(context, self._tuning.sample)
+        too_long = [
+            c.target.dt for c in failed if c.subject == "step" and c.target.dynamics == dynamics
+        ]
+        while True:
+            block = self._one_block(target)
+            least = block.cost * (_LEAST_JUMP_EFFORT if dynamics.is_discrete else 1)
+            yield tariff.price(least)
+            if least >= self._rival(tariff):
+                return
+            if target.dt < min(too_long, default=math.inf) and steps.is_fine(target):
+                break
+            if (shorter := step_size.halved(context, target)) == target:
+                tariff = replace(tariff, penalty=tariff.penalty + _REFUTED)
+                yield tariff.price(least)
+                break
+            target = shorter
+        if least < self._rival(tariff):
+            self._offer(tariff, self._pilot(block, self._rival(tariff)), reasons)
+
+    def _judged(self, dynamics: Dynamics) -> tuple[_Tariff, dict[str, str]]:
+        """What is held against these dynamics, and why they would have been chosen."""
+        doubt, penalty = self._kinetics.doubt(), _DOUBTED
+        if any(check.subject == "diffusion" for check in self._tuning.failed):
+            doubt, penalty = "a diffusion moved the posterior", _REFUTED
+        if dynamics == EXACT:
+            penalty, reason = 0, _AFFORDABLE
+        elif dynamics.is_discrete:
+            penalty, reason = 0, f"{doubt or 'it is cheap'}, and the exact dynamics would be slow"
+        elif doubt:
+            reason = f"{doubt}, but jumps would be too slow to follow"
+        else:
+            penalty, reason = 0, "counts and firings are many, and this diffusion is the cheapest"
+        return _Tariff(dynamics, penalty), {"dynamics": reason}
+
+    def _one_block(self, target: Target) -> ParticleFilter:
+        context, centre = self._context, self._tuning.sample.centre
+        schedule, filter = context.schedule(target), context.request.filter or "guided"
+        reference = KalmanFilter(context.model, schedule).filtered(context.priors.natural(centre))
+        return ParticleFilter(context.model, schedule, reference, filter, LANES)
+
+    def _pilot(self, block: ParticleFilter, rival: float) -> Choice:
+        """At low counts the surrogate can be far off, so a filter picks among its draws."""
+        context, sample = self._context, self._tuning.sample
+        points = sample.points
+        if len(points) > 1:
+            drawn = sample.resampled(context.generator(Purpose.PILOT), _SCREENED)
+            points = np.vstack([sample.centre, context.priors.given_or(sample.centre), drawn])
+            screen = replace(block, particles=2 * LANES)
+            scores = context.log_posterior(screen, points, (Purpose.PILOT, 0))
+            points = points[np.argsort(-scores, kind="stable")[:_PROMISING]]
+        return Pilot(context, block.schedule, context.priors.natural(points)).choose(rival)
