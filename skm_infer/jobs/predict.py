@@ -25,11 +25,14 @@ from skm_infer.results.findings import negative_paths
 from skm_infer.results.forecast import Forecast, Outlook
 from skm_infer.results.onward import Stepping, continue_paths
 from skm_infer.results.posterior import Posterior, Series, pooled, statistics
+from skm_infer.results.predictive import with_reported
 from skm_infer.results.priors import with_fixed
+from skm_infer.results.reported import Reported
 from skm_infer.results.text import quoted
 from skm_infer.simulation.observe import draw_observations
 
 _DEFAULT_RUNS = 2000
+_MOST_NUMBERS = 4_000_000  # of the reported `let`s, at one time
 _STREAM = 2  # keeps these random numbers apart from others that the run's seed gives
 
 
@@ -38,6 +41,7 @@ class _Scenario:
     """What holds from the end of the data onwards."""
 
     network: Network
+    reported: Reported
     stepping: Stepping
     changes: Mapping[str, float]  # --set
     paths: np.ndarray  # (runs,) which stored path each run continues
@@ -60,7 +64,8 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
         image_format(settings.plot)
     for path in filter(None, (settings.out, settings.plot)):
         check_writable(path)
-    study, posterior, used = run._study(), run._posterior, run._summary["settings"]
+    study, used = run._study(), run._summary["settings"]
+    posterior = with_reported(run._posterior, study)  # which older runs did not store
     stepping = Stepping(used["dynamics"], settings.dt or used["dt"], thread_count(settings))
     until = _horizon(posterior, _as_time(settings.until, study.dataset))
     every = settings.every or _usual_gap(posterior, until)
@@ -75,7 +80,8 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
         )
         if past.path_times[-1] < until
     ]
-    forecast = Forecast(outlooks, study.dataset, [state.name for state in study.network.states])
+    state_names = [state.name for state in study.network.states]
+    forecast = Forecast(outlooks, study.dataset, state_names, posterior.varying_names)
     if settings.out is not None:
         with open_text(settings.out) as stream:
             forecast.write_csv(stream)
@@ -147,7 +153,7 @@ def _scenario(
     kept = [index for index, name in enumerate(posterior.names) if name not in changes]
     names = tuple(posterior.names[index] for index in kept)
     parameters = with_fixed(network, names, stored[paths][:, kept])
-    return _Scenario(network, stepping, changes, paths, parameters)
+    return _Scenario(network, Reported(network), stepping, changes, paths, parameters)
 
 
 def _outlook(
@@ -176,8 +182,15 @@ def _outlook(
     for column in np.flatnonzero(np.isnan(observed).any(axis=(0, 1))):
         name = network.columns[column]
         log.warning("the distribution of '%s' is undefined on some paths, so it is NA", name)
-    quantities = np.concatenate([observed, states], axis=-1)
-    return Outlook(past, times, statistics(quantities), states.min(axis=1))
+    size = states[..., 0].size * len(scenario.reported.varying_names)
+    parts = []  # a few times at once, since there may be hundreds of `let`s
+    for part in np.array_split(np.arange(len(times)), min(1 + size // _MOST_NUMBERS, len(times))):
+        varying = scenario.reported.varying(
+            states[:, part], parameters[:, None], times[part], inputs[0]
+        )
+        parts.append(statistics(np.dstack([observed[:, part], states[:, part], varying])))
+    joined = {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
+    return Outlook(past, times, joined, states.min(axis=1))
 
 
 def _grid(start: float, until: float, every: float) -> np.ndarray:

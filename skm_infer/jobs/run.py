@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from skm_infer.study.binding import Study
 
-_PLOTS = ("data", "states", "posterior", "pairs", "traces")
+_PLOTS = ("data", "check", "states", "reported", "posterior", "pairs", "traces")
 
 
 class Run:
@@ -62,15 +62,15 @@ class Run:
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
-        """Each estimated parameter's draws, (chains, draws)."""
-        names, draws = self._posterior.names, self._posterior.draws
-        return {name: draws[..., index].copy() for index, name in enumerate(names)}
+        """The (chains, draws) of each estimated parameter, and then of each derived quantity."""
+        return {name: draws.copy() for name, draws in self._posterior.scalars.items()}
 
     def summary(self) -> "DataFrame":
-        """A row for each parameter: mean, sd, quantiles, effective sample sizes and R-hat."""
+        """A row for each of `draws`: mean, sd, quantiles, effective sample sizes and R-hat."""
         from pandas import DataFrame
 
-        table = DataFrame.from_dict(self._summary["parameters"], orient="index", dtype=float)
+        rows = self._summary["parameters"] | self._summary.get("derived", {})
+        table = DataFrame.from_dict(rows, orient="index", dtype=float)
         return table.rename_axis("parameter")
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,7 +86,10 @@ class Run:
             return tree.load()
 
     def plot(self, kind: str = "data", path: str | os.PathLike | None = None) -> "Figure":
-        """A figure of "data", "states", "posterior", "pairs" or "traces", saved to any `path`."""
+        """A figure of one section of the report, saved to any `path`.
+
+        The kinds are "data", "check", "states", "reported", "posterior", "pairs" and "traces".
+        """
         from skm_infer.results.figures import draw_figure
         from skm_infer.results.priors import priors_of
 
@@ -97,6 +100,8 @@ class Run:
         panels = {
             "data": lambda: views.data_panels(posterior, study.dataset.time_label),
             "states": lambda: views.state_panels(posterior, study.dataset.time_label),
+            "check": lambda: views.one_step_panels(self._checked(), study.dataset.time_label),
+            "reported": lambda: views.reported_panels(posterior, study.dataset.time_label),
             "posterior": lambda: views.marginal_panels(posterior, priors_of(study.network)),
             "pairs": lambda: views.pair_panels(posterior),
             "traces": lambda: views.trace_panels(posterior),
@@ -132,7 +137,15 @@ class Run:
     def _rendered_report(self) -> bytes:
         from skm_infer.results.report.page import render_report
 
-        return render_report(self._summary, self._posterior, self._study(), self._record).encode()
+        return render_report(self._summary, self._checked(), self._study(), self._record).encode()
+
+    def _checked(self) -> Posterior:
+        """The posterior with its one-step-ahead predictions, which older runs did not store."""
+        from skm_infer.results.one_step import with_one_step
+
+        if self._posterior.series[0].one_step is not None:
+            return self._posterior
+        return with_one_step(self._posterior, self._study(), self._summary["settings"])
 
     def _stored_files(self) -> dict[str, bytes]:
         """The copies of the inputs, and the checkpoint."""

@@ -47,7 +47,7 @@ def sample_run(
     with followable_errors(study.network):
         outcome = _sample(study, settings, folder)
     posterior = assemble_posterior(outcome, study)
-    summary = summarise(outcome, posterior, study.network)
+    summary = summarise(outcome, posterior, study)
     warn(text for text in summary["warnings"] if text not in study.network.warnings)
     summary["seconds"]["total"] = time.perf_counter() - began
     files = {} if folder else files | {CHECKPOINT: encode_checkpoint(outcome.checkpoint)}

@@ -2,6 +2,8 @@
 
 import io
 
+import numpy as np
+
 from skm_infer.formats.tables.writer import write_csv
 from skm_infer.formats.yaml_settings import write_settings
 from skm_infer.results.posterior import Posterior
@@ -13,15 +15,15 @@ _RESOLVED = ("dynamics", "dt", "filter", "particles", "sampler", "moves", "rho",
 
 def index_names(posterior: Posterior) -> list[str]:
     """What to call the chain and the draw. They give way to parameters of those names."""
-    return [f".{name}" if name in posterior.names else name for name in ("chain", "draw")]
+    return [f".{name}" if name in posterior.scalars else name for name in ("chain", "draw")]
 
 
 def draws_csv(posterior: Posterior) -> bytes:
     """A row for each stored draw, with every digit."""
     stream = io.StringIO()
-    write_csv(stream, [*index_names(posterior), *posterior.names], [])
+    write_csv(stream, [*index_names(posterior), *posterior.scalars], [])
     # Numbers need no guarding, and a check of each cell would double the time.
-    for chain, draws in enumerate(posterior.draws):
+    for chain, draws in enumerate(np.concatenate([posterior.draws, posterior.derived], axis=-1)):
         rows = enumerate(draws.tolist())
         stream.writelines(f"{chain},{draw},{','.join(map(repr, row))}\n" for draw, row in rows)
     return stream.getvalue().encode()

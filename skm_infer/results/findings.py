@@ -6,9 +6,10 @@ from skm_infer.distributions.prior import Prior
 from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT
 from skm_infer.network.model import Network
-from skm_infer.results.misfit import outside_bands
+from skm_infer.results.misfit import misfit_warning
 from skm_infer.results.posterior import Posterior, pooled
 from skm_infer.results.text import quoted
+from skm_infer.study.binding import Study
 
 _STUCK_ITERATIONS, _STUCK_SHARE = 100, 0.05
 _UNINFORMED_MASS = 0.75  # of the prior, inside the posterior's 90% interval
@@ -20,7 +21,7 @@ def findings(
     outcome: Outcome,
     posterior: Posterior,
     table: dict[str, dict],
-    network: Network,
+    study: Study,
     priors: dict[str, Prior],
 ) -> list[str]:
     """The warnings for a run whose parameters have the statistics in `table`."""
@@ -28,8 +29,8 @@ def findings(
         _stuck_chains(outcome),
         _disagreeing_chains(table),
         *_uninformed_parameters(table, priors),
-        _negative_posterior_paths(outcome, network),
-        _poor_fit(posterior),
+        _negative_posterior_paths(outcome, study.network),
+        misfit_warning(posterior, study.dataset),
     ]
     return [finding for finding in found if finding is not None]
 
@@ -93,17 +94,4 @@ def negative_paths(network: Network, lowest: np.ndarray) -> str | None:
         f"paths of {quoted(network.species[i].name for i in negative)} go negative "
         f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}), so the approximate "
         "dynamics are poor at these counts."
-    )
-
-
-def _poor_fit(posterior: Posterior) -> str | None:
-    """A tenth should lie outside. The bar is twice that and four binomial sds more."""
-    outside, counted = outside_bands(posterior)
-    poor = np.flatnonzero(outside > 0.2 * counted + 4 * np.sqrt(0.09 * counted))
-    if not len(poor):
-        return None
-    return (
-        f"the model does not follow the data in {quoted(posterior.columns[i] for i in poor)}: "
-        f"{outside[poor].sum()} of {counted[poor].sum()} observations lie outside their 90% "
-        "bands. Look for a missing reaction, a wrong initial count, or more noise than is stated."
     )

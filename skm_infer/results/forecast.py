@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
@@ -12,16 +11,19 @@ from skm_infer.dataset import Dataset
 from skm_infer.formats.tables.writer import write_csv
 from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, fan
 from skm_infer.results.posterior import QUANTILES, Series, pooled, quantiles
+from skm_infer.results.text import date_text
 from skm_infer.results.views import data_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_MOST_DERIVED_PANELS = 12  # an SBML model may have hundreds of assignment rules
+
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """One experiment's future. Its quantities are the columns, and then the states."""
+    """One experiment's future. Its quantities are the columns, the states and the `let`s."""
 
     past: Series
     times: np.ndarray
@@ -30,17 +32,23 @@ class Outlook:
 
 
 class Forecast:
-    """Intervals for new observations and for the states. `predict` makes one."""
+    """Intervals for new observations, the states and the reported `let`s. `predict` makes one."""
 
     def __init__(
-        self, outlooks: Sequence[Outlook], dataset: Dataset, state_names: Sequence[str]
+        self,
+        outlooks: Sequence[Outlook],
+        dataset: Dataset,
+        state_names: Sequence[str],
+        varying_names: Sequence[str],
     ) -> None:
         self._outlooks = outlooks
         self._dataset = dataset
         self._quantities = [
             *(("observation", name) for name in dataset.columns),
             *(("state", name) for name in state_names),
+            *(("derived", name) for name in varying_names),
         ]
+        self._first_derived = len(self._quantities) - len(varying_names)
 
     def table(self) -> "DataFrame":
         """A row for each time and quantity, with the mean, the sd and five quantiles."""
@@ -56,7 +64,7 @@ class Forecast:
         """The forecast, in orange, after the data and the smoothed states."""
         from skm_infer.results.figures import draw_figure
 
-        count = len(self._quantities)
+        count = min(len(self._quantities), self._first_derived + _MOST_DERIVED_PANELS)
         # Observations come first, so that a plot cut short still has every experiment's.
         return draw_figure([self._panel(o, i) for i in range(count) for o in self._outlooks], path)
 
@@ -79,28 +87,22 @@ class Forecast:
         if len(self._dataset.experiments) > 1:
             place = {"experiment": experiment} | place
         if self._dataset.first_date is not None:
-            place["date"] = _date(self._dataset.first_date, time)
+            place["date"] = date_text(self._dataset.first_date, time)
         return place
 
     def _panel(self, outlook: Outlook, index: int) -> Panel:
         kind, name = self._quantities[index]
         past, state = outlook.past, index - len(self._dataset.columns)
-        times = outlook.times
+        times, derived = outlook.times, index - self._first_derived
         bands = np.stack([outlook.statistics[key][:, index] for key in QUANTILES])
         marks: tuple[Mark, ...]
         if kind == "observation":
             fitted = quantiles(pooled(past.predicted)[..., index])
             marks = (*fan(past.data_times, fitted, BLUE), *data_points(past, index))
         else:
-            smoothed = quantiles(pooled(past.states)[..., state])
+            is_state = kind == "state"
+            paths, column = (past.states, state) if is_state else (past.varying, derived)
+            smoothed = quantiles(pooled(paths[..., column]))
             marks = fan(past.path_times, smoothed, GREEN)
         title = f"{name} ({kind})" + (f" · {past.name}" if len(self._outlooks) > 1 else "")
         return Panel(title, (*marks, *fan(times, bands, ORANGE)), self._dataset.time_label)
-
-
-def _date(first: str, days: float) -> str | None:
-    try:
-        moment = datetime.fromisoformat(first) + timedelta(seconds=round(days * 86_400))
-    except OverflowError:
-        return None
-    return moment.isoformat(" ").removesuffix(" 00:00:00")

@@ -8,6 +8,10 @@ import numpy as np
 from skm_infer.dataset import Censored
 
 QUANTILES = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
+# What is kept of a cell's one-step-ahead prediction: its quantiles; the observation's rank in it,
+# from 0 to 1; its two-sided tail probability; and the mean, over the posterior draws, of the
+# squared normal score of its rank under each.
+ONE_STEP = (*QUANTILES, "pit", "tail", "mean_square")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,14 @@ class Series:
     data_times: np.ndarray  # (rows,)
     observed: np.ndarray  # (rows, columns), NaN where missing or censored
     predicted: np.ndarray  # (chains, path draws or fewer, rows, columns)
+    varying: np.ndarray  # (chains, path draws, times, `Posterior.varying_names`)
     censored: Censored = field(default_factory=dict)
+    one_step: np.ndarray | None = None  # (rows, columns, `ONE_STEP`); older runs did not store it
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether it has one-step-ahead predictions. Of very many experiments, only some do."""
+        return self.one_step is not None and not np.isnan(self.one_step).all()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +45,16 @@ class Posterior:
     state_names: tuple[str, ...]
     columns: tuple[str, ...]
     series: tuple[Series, ...]
+    path_draws: np.ndarray  # (path draws,) each one's index among the draws
+    derived_names: tuple[str, ...]  # the reported `let`s of parameters alone
+    derived: np.ndarray  # (chains, draws, derived names)
+    varying_names: tuple[str, ...]  # the reported `let`s that vary along a path
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """The (chains, draws) of each parameter, and then of each derived quantity."""
+        draws = [*np.moveaxis(self.draws, -1, 0), *np.moveaxis(self.derived, -1, 0)]
+        return dict(zip(self.names + self.derived_names, draws, strict=True))
 
 
 def pooled(draws: np.ndarray) -> np.ndarray:

@@ -2,26 +2,30 @@
 
 from typing import Any
 
+import numpy as np
+
 from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import diagnose
-from skm_infer.network.model import Network
 from skm_infer.results.files import plain
 from skm_infer.results.findings import findings
+from skm_infer.results.misfit import coverage
 from skm_infer.results.posterior import Posterior, pooled, statistics
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import FORMAT_VERSION
 from skm_infer.results.versions import versions
+from skm_infer.study.binding import Study
 
 
-def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[str, Any]:
+def summarise(outcome: Outcome, posterior: Posterior, study: Study) -> dict[str, Any]:
     """In JSON's own types, so that a summary read back equals the one that was written."""
+    network = study.network
     columns = statistics(pooled(outcome.draws)) | diagnose(outcome.unconstrained)
     table = {
         name: {key: float(values[index]) for key, values in columns.items()}
         for index, name in enumerate(outcome.names)
     }
     priors = priors_of(network)
-    found = findings(outcome, posterior, table, network, priors)
+    found = findings(outcome, posterior, table, study, priors)
     warnings = (*network.warnings, *outcome.warnings, *found)
     evidence = outcome.evidence
     reason = {} if evidence.reason is None else {"reason": evidence.reason}
@@ -29,6 +33,7 @@ def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[
         {
             "format_version": FORMAT_VERSION,
             "parameters": table,
+            "derived": _derived_table(posterior, list(columns)),
             "converged": outcome.converged,
             "reason": outcome.reason,
             "assumed": network.assumed,
@@ -37,6 +42,7 @@ def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[
             "settings": outcome.settings,
             "choices": outcome.choices,
             "checked": outcome.checked,
+            "model_check": coverage(posterior),
             "priors": {name: str(prior) for name, prior in priors.items()},
             "vague_priors": [name for name, prior in priors.items() if prior.is_vague],
             "sampling": {
@@ -49,3 +55,16 @@ def summarise(outcome: Outcome, posterior: Posterior, network: Network) -> dict[
             "versions": versions(),
         }
     )
+
+
+def _derived_table(posterior: Posterior, keys: list[str]) -> dict[str, dict]:
+    """One that the fit leaves constant has an sd of exactly 0, and no diagnostics."""
+    table = {}
+    for index, name in enumerate(posterior.derived_names):
+        draws = posterior.derived[..., [index]]
+        is_constant = draws.min() == draws.max()
+        found = statistics(draws[0, [0, 0]] if is_constant else pooled(draws))
+        if np.isfinite(draws).all() and not is_constant:
+            found |= diagnose(draws)
+        table[name] = {key: float(found[key][0]) if key in found else None for key in keys}
+    return table

@@ -1,7 +1,7 @@
 """The charts of a posterior."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from skm_infer.results.charts import (
     fan,
     spread,
 )
-from skm_infer.results.posterior import Posterior, Series, pooled, quantiles
+from skm_infer.results.posterior import QUANTILES, Posterior, Series, pooled, quantiles
 
 MOST_PAIRS = 15
 MOST_TRACES = 8
@@ -35,15 +35,19 @@ def data_panels(posterior: Posterior, time_label: str) -> list[Panel]:
     panels = []
     for series in posterior.series:
         rows = spread(len(series.data_times), _MOST_TIMES)
-        dots = spread(len(series.data_times), _MOST_DATA_POINTS)
         bands = quantiles(pooled(series.predicted[:, :, rows]))
-        cells = with_limits(series.observed, series.censored)
-        for index, column in enumerate(posterior.columns):
-            if np.isnan(cells[:, index]).all():
-                continue
-            data = data_points(series, index, dots)
-            marks = (*fan(series.data_times[rows], bands[..., index]), *data)
-            panels.append(Panel(_title(column, series, posterior), marks, time_label))
+        panels += _over_bands(posterior, series, rows, bands, time_label)
+    return panels
+
+
+def one_step_panels(posterior: Posterior, time_label: str) -> list[Panel]:
+    """The data over what the earlier rows predict, in the experiments that were checked."""
+    panels = []
+    for series in posterior.series:
+        if series.one_step is not None and series.is_checked:
+            rows = spread(len(series.data_times), _MOST_TIMES)
+            bands = np.moveaxis(series.one_step[rows, :, : len(QUANTILES)], -1, 0)
+            panels += _over_bands(posterior, series, rows, bands, time_label)
     return panels
 
 
@@ -58,20 +62,23 @@ def data_points(
 
 def state_panels(posterior: Posterior, time_label: str) -> list[Panel]:
     """The smoothed states, hidden ones too: a panel for each in each experiment."""
+    return _path_panels(posterior, "states", posterior.state_names, time_label)
+
+
+def reported_panels(posterior: Posterior, time_label: str) -> list[Panel]:
+    """The reported `let`s: histograms of the derived ones, then bands of those that vary."""
     panels = []
-    for series in posterior.series:
-        points = spread(len(series.path_times), _MOST_TIMES)
-        bands = quantiles(pooled(series.states[:, :, points]))
-        for index, name in enumerate(posterior.state_names):
-            marks = fan(series.path_times[points], bands[..., index], GREEN)
-            panels.append(Panel(_title(name, series, posterior), marks, time_label))
-    return panels
+    for name, draws in zip(posterior.derived_names, pooled(posterior.derived).T, strict=True):
+        draws = draws[np.isfinite(draws)]
+        if len(draws) and draws.max() > draws.min():
+            panels.append(_histogram(name, draws))
+    return panels + _path_panels(posterior, "varying", posterior.varying_names, time_label)
 
 
 def marginal_panels(posterior: Posterior, priors: dict[str, Prior]) -> list[Panel]:
     """Each parameter's histogram under its prior's density, on one scale."""
     draws = pooled(posterior.draws)
-    return [_marginal(priors[name], draws[:, i]) for i, name in enumerate(posterior.names)]
+    return [_histogram(name, draws[:, i], priors[name]) for i, name in enumerate(posterior.names)]
 
 
 def pair_panels(posterior: Posterior) -> list[Panel]:
@@ -112,7 +119,33 @@ def trace_panels(posterior: Posterior) -> list[Panel]:
     return panels
 
 
-def _marginal(prior: Prior, draws: np.ndarray) -> Panel:
+def _over_bands(
+    posterior: Posterior, series: Series, rows: np.ndarray, bands: np.ndarray, time_label: str
+) -> Iterator[Panel]:
+    """Each column's data, over the (quantiles, rows, columns) `bands`."""
+    dots = spread(len(series.data_times), _MOST_DATA_POINTS)
+    cells = with_limits(series.observed, series.censored)
+    for index, column in enumerate(posterior.columns):
+        if not np.isnan(cells[:, index]).all():
+            data = data_points(series, index, dots)
+            marks = (*fan(series.data_times[rows], bands[..., index]), *data)
+            yield Panel(_title(column, series, posterior), marks, time_label)
+
+
+def _path_panels(
+    posterior: Posterior, field: str, names: Sequence[str], time_label: str
+) -> list[Panel]:
+    panels = []
+    for series in posterior.series if names else ():
+        points = spread(len(series.path_times), _MOST_TIMES)
+        bands = quantiles(pooled(getattr(series, field)[:, :, points]))
+        for index, name in enumerate(names):
+            marks = fan(series.path_times[points], bands[..., index], GREEN)
+            panels.append(Panel(_title(name, series, posterior), marks, time_label))
+    return panels
+
+
+def _histogram(name: str, draws: np.ndarray, prior: Prior | None = None) -> Panel:
     is_log = _wants_log(draws)
     values = np.log(draws) if is_log else draws
     low, high = np.quantile(values, [0.001, 0.999], method="nearest")
@@ -122,11 +155,13 @@ def _marginal(prior: Prior, draws: np.ndarray) -> Panel:
     fine = np.linspace(grid[0], grid[-1], 120)
     with np.errstate(all="ignore"):
         edges, x = (np.exp(grid), np.exp(fine)) if is_log else (grid, fine)
+        if prior is None:
+            return Panel(name, (bars(edges, heights),), x_log=is_log, y_ticks=False)
         density = prior.density(x) * (x if is_log else 1)
     # A prior may have a pole, which would flatten the histogram.
     density[density > 1.5 * heights.max()] = np.nan
     marks = (bars(edges, heights), Line(x, density, ORANGE, width=2))
-    return Panel(prior.name, marks, f"prior {prior}", x_log=is_log, y_ticks=False)
+    return Panel(name, marks, f"prior {prior}", x_log=is_log, y_ticks=False)
 
 
 def _wants_log(values: np.ndarray) -> bool:

@@ -12,6 +12,7 @@ HEADINGS = {
     **{"ess_bulk": "ESS", "ess_tail": "tail ESS", "r_hat": "R-hat"},
 }
 _ROUGH_ESS = 400
+MOST_DERIVED_ROWS = 12  # an SBML model may have hundreds of assignment rules
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,13 @@ def verdict(summary: Summary) -> Verdict:
 
 def parameter_rows(summary: Summary) -> list[list[str]]:
     """Each parameter's name, then its entries under `HEADINGS`."""
-    return [
-        [name, *(_entry(key, row[key]) for key in HEADINGS)]
-        for name, row in summary["parameters"].items()
-    ]
+    return [_row(*item) for item in summary["parameters"].items()]
+
+
+def derived_rows(summary: Summary) -> list[list[str]]:
+    """Likewise for the derived quantities, with those last that the fit leaves constant."""
+    items = summary.get("derived", {}).items()
+    return [_row(*item) for item in sorted(items, key=lambda item: item[1]["sd"] == 0)]
 
 
 def evidence_text(summary: Summary) -> str:
@@ -71,11 +75,26 @@ def summary_text(summary: Summary) -> str:
         "\n".join(f"assumed: {assumption}" for assumption in summary["assumed"]),
         settings_lines(summary["settings"], summary["choices"]),
         "\n".join(f"checked: {check}" for check in summary.get("checked", ())),
-        aligned([["parameter", *HEADINGS.values()], *parameter_rows(summary)]),
+        _table(summary),
         f"log evidence: {evidence_text(summary)}",
         f"{judged.headline}\n{judged.detail}",
     ]
     return "\n\n".join(filter(None, blocks))
+
+
+def _table(summary: Summary) -> str:
+    rows, derived = (
+        [["parameter", *HEADINGS.values()], *parameter_rows(summary)],
+        derived_rows(summary),
+    )
+    if derived:
+        rows += [[""] * len(rows[0]), ["derived", *HEADINGS.values()], *derived[:MOST_DERIVED_ROWS]]
+    left_out = len(derived) - MOST_DERIVED_ROWS
+    return aligned(rows) + (f"\nand {left_out} more, in the report" if left_out > 0 else "")
+
+
+def _row(name: str, statistics: dict[str, float | None]) -> list[str]:
+    return [name, *(_entry(key, statistics[key]) for key in HEADINGS)]
 
 
 def _entry(key: str, value: float | None) -> str:

@@ -28,7 +28,7 @@ def handmade_run(text, data, edit=lambda outcome: {}, dynamics="cle", spread=0.0
     record = new_record("a test", model._files, data_files, {"seed": 1})
     posterior = assemble_posterior(outcome, study)
     return Run(
-        summarise(outcome, posterior, study.network),
+        summarise(outcome, posterior, study),
         posterior,
         dataclasses.replace(record, finished=True),
         model._files | data_files,

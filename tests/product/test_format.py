@@ -70,6 +70,15 @@ def test_a_record_cannot_reach_outside_its_folder(stored):
     assert Path("data.csv").exists()
 
 
+@pytest.mark.parametrize("name", ["run", "mis", None])
+def test_thinned_groups_are_labelled_with_the_draws_that_they_go_with(name, run):
+    tree = skm_infer.load_run(copied(name) if name else run).to_xarray()
+    assert (tree["path_parameters/d"] - tree["posterior/d"] == 0).sum() == tree["paths/X"][
+        ..., 0
+    ].size
+    assert np.isin(tree["posterior_predictive/draw"], tree["paths/draw"]).all()
+
+
 def test_arviz_opens_the_posterior(run):
     with warnings.catch_warnings(action="ignore"):
         arviz = pytest.importorskip("arviz")
@@ -91,9 +100,11 @@ names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=
 def test_any_names_survive_the_file(tmp_path_factory, names):
     rng, names, times = np.random.default_rng(0), tuple(names), np.arange(3.0)
     draws, paths = rng.random((2, 4, len(names))), rng.random((2, 4, 3, len(names)))
-    series = tuple(Series(name, times, paths, times, paths[0, 0], paths) for name in names)
+    fields = (times, paths, times, paths[0, 0], paths, paths[..., :0])
+    series = tuple(Series(name, *fields) for name in names)
     path = tmp_path_factory.getbasetemp() / "names.nc"
-    posterior = Posterior(names, draws, draws[..., 0], draws, names, names, series)
+    fields = (names, draws, draws[..., 0], draws, names, names, series)
+    posterior = Posterior(*fields, np.arange(4), (), draws[..., :0], ())
     path.write_bytes(netcdf.encode(posterior))
     back = netcdf.decode(path)
     assert back.names == back.columns == tuple(each.name for each in back.series) == names

@@ -17,7 +17,9 @@ from skm_infer.results import predictive
 from skm_infer.results.charts import Line, Panel, Points
 from skm_infer.results.report.svg import draw
 
-SECTIONS = "verdict estimates data states priors pairs traces worst equations assumptions repeat"
+SECTIONS = (
+    "verdict estimates check data states priors pairs traces worst equations assumptions repeat"
+)
 
 
 class Page(HTMLParser):
@@ -85,7 +87,7 @@ def negative(outcome):
 
 
 def far_from_the_data(outcome):
-    return {"paths": (Paths(outcome.paths[0].times, outcome.paths[0].states + 100),)}
+    return {"draws": outcome.draws * [1.8, 1]}
 
 
 @pytest.mark.parametrize(
@@ -116,17 +118,7 @@ def test_missing_evidence_is_null_with_its_reason():
 def test_a_slip_in_the_data_heads_the_worst_observations(observe):
     slipped = DATA | {"X": [200, *DATA["X"][1:6], 311, *DATA["X"][7:]]}
     page = Page(handmade_run(MODEL.replace("~ normal(X, 4)", observe), slipped))
-    assert re.search(r"tail\s+X 6 311 .* under", page.text["worst"])
-
-
-def test_exact_data_are_predicted_from_the_time_before():
-    """Each point of a pure immigration path is the last plus a Poisson number."""
-    model = "0 -> X : b\nspecies X = 0\nparam b = 30 ~ lognormal(3, 1)\nobserve X = X"
-    run = handmade_run(model, {"time": [0, 1, 2], "X": [0, 30, 60]}, dynamics="leap", spread=0)
-    tree = run.to_xarray()
-    gain = tree["posterior_predictive/X"].values[..., 2] - tree["paths/X"].values[..., 1]
-    assert gain.mean() == pytest.approx(30, abs=4 * np.sqrt(30 / gain.size))
-    assert not np.array_equal(tree["posterior_predictive/X"], tree["paths/X"])
+    assert re.search(r"tail\s+X 6 311 .* 0\.000\d", page.text["worst"])
 
 
 def test_a_table_of_many_replicates_is_predicted_for_fewer_paths(monkeypatch):

@@ -12,11 +12,10 @@ from skm_infer.results import views, wording
 from skm_infer.results.charts import Panel
 from skm_infer.results.misfit import worst_observations
 from skm_infer.results.posterior import Posterior
-from skm_infer.results.predictive import exact_columns
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import Record
 from skm_infer.results.report.svg import draw
-from skm_infer.results.text import short
+from skm_infer.results.text import short, time_text
 from skm_infer.study.binding import Study
 
 _MOST_PANELS = 600  # in one section: a browser lays so many out in about a second
@@ -34,7 +33,9 @@ def render_report(
         posterior=posterior,
         dataset=study.dataset,
         observation_count=sum(int(each.is_present.sum()) for each in study.dataset.experiments),
-        exact_columns=exact_columns(network),
+        one_step=_gallery(views.one_step_panels(posterior, label)),
+        checked=sum(series.is_checked for series in posterior.series),
+        reported=_gallery(views.reported_panels(posterior, label)),
         data=_gallery(views.data_panels(posterior, label)),
         states=_gallery(views.state_panels(posterior, label)),
         marginals=_gallery(views.marginal_panels(posterior, priors_of(network))),
@@ -58,6 +59,8 @@ def _overview(summary: wording.Summary, record: Record) -> dict[str, Any]:
         "verdict": wording.verdict(summary),
         "headings": wording.HEADINGS.values(),
         "rows": wording.parameter_rows(summary),
+        "derived": wording.derived_rows(summary),
+        "most_derived": wording.MOST_DERIVED_ROWS,
         "evidence": wording.evidence_text(summary),
     }
 
@@ -90,5 +93,5 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(short=short, prose=_prose)
+    environment.filters.update(short=short, time=time_text, prose=_prose)
     return environment
