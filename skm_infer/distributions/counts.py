@@ -7,7 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 
 from skm_infer.distributions.base import Distribution, Point
-from skm_infer.distributions.poisson_quantile import log_poisson, poisson_quantile
+from skm_infer.distributions.count_quantiles import (
+    binomial_quantile,
+    log_binomial,
+    log_poisson,
+    poisson_quantile,
+)
 from skm_infer.distributions.ranges import COUNT, NOT_NEGATIVE, POSITIVE, PROBABILITY
 from skm_infer.tracing.program import iterate
 from skm_infer.tracing.special import (
@@ -126,10 +131,7 @@ class _Trials(Counts):
         return self.n * self.p
 
     def _log_binomial(self, x: Number) -> Number:
-        failures = maximum(self.n - x, 0)
-        ways = log_gamma(self.n + 1) - log_gamma(x + 1) - log_gamma(failures + 1)
-        result = ways + times_log(x, self.p) + times_log(failures, 1 - self.p)
-        return where((self.p < 0) | (self.p > 1), math.nan, result)
+        return where((self.p < 0) | (self.p > 1), math.nan, log_binomial(x, self.n, self.p))
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,11 @@ class Binomial(_Trials):
 
     def _log_tail(self, x: Number, is_upper: bool) -> Number:
         return log(scipy("betainc" if is_upper else "betaincc", x + 1, self.n - x, self.p))
+
+    def _from_normal(self, z: Number) -> Number:
+        if not isinstance(z, Value):
+            return super()._from_normal(z)
+        return where((self.p < 0) | (self.p > 1), math.nan, binomial_quantile(self.n, self.p, z))
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
         return rng.binomial(np.asarray(self.n, np.int64), self.p, shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference
-from skm_infer.distributions.poisson_quantile import log_poisson, may_be_positive, poisson_quantile
+from skm_infer.distributions.count_quantiles import log_poisson, may_be_positive, poisson_quantile
 from skm_infer.dynamics import events
 from skm_infer.dynamics.base import Simulator
 from skm_infer.dynamics.gaussian import Weight

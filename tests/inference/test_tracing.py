@@ -11,7 +11,11 @@ from scipy import stats
 
 from skm_infer.codegen import machine
 from skm_infer.codegen.expressions import evaluate
-from skm_infer.distributions.poisson_quantile import may_be_positive, poisson_quantile
+from skm_infer.distributions.count_quantiles import (
+    binomial_quantile,
+    may_be_positive,
+    poisson_quantile,
+)
 from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.network.model import symbol
 from skm_infer.tracing import special
@@ -148,7 +152,7 @@ def poisson_tail(count, mean, upper):
     return first * (1 + float(np.cumprod(np.maximum(ratios, 0)).sum()))
 
 
-@pytest.mark.parametrize("mean", [1e-9, 1e-3, 0.7, 5, 19.999, 20, 47.3, 1e3, 9.9e5, 1.1e6, 1e9])
+@pytest.mark.parametrize("mean", [1e-9, 1e-3, 0.7, 5, 11.999, 12, 47.3, 1e3, 9.9e5, 1.1e6, 1e9])
 def test_the_poisson_quantile_is_the_true_inverse_far_into_both_tails(mean):
     zs = [-30, -12, -8.1, -6, -4.8, -3, -1, -0.2, 0, 0.3, 1, 2.5, 4.6, 4.8, 6.1, 8.1, 12, 30]
     with mpmath.workdps(40):
@@ -169,7 +173,7 @@ def test_the_poisson_quantile_equals_scipys_in_the_bulk():
     assert traced(lambda m, z: where(may_be_positive(m, z), 1, 0), means, z)[expected > 0].all()
 
 
-@pytest.mark.parametrize("mean", [0.01, 3, 19, 21, 400, 50_000])
+@pytest.mark.parametrize("mean", [0.01, 3, 11, 13, 400, 50_000])
 def test_the_poisson_quantile_steps_where_it_should(mean):
     levels = stats.norm.cdf(np.linspace(-4.5, 4.5, 40))
     counts = np.unique(stats.poisson.ppf(levels, mean))
@@ -181,3 +185,32 @@ def test_the_poisson_quantile_steps_where_it_should(mean):
 def test_the_poisson_quantile_of_a_degenerate_mean():
     found = traced(poisson_quantile, np.array([0, -0.0, 1e-320, np.inf, np.nan]), 5.0)
     np.testing.assert_array_equal(found, [0, 0, 0, np.nan, np.nan])
+
+
+def test_the_binomial_quantile_equals_scipys():
+    rng = np.random.default_rng(2)
+    trials, z = np.floor(np.exp(rng.uniform(0, 14, 100_000))), 1.4 * rng.normal(size=100_000)
+    chances = 1 / (1 + np.exp(4 * rng.normal(size=100_000)))
+    counts = traced(binomial_quantile, trials, chances, z)
+    law, level = stats.binom(trials, chances), stats.norm.cdf(-abs(z))
+    below = (law.cdf(counts - 1) < level) & (level <= law.cdf(counts))
+    above = (law.sf(counts) <= level) & (level < law.sf(counts - 1))
+    assert np.where(z > 0, above, below).all()
+
+
+def test_the_binomial_quantile_steps_where_it_should():
+    laws = [(1, 0.3), (23, 0.5), (25, 0.5), (60, 0.2), (70, 0.8), (3000, 0.004), (1e7, 1e-4)]
+    for trials, chance in laws:
+        law = stats.binom(trials, chance)
+        counts = np.unique(law.ppf(stats.norm.cdf(np.linspace(-7, 7, 60))))
+        counts = counts[counts < trials]
+        lower, upper = law.cdf(counts), law.sf(counts)
+        edges = np.where(lower < upper, stats.norm.ppf(lower), stats.norm.isf(upper))
+        for side in (0, 1):
+            found = traced(binomial_quantile, trials, chance, edges + (2 * side - 1) * 1e-8)
+            assert np.array_equal(found, counts + side), (trials, chance)
+
+
+def test_the_binomial_quantile_of_a_certain_count():
+    found = traced(binomial_quantile, np.array([0, 5, 5, 5.0]), np.array([0.3, 0, 1, np.nan]), 5.0)
+    np.testing.assert_array_equal(found, [0, 0, 5, np.nan])
