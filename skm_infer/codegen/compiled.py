@@ -13,6 +13,7 @@ import numpy as np
 
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
+from skm_infer.timetable import Timing
 
 if TYPE_CHECKING:
     from skm_infer.codegen.lattice import Lattice
@@ -85,7 +86,7 @@ class Structure:
     splits_steps: bool  # at a time that a condition names
     has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
     counts_firings: bool
-    event_times: np.ndarray  # (timed events,)
+    timings: tuple[tuple[Timing, ...], ...]  # when each timed event fires
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
     varies_between_jumps: bool  # so that even the exact dynamics depend on the step
     is_exact: np.ndarray  # (columns,) observed without error
@@ -134,7 +135,7 @@ class Structure:
                 ("time", float),
                 ("dt", float),
                 ("inputs", float, (self.inputs,)),  # from this node on
-                ("fires", float, (len(self.event_times),)),
+                ("fires", float, (len(self.timings),)),
                 ("means", float, (self.columns,)),  # over the replicates
                 ("replicates", float, (self.columns,)),
             ]

@@ -120,7 +120,7 @@ def _structure(system: System) -> Structure:
         splits_steps=bool(system.settled.foreseen),
         has_defensive_particles=system.defensive_share(system.triggered) > 0,
         counts_firings=bool(system.counters),
-        event_times=np.array([event.time for event in system.timed], dtype=float),
+        timings=system.timings,
         switch_times=np.array(sorted(system.switches.values())),
         varies_between_jumps=bool(system.moving)
         or system.varies_with_time([*system.hazards, *system.conditions]),

@@ -15,6 +15,9 @@ def pinning_refusal(system: System) -> InputError | None:
         cause = "the sampler mis needs a path with noise in it, and this model has none"
         return InputError(cause, f"{_OTHER_SAMPLER}.")
     if system.triggered:
+        if not system.triggered[-1].assignments and system.network.start_source:
+            cause = "the sampler mis cannot bridge from an estimated start"
+            return InputError(cause, f"{_OTHER_SAMPLER}.", system.network.start_source)
         return InputError(
             "the sampler mis cannot bridge an event that fires on a condition or at an estimated "
             "time, since the path jumps at a step that is not known beforehand",

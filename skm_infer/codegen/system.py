@@ -15,8 +15,9 @@ import sympy
 from skm_infer.codegen.compiled import independent_rows
 from skm_infer.distributions.base import Distribution
 from skm_infer.network import algebra, laws
-from skm_infer.network.events import settle_events
+from skm_infer.network.events import settle_events, timing
 from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
+from skm_infer.timetable import Timing
 
 Slopes = list[dict[int, sympy.Expr]]  # for each expression, its derivatives that are not zero
 
@@ -55,7 +56,11 @@ class System:
         self.measurements = list(self._measure())
         self.censored = list(self._censor())
         self.settled = settle_events(network, close=self.close)
-        self.events = self.settled.events
+        lists = _listed_together(self.settled.events)
+        self.events = [events[0] for events in lists]
+        self.timings = tuple(
+            tuple(map(_timing, each)) for each in lists if each[0].time is not None
+        )
         self.timed = [event for event in self.events if event.condition is None]
         self.triggered = [event for event in self.events if event.condition is not None]
         self.conditions = [event.condition for event in self.events if event.condition is not None]
@@ -223,6 +228,26 @@ class System:
                 causes += [*values, event.condition] if values and is_triggered else values
             waiting += [y for cause in causes for y in cause.free_symbols]
         return found
+
+
+def _listed_together(events: Iterable[Event]) -> list[list[Event]]:
+    """Neighbours that do the same at different fixed times, and so can share their code."""
+    lists: list[list[Event]] = []
+    shared, times = None, set[float]()
+    for event in events:
+        time = None if event.time is None or event.every is not None else float(event.time)
+        action = None if time is None else replace(event, time=None)
+        if action is None or action != shared or time in times:
+            shared, times = action, set()
+            lists.append([])
+        lists[-1].append(event)
+        times.add(time or 0.0)
+    return lists
+
+
+def _timing(event: Event) -> Timing:
+    first, every, last = map(float, timing(event))
+    return Timing(first, every, last, event.source)
 
 
 def _number(value: float | None) -> sympy.Expr:

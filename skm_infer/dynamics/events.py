@@ -95,7 +95,7 @@ def slopes_before(frame: Frame, node: Node, x: Vector, slopes: list[Vector]) -> 
 
 def first_truths(frame: Frame, moment: Moment) -> Vector:
     """What each condition counts as having been before a start."""
-    pairs = zip(frame.system.events, frame.system.settled.held, strict=True)
+    pairs = zip(frame.system.settled.events, frame.system.settled.held, strict=True)
     held = frame.evaluate([before for event, before in pairs if event.time is None], [], moment)
     return [where(holds, 1, 0) for holds in held]
 

@@ -10,6 +10,7 @@ from skm_infer.formats.reactions.printing import Printer, number
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.reactions.writer import sections
 from skm_infer.network import algebra
+from skm_infer.network.dates import is_written_date
 from skm_infer.network.model import Network, Reaction, symbol
 
 _LARGEST_MATRIX = 20  # reactions; beyond that the stoichiometry is listed, not laid out
@@ -37,7 +38,7 @@ def describe_json(network: Network) -> dict:
     return {
         "species": [species.name for species in network.species],
         "variables": [variable.name for variable in network.variables],
-        "parameters": [parameter.name for parameter in network.parameters],
+        "parameters": [p.name for p in network.parameters if not is_written_date(p.name)],
         "reactions": [f"{r.name}: {printer.equation(r)}" for r in network.reactions],
         "stoichiometry": [[_plain(change) for change in row] for row in derived.stoichiometry],
         "hazards": [text(hazard) for hazard in derived.hazards],

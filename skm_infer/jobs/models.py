@@ -40,7 +40,9 @@ class Model:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters, fixed and estimated."""
-        return tuple(parameter.name for parameter in self._network.parameters)
+        from skm_infer.network.dates import is_written_date
+
+        return tuple(p.name for p in self._network.parameters if not is_written_date(p.name))
 
     @property
     def reactions(self) -> tuple[str, ...]:

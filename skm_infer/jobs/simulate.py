@@ -50,11 +50,11 @@ def run_simulation(model: ModelLike, settings: Settings, inputs: Any = None) -> 
         _check_size(plan.runs * len(plan.times) * len(table.header))
     totals = _run(table, settings, None)
     if table.summary:
-        values, leading = totals.summary(is_random(plan, table.observe)), [plan.times]
+        values, leading = totals.summary(is_random(plan, table.observe)), [table.times]
     else:
         values = np.concatenate(totals.values).reshape(plan.runs * len(plan.times), -1)
         runs = [np.arange(1, plan.runs + 1).repeat(len(plan.times))] if table.numbers_runs else []
-        leading = [*runs, np.tile(plan.times, plan.runs)]
+        leading = [*runs, np.tile(table.times, plan.runs)]
     return pandas.DataFrame(dict(zip(table.header, [*leading, *values.T], strict=True)))
 
 
@@ -100,7 +100,7 @@ def _run(table: Table, settings: Settings, stream: Any) -> Totals:
         if table.summary and table.wants_text:
             summary = totals.summary(is_random(plan, table.observe))
             write_csv(stream, table.header, ())
-            stream.write(csv_rows([""], plan.times, summary[None]))
+            stream.write(csv_rows([""], table.times, summary[None]))
     totals.warn()
     if settings.plot is not None:
         figures.save_figure(totals.panels(), settings.plot)

@@ -15,8 +15,11 @@ from skm_infer.jobs.models import ModelLike, prepare_network
 from skm_infer.jobs.notices import log, mention_assumptions
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
+from skm_infer.network import dates
+from skm_infer.network.checks import check
 from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
-from skm_infer.network.model import Law, Network
+from skm_infer.network.model import FIRST, Law, Network
+from skm_infer.network.usage import start_symbols
 from skm_infer.simulation.plan import Plan, check_rows, make_plan
 from skm_infer.simulation.starts import event_timings, initial_states, rounded_counts
 
@@ -27,27 +30,25 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     """Read the model and settle everything that its runs depend on."""
     if settings.until is None:
         raise InputError("simulate needs to know when to stop", "Add --until T.")
-    if isinstance(settings.until, str):
-        cause = "--until is a date, but a model without data has no calendar"
-        raise InputError(cause, "Give a number, on the model's scale of time.")
     network = prepare_network(model, settings.replace(set=None))
     values = dict(settings.set or {})
     constant_inputs = {name: values.pop(name) for name in network.inputs if name in values}
     network = set_values(network, values)
+    network, origin, until = _on_calendar(network, settings.until)
     simulated = network if settings.observe else replace(network, observations=())
     network = excuse_idle_parameters(network, simulated)
     mention_assumptions(_not_of_priors(network))
     with followable_errors(network):
         plan = make_plan(
             network,
-            _output_times(network, settings.until, settings.every),
+            _output_times(network, until, settings.every),
             dynamics=settings.dynamics or "exact",
             runs=settings.runs or 1,
             seed=0,
             dt=settings.dt,
             inputs=_input_table(network, inputs, constant_inputs),
         )
-        _check_start(plan)
+        _check_start(plan := replace(plan, origin=origin))
     if is_random(plan, settings.observe):
         plan = replace(plan, seed=seed_of(settings))
     if plan.dynamics.simulator is not Simulator.SOLVER and settings.scheduler is None:
@@ -67,8 +68,30 @@ def _not_of_priors(network: Network) -> list[str]:
     return [assumption for assumption in assumed if "--estimate" not in assumption]
 
 
+def _on_calendar(network: Network, until: float | str) -> tuple[Network, float | None, float]:
+    """Without data, time 0 is the start's date. Gives its day number, and `until` as a time."""
+    date, origin = dates.first_date(network), dates.start_day(network)
+    if origin is None:
+        remedy = "Give the start as a date, as in: start 2021-03-01"
+        if date is not None:
+            cause = "the model has a date, but without data only its start can say which day it is"
+            raise InputError(cause, remedy, date.source)
+        if isinstance(until, str):
+            cause = "--until is a date, but this model has no calendar"
+            raise InputError(
+                cause, f"Give a number, on the model's scale of time. Or g{remedy[1:]}"
+            )
+        return network, None, until
+    mention_assumptions([f"time is in days from the start, {dates.date_text(origin)}"])
+    check(network := dates.on_calendar(network, origin))
+    return network, origin, dates.day_number(until) - origin if isinstance(until, str) else until
+
+
 def _output_times(network: Network, until: float, every: float | None) -> np.ndarray:
-    start = network.start or 0.0
+    start = dates.start_time(network)
+    if FIRST in start_symbols(network) and start < 0:
+        mention_assumptions([f"the first row is at time 0, so the start is at {start:g}"])
+        start = 0.0
     if until < start:
         cause = f"--until {until:g} is before the model's start, {start:g}"
         raise InputError(cause, "Give a later time, or change the model's 'start' line.")

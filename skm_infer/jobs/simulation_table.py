@@ -6,6 +6,7 @@ import numpy as np
 
 from skm_infer.dynamics.base import Simulator
 from skm_infer.jobs.notices import log
+from skm_infer.network.dates import date_text
 from skm_infer.results.charts import Band, Line, Mark, Panel, Points, spread
 from skm_infer.simulation.columns import column_names, column_values
 from skm_infer.simulation.moments import Moments
@@ -39,13 +40,22 @@ class Table:
         return not self.summary and (not self.observe or self.plan.runs > 1)
 
     @property
+    def times(self) -> np.ndarray:
+        """Data for a model that has dates need them too."""
+        plan = self.plan
+        if plan.origin is None or not self.observe:
+            return plan.times
+        return np.array([date_text(plan.origin + time) for time in plan.times.tolist()])
+
+    @property
     def header(self) -> list[str]:
         """Every column. The model's names come first: a species may be called 'time'."""
         names = self.names
         if self.summary:
             names = [f"{name}-{moment}" for name in names for moment in ("mean", "sd")]
         leading = ["experiment" if self.observe else "run"] if self.numbers_runs else []
-        for own in reversed([*leading, "time"]):
+        is_dated = self.observe and self.plan.origin is not None
+        for own in reversed([*leading, "date" if is_dated else "time"]):
             while own in names:
                 own += "_"
             names = [own, *names]
@@ -74,7 +84,7 @@ def make_block(table: Table, runs: range, cancelled: np.ndarray | None = None) -
     plotted = values[: max(0, _PLOTTED_RUNS - runs.start) if table.wants_plot else 0]
     return Block(
         runs,
-        csv_rows(labels, plan.times, values) if table.wants_text and not table.summary else "",
+        csv_rows(labels, table.times, values) if table.wants_text and not table.summary else "",
         values if table.wants_values and not table.summary else None,
         Moments.of(values) if table.summary or table.wants_plot else None,
         plotted[:, spread(len(plan.times), _PLOTTED_TIMES)],
@@ -88,7 +98,7 @@ def csv_rows(labels: list[str], times: np.ndarray, values: np.ndarray) -> str:
     is_whole = np.abs(values).max(initial=0) < 1e15 and (values == np.rint(values)).all()
     numbers = values.astype(np.int64) if is_whole else values + 0.0
     cells = (",%d" if is_whole else ",%r") * values.shape[-1] + "\n"
-    rows = [repr(time).removesuffix(".0") + cells for time in times.tolist()]
+    rows = [str(time).removesuffix(".0") + cells for time in times.tolist()]
     text = "".join(
         (label + label.join(rows[k : k + _ROWS_AT_ONCE]))
         % tuple(run[k : k + _ROWS_AT_ONCE].ravel().tolist())

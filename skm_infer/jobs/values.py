@@ -59,7 +59,7 @@ def whole(least: int, most: int) -> Reader:
 
 def moment(value: Any) -> float | str:
     """A time on the model's scale, or a date in ISO 8601."""
-    expected = "a number, or for a forecast a date such as 2020-01-31"
+    expected = "a number, or a date such as 2020-01-31"
     try:
         return number(expected)(value)
     except ValueError:

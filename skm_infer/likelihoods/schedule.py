@@ -9,7 +9,7 @@ from skm_infer.codegen.compiled import Structure
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.errors import InputError
-from skm_infer.timetable import snapped
+from skm_infer.timetable import occurrences, snapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +121,18 @@ def _nodes(
 ) -> np.ndarray:
     row_times = experiment.times
     times = np.unique([experiment.start, *row_times])
-    event_times = snapped(structure.event_times, times)
+    event_times = [occurrences(timings, times) for timings in structure.timings]
     cuts = [
-        *event_times,
+        *np.concatenate([[], *event_times]),
         *(snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
     ]
     times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
 
     nodes = np.zeros(len(times), structure.node_type)
     begins, ends = (np.searchsorted(row_times, times, side) for side in ("left", "right"))
-    nodes["time"], nodes["fires"] = times, times[:, None] == event_times
+    nodes["time"] = times
+    for k, fired in enumerate(event_times):
+        nodes["fires"][:, k] = np.isin(times, fired)
     nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
     nodes["is_start"][0] = nodes["is_end"][-1] = 1
     nodes["resets_counts"] = ends > begins

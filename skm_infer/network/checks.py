@@ -11,6 +11,7 @@ from skm_infer.errors import InputError, Source, suggest
 from skm_infer.network.arithmetic import BadExpression, extent, substitute, too_deep
 from skm_infer.network.distribution_checks import check_distribution, check_mvnormal, check_prior
 from skm_infer.network.model import (
+    FIRST,
     TIME,
     Definition,
     Event,
@@ -50,6 +51,7 @@ def check(network: Network) -> None:
     for reaction in network.reactions:
         _check_sides(reaction, species)
         _check_rate(reaction, scope)
+    _check_start(network, scope)
     for event in network.events:
         _check_event(event, scope)
     for observation in network.observations:
@@ -90,12 +92,13 @@ class _Scope:
 
     def __init__(self, network: Network) -> None:
         self.fixed = {
-            symbol(parameter.name): sympy.Float(parameter.value)
-            for parameter in network.parameters
-            if parameter.prior is None and parameter.value is not None
+            symbol(p.name): symbol(p.name) if p.is_date else sympy.Float(p.value)
+            for p in network.parameters
+            if p.prior is None and p.value is not None
         }
         self.kinds = {
             TIME: "the time",
+            FIRST: "the time of the first row",
             **{symbol(species.name): "a species" for species in network.species},
             **{symbol(variable.name): "a variable" for variable in network.variables},
             **{symbol(p.name): "an estimated parameter" for p in network.parameters},
@@ -130,7 +133,7 @@ class _Scope:
                     point_at(source, used.name),
                 )
             if (kind := self.kinds[used]) not in allowed:
-                named = kind if used == TIME else f"'{used.name}', which is {kind}"
+                named = kind if used in (TIME, FIRST) else f"'{used.name}', which is {kind}"
                 place = point_at(source, "t" if used == TIME else used.name)
                 raise InputError(f"{subject} cannot depend on {named}", remedy, place)
         return written
@@ -245,10 +248,23 @@ def _check_rate(reaction: Reaction, scope: _Scope) -> None:
         )
 
 
+def _check_start(network: Network, scope: _Scope) -> None:
+    if isinstance(network.start, sympy.Expr):
+        allowed = _FIXED | {"an estimated parameter", scope.kinds[FIRST]}
+        remedy = (
+            "Give a number, a date or a parameter, or count back from the data: start first - 7"
+        )
+        scope.require(network.start, allowed, "the start", network.start_source, remedy)
+
+
 def _check_event(event: Event, scope: _Scope) -> None:
-    for time in parts(event.time):
+    for time in (*parts(event.time), *parts(event.every), *parts(event.until)):
         remedy = "Give 'at' a number or parameters. For a condition, write: when X > 30: ..."
         scope.require(time, _KNOWN_AT_START, "the time of an event", event.source, remedy)
+    period = None if event.every is None else scope.value(event.every, event.source)
+    if period is not None and not 0 < period < math.inf:
+        cause = f"this event repeats every {period:g}"
+        raise InputError(cause, "Give it a period above 0.", point_at(event.source, "every"))
     for condition in parts(event.condition):
         scope.require(condition, _DYNAMIC, "the condition of an event", event.source)
     _check_distinct("the value of", ((name, event.source) for name, _ in event.assignments))

@@ -103,7 +103,11 @@ def check_prior(parameter: Parameter, evaluate: Evaluate) -> None:
         )
     lower, upper = known.bounds
     # The ends are allowed: simulating with a rate set to 0 is a fair question to ask.
-    if parameter.value is not None and not lower <= parameter.value <= upper:
+    if (
+        parameter.value is not None
+        and not parameter.is_date
+        and not lower <= parameter.value <= upper
+    ):
         raise InputError(
             f"the value {parameter.value:g} of '{parameter.name}' lies outside its "
             f"{prior.family} prior, which runs from {lower:g} to {upper:g}",

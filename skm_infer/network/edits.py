@@ -35,7 +35,9 @@ def set_values(network: Network, values: Mapping[str, float]) -> Network:
     edited = replace(
         network,
         parameters=tuple(
-            replace(p, value=float(values[p.name]), source=None) if p.name in values else p
+            replace(p, value=float(values[p.name]), is_date=False, source=None)
+            if p.name in values
+            else p
             for p in network.parameters
         ),
         species=_with_initials(network.species, values),
@@ -72,9 +74,10 @@ def estimate_only(network: Network, names: Iterable[str]) -> Network:
 def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
     """A fixed parameter with the default prior about its value, and the line for `assumed`."""
     name, value = parameter.name, parameter.value
-    if value is None or not 0 < value < math.inf:
+    if parameter.is_date or value is None or not 0 < value < math.inf:
         raise InputError(
-            f"'{name}' is {value}, so there is no default log-normal prior about its value",
+            f"'{name}' is {'a date' if parameter.is_date else value}, so there is no default "
+            "log-normal prior about its value",
             f"State a prior in a reaction file: param {name} ~ normal(0, 1)",
             parameter.source,
         )

@@ -12,6 +12,7 @@ import sympy
 from skm_infer.errors import Source
 
 TIME = sympy.Symbol("time()", real=True)  # the brackets keep it apart from every user's name
+FIRST = sympy.Symbol("first()", real=True)  # the time of an experiment's first row, for `start`
 
 
 def symbol(name: str) -> sympy.Symbol:
@@ -67,11 +68,15 @@ class Variable(Statement):
 
 @dataclass(frozen=True)
 class Parameter(Statement):
-    """Fixed if it has only a value, estimated if it has a prior, undeclared if it has neither."""
+    """Fixed if it has only a value, estimated if it has a prior, undeclared if it has neither.
+
+    A value that `is_date` counts days from 1970, until `network/dates.py` sets the calendar.
+    """
 
     name: str
     value: float | None = None
     prior: Law | None = None
+    is_date: bool = False
 
 
 @dataclass(frozen=True)
@@ -150,10 +155,11 @@ class Network:
     inputs: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()
     observations: tuple[Observation, ...] = ()
-    start: float | None = None
+    start: float | sympy.Expr | None = None  # an expression is in parameters and `FIRST`
     censored: tuple[tuple[int, str], ...] = ()  # once bound, the keys of `Experiment.censored`
     row_inputs: tuple[str, ...] = ()  # once bound, those that differ between rows of one time
     locations: tuple[Location, ...] = field(default=(), compare=False)
+    start_source: Source | None = field(default=None, compare=False)
     sbml_file: str | None = field(default=None, compare=False)  # if read directly, not imported
     assumed: tuple[str, ...] = field(default=(), compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)

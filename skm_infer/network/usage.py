@@ -48,7 +48,8 @@ def expressions(statement: Statement) -> Iterator[sympy.Basic]:
         case Reaction():
             yield statement.rate
         case Event():
-            yield from (*parts(statement.time), *parts(statement.condition))
+            for part in (statement.time, statement.every, statement.until, statement.condition):
+                yield from parts(part)
             yield from (value for _, value in statement.assignments)
         case Observation():
             yield from parts(statement.distribution)
@@ -61,12 +62,17 @@ def parts(value: sympy.Basic | Law | None) -> tuple[sympy.Basic, ...]:
     return () if value is None else (value,)
 
 
+def start_symbols(network: Network) -> set[sympy.Symbol]:
+    """Those of the start, as written."""
+    return network.start.free_symbols if isinstance(network.start, sympy.Expr) else set()
+
+
 def used_names(network: Network) -> set[str]:
-    """The names that reactions, states, events, priors and observations depend on.
+    """The names that reactions, states, events, priors, observations and the start depend on.
 
     A definition passes on its names only if it is itself used or reported.
     """
-    used = {symbol(d.name) for d in network.definitions if d.reported}
+    used = {symbol(d.name) for d in network.definitions if d.reported} | start_symbols(network)
     for statement in statements(network):
         if not isinstance(statement, Definition):
             used.update(*(expression.free_symbols for expression in expressions(statement)))

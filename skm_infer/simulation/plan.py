@@ -11,6 +11,7 @@ from skm_infer.dynamics.base import Dynamics, Simulator
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError, listed
 from skm_infer.network.algebra import require_stochastic
+from skm_infer.network.dates import start_time
 from skm_infer.network.model import Network
 
 
@@ -38,6 +39,7 @@ class Plan:
     input_times: np.ndarray  # (changes,) increasing; the first is the start
     input_values: np.ndarray  # (changes, inputs)
     resumes: bool = False  # the initial state already shows the events of its instant
+    origin: float | None = None  # the day number of time 0, if the model has dates
 
     @property
     def stops(self) -> np.ndarray:
@@ -85,7 +87,7 @@ def make_plan(
     chosen = DYNAMICS[dynamics]
     if chosen.is_stochastic:
         require_stochastic(network)
-    start = float((network.start or 0.0) if start is None else start)
+    start = float(start_time(network) if start is None else start)
     times = _distinct_times(network, times, start)
     if dt is not None and chosen.simulator is not Simulator.SOLVER:
         _check_step(dt, times[-1] - start)

@@ -8,20 +8,20 @@ import numpy as np
 
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import listed
-from skm_infer.formats.tables.cells import as_text, quoted
+from skm_infer.formats.tables.cells import quoted
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reader import Measurements, Series, read_table
 from skm_infer.formats.tables.roles import Wanted
 from skm_infer.network.checks import check
 from skm_infer.network.model import Network
-from skm_infer.study import defaults
+from skm_infer.study import defaults, timeline
 from skm_infer.study.concentrations import amount_warnings
 from skm_infer.study.error_bars import inputs_by_row, per_value_inputs
 from skm_infer.study.exact_checks import check_exact
 from skm_infer.study.initial_counts import with_initial_counts
 from skm_infer.study.reachability import check_reachable
 from skm_infer.study.time_checks import repeat_warnings, review_running_totals, span_warnings
-from skm_infer.study.value_checks import check_start, check_values
+from skm_infer.study.value_checks import check_values
 
 _NO_OPTIONS = TableOptions()
 
@@ -52,32 +52,29 @@ def bind(
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
+    network = timeline.with_calendar(network, table)
     network = _with_notes(network, table.notes.assumed, table.notes.warnings)
     network = _with_notes(network, (), amount_warnings(network, by_name))
     network = defaults.with_observations(defaults.with_priors(network), by_name | means, table)
     check(network)
-    starts = [_start(network, table, series) for series in table.series]
+    starts, assumed = timeline.settle_starts(network, table)
     table, doubts = review_running_totals(network, table, starts)
     doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
+    doubts += timeline.idle_event_warnings(network, table, starts)
     network, inputs = inputs_by_row(network, table)
     parts = zip(table.series, starts, inputs, strict=True)
     experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
-    network = _with_notes(network, _assumed_start(network, starts), doubts)
+    network = _with_notes(network, assumed, doubts)
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)
     check_reachable(network, table, experiments)
+    network, experiments = timeline.waiting_for_start(network, experiments)
 
     # Times are shown as numbers, which a heading such as "date" would not explain.
     label = table.time_label if table.first_date is None else "day"
     dataset = Dataset(table.file, network.columns, tuple(experiments), label, table.first_date)
     return Study(replace(network, censored=tuple(experiments[0].censored)), dataset)
-
-
-def _start(network: Network, table: Measurements, series: Series) -> float:
-    start = float(series.times[0] if network.start is None else network.start)
-    check_start(table, series, start)
-    return start
 
 
 def _experiment(
@@ -95,15 +92,6 @@ def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str
     return replace(
         network, assumed=(*network.assumed, *assumed), warnings=(*network.warnings, *warnings)
     )
-
-
-def _assumed_start(network: Network, starts: Sequence[float]) -> list[str]:
-    if network.start is not None:
-        return []
-    statement = f"start {as_text(min(starts))}"
-    if len(set(starts)) == 1:
-        return [f"the initial state holds at the first row's time: {statement}"]
-    return [f"each experiment starts at its own first row; for one common time, write {statement}"]
 
 
 def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]:

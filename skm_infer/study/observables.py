@@ -8,7 +8,7 @@ import sympy
 from skm_infer.distributions.base import Distribution
 from skm_infer.network.arithmetic import BadExpression, substitute
 from skm_infer.network.laws import symbolic, typical_value
-from skm_infer.network.model import TIME, Law, Network, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
 
 Known = Mapping[sympy.Symbol, sympy.Expr]
 
@@ -83,11 +83,12 @@ def first_conditions(
 def set_at_start(network: Network, conditions: Known) -> set[sympy.Symbol]:
     """The states that an event may change at the start, before the first observation."""
     start = float(conditions[TIME])
-    timed = [
-        event
-        for event in network.events
-        if event.time is not None and value_of(network.inline(event.time), conditions) == start
-    ]
+
+    def may_fire(event: Event) -> bool:
+        first = None if event.time is None else value_of(network.inline(event.time), conditions)
+        return first is not None and (first == start if event.every is None else first <= start)
+
+    timed = list(filter(may_fire, network.events))
     triggered = [event for event in network.events if event.condition is not None]
     if not timed and not any(event.fires_at_start for event in triggered):
         return set()

@@ -11,7 +11,6 @@ from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import as_text
 from skm_infer.formats.tables.reader import Measurements, Series
 from skm_infer.network.model import Network, symbol
-from skm_infer.study.inputs import of_experiment
 from skm_infer.study.observables import (
     Observable,
     empty_window,
@@ -22,19 +21,6 @@ from skm_infer.study.observables import (
     reduced,
     value_of,
 )
-
-
-def check_start(table: Measurements, series: Series, start: float) -> None:
-    """Refuse rows from before the initial state holds."""
-    if series.times[0] < start:
-        first = as_text(float(series.times[0]))
-        origin = f" Dates count in days from {table.first_date}." if table.first_date else ""
-        raise InputError(
-            f"the first time{of_experiment(series)}, {first}, is before the model's start, "
-            f"{as_text(float(start))}",
-            f"Write `start {first}` in the model, or delete the earlier rows.{origin}",
-            table.place(series, 0),
-        )
 
 
 def check_values(

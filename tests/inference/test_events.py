@@ -41,7 +41,9 @@ conditions = st.one_of(
     st.builds("t > {0} and t < {0} + 0.01".format, moments),
     st.sampled_from(["mod(t, 0.9) == 0", "clock == 3.3", "X == 13", "X > 12 and X < 14", "X < 9"]),
 )
-heads = st.builds("when {}".format, conditions) | st.sampled_from(["at tau", "at 1", "at 1.5"])
+heads = st.builds("when {}".format, conditions) | st.sampled_from(
+    ["at tau", "at 1", "at 1.5", "at 0.5, 2", "at 0.2 every 0.9", "at 0 every tau until 2"]
+)
 effects = st.sampled_from(
     ["X = X + 6", "X = X / 2", "X = 11", "next = next + 0.7", "next = t + 0.1"]
 )
@@ -127,3 +129,27 @@ def test_the_guide_sees_through_an_event_at_an_estimated_time():
 def test_an_alarm_that_a_path_sets_for_itself(dynamics):
     lines = ["when X == 12: next = t + 0.05", "when t == next: n = n + 1, X = X - 3"]
     check_one_process(lines, dynamics, "guided")
+
+
+WAITING = """
+0 -> X : 6
+X -> 0 : 0.5
+species X = 30
+at -2.5, -0.6: X = X + 9
+at -2.9 every 1.25: X = X + 2
+when t > -2: X = 0
+observe y ~ normal(X, 3)
+"""
+
+
+@pytest.mark.parametrize(
+    "dynamics", ["ode", *(pytest.param(d, marks=pytest.mark.slow) for d in ("lna", "exact"))]
+)
+def test_an_estimated_start_has_the_likelihood_of_that_start(dynamics):
+    """Whatever would have happened before it does not."""
+    table, filter = "time,y 0,33 1,27", "bootstrap" if dynamics == "ode" else "guided"
+    known, estimated = (
+        measure_likelihood(estimator_for(*load(WAITING + start, table), dynamics, filter, 0.25))
+        for start in ("start -1.3", "param t0 = -1.3 ~ uniform(-3, 0)\nstart t0")
+    )
+    assert Measured(known.value, math.hypot(known.se, estimated.se)).agrees(estimated.value, 1e-4)

@@ -45,7 +45,7 @@ def refusal(text):
         ("when |25: Prey = 0", "write 'at'"),
         ("at |Prey: Prey = 0", "which is a species"),
         ("at 3: |beta = 0", "sde beta = VALUE"),
-        ("start |2020-03-01", "one finite number"),
+        ("start |2020-3-1", "a finite number or a date"),
         ('param |"time()" = 1', "cannot be a name"),
         # Duplicates and circles
         ("param c2 = 1\nparam |c2 ~ gamma(1, 1)", "declared twice, first on line 3"),

@@ -4,6 +4,7 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from sbml.building import hazards, validation_errors
+from sbml.reference import roadrunner_paths
 
 from skm_infer.errors import InputError
 from skm_infer.formats.reactions.reader import parse_reactions
@@ -32,6 +33,14 @@ observe cases ~ negbinomial(count(S) / 2, 10)
 observe (a, b) ~ mvnormal([S, I], [[4, 1], [1, 9]])
 observe D = D
 """
+TIMELINE = """
+0 -> X : ifelse(t > 2021-03-29, k, 1)
+species X = 0
+param k = 2, lifted = 2021-04-05, lead = 3 ~ uniform(0, 9), t1 = 2021-03-02 ~ normal(2021-03-01, 2)
+at lifted, t1: X = 0
+at 2021-02-20 every 7 until 2021-05-01: X = X + 5
+at 0.1 every k: X = 2 * X
+"""
 SIMPLE = """
 decay: X -> Y : k
 species X ~ poisson(50), Y = 0
@@ -48,13 +57,30 @@ def edited(edit):
     return libsbml.writeSBMLToString(document)
 
 
-@pytest.mark.parametrize("text", [EVERYTHING, SIMPLE, "X -> 2 X : c1\nX -> 0 : c2"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        EVERYTHING,
+        SIMPLE,
+        "X -> 2 X : c1\nX -> 0 : c2",
+        TIMELINE + "start first - lead",
+        TIMELINE + "start 2021-03-01",
+    ],
+)
 def test_an_export_is_valid_and_reads_back_the_same(read_text, text):
     network = parse_reactions(text)
     exported = write_sbml(network)
     assert exported.isascii() and validation_errors(exported) == []
     assert read_text(exported) == network
     assert read_text(exported).assumed == ()
+
+
+def test_other_tools_see_repeats_and_dates():
+    model = "0 -> X : 1\nspecies X = 0\nstart 2021-03-01\n"
+    network = parse_reactions(model + "at 2021-02-26 every 2 until 2021-03-06: X = X + 10")
+    assert export_warnings(network) == ["other tools see dates as days from 2021-03-01"]
+    names, paths = roadrunner_paths(write_sbml(network), [0, 2, 4, 6, 8])
+    assert paths[:, names.index("X")] == pytest.approx([0, 12, 24, 36, 38])
 
 
 def test_a_definition_that_counts_firings_is_written_out(read_text):

@@ -25,7 +25,7 @@ from skm_infer.network.usage import point_at
 
 Kind = TypeVar("Kind")
 
-_INTERNAL_NAME = re.compile(r"time\(\)|count\(.*\)")  # of `TIME` and `firings`
+_INTERNAL_NAME = re.compile(r"(time|first)\(\)|count\(.*\)")  # of `TIME`, `FIRST` and `firings`
 
 
 def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, Source]) -> Network:
@@ -57,6 +57,7 @@ def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, 
         events=base.events + _only(Event, statements),
         observations=_observations(base.observations, _only(Observation, statements)),
         start=starts[0].time if starts else base.start,
+        start_source=starts[0].source if starts else base.start_source,
         assumed=tuple(line for line in base.assumed if not (starts and "start 0" in line)),
     )
 

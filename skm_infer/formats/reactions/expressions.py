@@ -16,7 +16,8 @@ from skm_infer.errors import InputError, Source, suggest
 from skm_infer.formats.reactions.functions import FUNCTIONS, as_number, as_test, reciprocal
 from skm_infer.formats.reactions.syntax import Line, branches, spell
 from skm_infer.network.arithmetic import BadExpression, build, too_deep, too_long
-from skm_infer.network.model import TIME, firings, symbol
+from skm_infer.network.dates import date_symbol
+from skm_infer.network.model import FIRST, TIME, firings, symbol
 
 _UNLESS_DECLARED = {"t": TIME, "pi": sympy.pi}
 _RELATIONS = {
@@ -65,6 +66,13 @@ class Expressions:
                 return value.xreplace({symbol(name): sympy.oo})
         return value
 
+    def start(self, tree: Tree) -> sympy.Expr:
+        """The tree as a start, where an undeclared `first` is the time of the first row."""
+        value = self.number(tree)
+        if "first" in self.declared or self.mentions.pop("first", None) is None:
+            return value
+        return value.xreplace({symbol("first"): FIRST})
+
     def check_extent(self, tree: Tree) -> None:
         """Refuse a tree that is too large or too deep."""
         level, size = [tree], 0
@@ -99,6 +107,9 @@ class Expressions:
                 "Keep magnitudes between 1e-308 and 1e308, by changing the units if need be.",
             )
         return sympy.Float(value)
+
+    def _date(self, token: Token) -> sympy.Symbol:
+        return date_symbol(str(token))
 
     def _reference(self, token: Token) -> sympy.Expr:
         name = self.line.name(token)

@@ -9,7 +9,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean
 
 from skm_infer.network.arithmetic import build
-from skm_infer.network.model import TIME
+from skm_infer.network.model import FIRST, TIME
 
 _TRIGONOMETRIC = [
     f"{inverse}{name}{hyperbolic}"
@@ -99,6 +99,7 @@ FUNCTIONS: dict[str, Function] = {
         ("a", "b", "..."), lambda *tests: build(sympy.Xor, *map(as_test, tests)), takes_tests=True
     ),
     "time": Function((), lambda: TIME),
+    "first": Function((), lambda: FIRST),
     "pi": Function((), lambda: sympy.pi),
     "inf": Function((), lambda: sympy.oo),
     "nan": Function((), lambda: sympy.nan),

@@ -106,7 +106,7 @@ def _says_nothing(new: Quantity) -> bool:
 def _rules_out(new: Parameter, old: Parameter) -> bool:
     """Whether a new prior excludes the value that it would inherit."""
     prior = new.prior
-    if prior is None or new.value is not None or old.value is None:
+    if prior is None or new.value is not None or old.value is None or old.is_date:
         return False
     known = as_far_as_known(prior, lambda x: float(x) if x.is_number else None, new.source)
     lower, upper = known.bounds
@@ -117,7 +117,7 @@ def _combined(old: Quantity, new: Quantity) -> Quantity:
     """`new`, with what it leaves unsaid taken from `old`."""
     match old, new:
         case Parameter(), Parameter(value=None):
-            return replace(new, value=old.value)
+            return replace(new, value=old.value, is_date=old.is_date)
         case Variable(), Species() if new.initial is not None:
             return replace(old, initial=new.initial, source=new.source)
         case Variable(), Variable() if new.drift == 0:

@@ -10,8 +10,9 @@ from skm_infer.errors import InputError
 from skm_infer.formats.reactions.functions import ONE_ARGUMENT
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.algebra import Positive, UnitStep
+from skm_infer.network.dates import is_written_date
 from skm_infer.network.laws import symbolic
-from skm_infer.network.model import TIME, Law, Network, Reaction, firings
+from skm_infer.network.model import FIRST, TIME, Law, Network, Reaction, firings, symbol
 
 _FUNCTION_NAMES = {
     **{function: name for name, function in ONE_ARGUMENT.items()},
@@ -46,6 +47,8 @@ class Printer:
         self.special = {
             **_CONSTANTS,
             TIME: "time()" if "t" in self.order else "t",
+            FIRST: "first()" if "first" in self.order else "first",
+            **{symbol(p.name): p.name for p in network.parameters if is_written_date(p.name)},
             sympy.pi: "pi()" if "pi" in self.order else "pi",
             **{firings(r.name): f"count({spell(r.name)})" for r in network.reactions},
         }

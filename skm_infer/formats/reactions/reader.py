@@ -14,10 +14,11 @@ from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.imports import find_import, quantities
 from skm_infer.formats.reactions.mass_action import check_constants
 from skm_infer.formats.reactions.near_misses import check_names
-from skm_infer.formats.reactions.statements import Statements, declared_names
+from skm_infer.formats.reactions.statements import MISSPELT_DATE, Statements, declared_names
 from skm_infer.formats.reactions.syntax import Line, lines, unquote
 from skm_infer.formats.text import plain_characters
 from skm_infer.network.checks import check
+from skm_infer.network.dates import with_written_dates
 from skm_infer.network.hazard_warnings import missing_reactant_warnings
 from skm_infer.network.model import Law, Network, Observation, Statement
 
@@ -39,7 +40,7 @@ def parse_reactions(
     written = {name for line, tree in parsed for name in declared_names(line, tree)}
     statements, mentions, counted = _read(parsed, imported | written)
 
-    network = assemble(base, statements, mentions)
+    network = with_written_dates(assemble(base, statements, mentions))
     _require_reactions(network, counted)
     check(network)
     if not network.states and not any(d.reported for d in network.definitions):
@@ -51,6 +52,12 @@ def parse_reactions(
         *check_constants(network, own),
         *check_names(network, undeclared, written | set(undeclared)),
         *missing_reactant_warnings(network, own),
+        *(
+            f"{line.at(found.start() + 1)}: {found[0]} is taken as arithmetic. "
+            "A date is written as in 2021-03-09."
+            for line, _ in parsed
+            for found in MISSPELT_DATE.finditer(line.code)
+        ),
     )
     return replace(network, warnings=network.warnings + warnings)
 

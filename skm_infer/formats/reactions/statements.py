@@ -1,8 +1,9 @@
 """From the tree of one line to the statements that it makes."""
 
 import math
+import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 from lark import Token, Tree
@@ -12,6 +13,7 @@ from skm_infer.errors import InputError, suggest
 from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
+from skm_infer.network.dates import as_day, day_number, is_written_date
 from skm_infer.network.distribution_checks import signature
 from skm_infer.network.model import (
     Definition,
@@ -28,6 +30,12 @@ from skm_infer.network.model import (
 FRACTIONAL = "a coefficient is not a whole number"
 EVENT_OPTIONS = ("fires_at_start", "uses_trigger_values", "not_persistent")
 
+# Arithmetic that was surely meant as a date, such as 2021-3-29 or 29/03/2021
+MISSPELT_DATE = re.compile(
+    r"(?<![\w.])(?!\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01]))"
+    r"(?:(?:19|20)\d\d([-/])[0-3]?\d\1[0-3]?\d|[0-3]?\d([-/])[0-3]?\d\2(?:19|20)\d\d)(?![\w.])"
+)
+
 _DECLARING = ("term", "species", "parameter", "definition", "input", "variable")
 
 
@@ -42,7 +50,7 @@ class Input(Statement):
 class Start(Statement):
     """A `start` line."""
 
-    time: float
+    time: float | sympy.Expr
 
 
 def declared_names(line: Line, tree: Tree) -> Iterator[str]:
@@ -64,6 +72,8 @@ class Statements:
         """The line's statements. An import makes none: it is read before all else."""
         if tree.data == "reaction":
             return list(self._reactions(*branches(tree)))
+        if (item := branches(tree)[0]).data == "timed_event":
+            return list(self._timed_events(*branches(item)))
         items = (item for item in branches(tree) if item.data != "import_")
         return [getattr(self, f"_{item.data}")(*branches(item)) for item in items]
 
@@ -123,10 +133,12 @@ class Statements:
 
     def _parameter(self, name: Token, value: Tree | None, prior: Tree | None) -> Parameter:
         remedy = f"For an expression of other names, write: let {spell(self.line.name(name))} = ..."
+        number, is_date = (None, False) if value is None else self._constant(value, remedy)
         return Parameter(
             self.line.name(name),
-            None if value is None else self._constant(value, "a parameter's value", remedy),
+            number,
             None if prior is None else self._distribution(*branches(prior)),
+            is_date=is_date,
             source=self.line.at(name),
         )
 
@@ -148,16 +160,42 @@ class Statements:
         return Variable(self.line.name(name), value, **terms, source=self.line.at(name))
 
     def _start(self, time: Tree) -> Start:
-        remedy = "Give a time on the data's scale, such as: start 0. Dates count in days."
-        value = self._constant(time, "the start", remedy)
-        if not math.isfinite(value) or time.data == "sum":  # 2020-03-01 is not the year 2016
-            raise self._fail(time, "the start must be one finite number", remedy)
-        return Start(value, source=self.line.at(time))
+        value = self.expressions.start(time)
+        if value.has(sympy.oo, -sympy.oo, sympy.nan) or MISSPELT_DATE.search(self.line.code):
+            remedy = "Write a number on the data's scale, or a date as in: start 2021-03-01"
+            raise self._fail(time, "the start must be a finite number or a date", remedy)
+        return Start(float(value) if value.is_number else value, source=self.line.at(time))
 
-    def _timed_event(self, time: Tree, assignments: Tree, options: Tree | None) -> Event:
-        if time.data in ("comparison", "negated", "conjunction", "disjunction"):
-            raise self._fail(time, "'at' takes a time", "For a condition, write 'when'.")
-        return self._event(time, assignments, options, time=self.expressions.number(time))
+    def _timed_events(
+        self,
+        times: Tree,
+        every: Tree | None,
+        until: Tree | None,
+        assignments: Tree,
+        options: Tree | None,
+    ) -> Iterator[Event]:
+        """One for each time in the list."""
+        if until is not None and every is None:
+            remedy = "Write it as: at 10 every 24 until 240: ..."
+            raise self._fail(until, "'until' ends a repetition, and there is none", remedy)
+        trees = {"every": every, "until": until}
+        repeats = {word: self.expressions.number(tree) for word, tree in trees.items() if tree}
+        event, seen = self._event(times, assignments, options, **repeats), set()
+        for tree in branches(times):
+            if tree.data in ("comparison", "negated", "conjunction", "disjunction"):
+                raise self._fail(tree, "'at' takes a time", "For a condition, write 'when'.")
+            if re.search(r"\d,$", self.line.text[: (self.line.at(tree).column or 1) - 1]):
+                self._require_list(times, tree)
+            if (time := self.expressions.number(tree)) in seen:
+                raise self._fail(tree, "this time is listed twice", "Keep one of the two.")
+            seen.add(time)
+            yield replace(event, time=time, source=self.line.at(tree))
+
+    def _require_list(self, times: Tree, second: Tree) -> None:
+        """`at 0,24,48` is a list, but `at 2,5` may have a decimal comma."""
+        if len(branches(times)) == 2 and all(tree.data == "number" for tree in branches(times)):
+            remedy = "Write one time with a decimal point, as in 2.5, or two with a blank: 2, 5."
+            raise self._fail(second, "this could be one time or two", remedy)
 
     def _triggered_event(self, test: Tree, assignments: Tree, options: Tree | None) -> Event:
         if test.data == "number":
@@ -190,11 +228,15 @@ class Statements:
             source=self.line.at(head),
         )
 
-    def _constant(self, tree: Tree, subject: str, remedy: str) -> float:
+    def _constant(self, tree: Tree, remedy: str) -> tuple[float, bool]:
+        """A parameter's value, and whether it is a date."""
         value = self.expressions.number(tree)
+        days = {x: day_number(x.name) for x in value.free_symbols if is_written_date(x.name)}
+        if days and (day := as_day(value, days, set(days))) is not None:
+            return day, True
         if not value.is_number:
-            raise self._fail(tree, f"{subject} must be a number", remedy)
-        return float(value)
+            raise self._fail(tree, "a parameter's value must be a number or a date", remedy)
+        return float(value), False
 
     def _value_or_distribution(self, tree: Tree) -> sympy.Expr | Law:
         if tree.data == "distribution":

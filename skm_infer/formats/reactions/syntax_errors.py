@@ -12,8 +12,8 @@ _FORMS = {
     "let": "It reads: let N = S + I + R",
     "sde": "It reads: sde x = 0 : drift a * (m - x), noise s",
     "input": "It reads: input temperature",
-    "start": "It reads: start 0",
-    "at": "It reads: at 25: X = 50, Y = 0",
+    "start": "It reads: start 0   or   start 2021-03-01   or   start first - 7",
+    "at": "It reads: at 25: X = 50, Y = 0   or   at 10 every 24 until 240: X = X + 5",
     "when": "It reads: when P > 30: P = 0",
     "observe": "It reads: observe y = X   or   observe y ~ normal(X, sd). Quote a column's name "
     'if it is not one word: observe "total cases" ~ ...',

@@ -1,5 +1,6 @@
 """Networks to reaction files that read back with the same meaning."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.statements import EVENT_OPTIONS, FRACTIONAL
 from skm_infer.formats.reactions.syntax import quote, spell
 from skm_infer.formats.text import plain_characters
+from skm_infer.network.dates import date_text, is_written_date
 from skm_infer.network.model import (
     Definition,
     Event,
@@ -42,11 +44,13 @@ def sections(network: Network) -> dict[str, list[str]]:
     """The statements under headings. Declarations come first, as they settle the order."""
     printer = Printer(network)
     return {
-        "Parameters": [_parameter(parameter, printer) for parameter in network.parameters],
+        "Parameters": [
+            _parameter(p, printer) for p in network.parameters if not is_written_date(p.name)
+        ],
         "Initial state": [
             *(_species(species, printer) for species in network.species),
             *(_variable(variable, printer) for variable in network.variables),
-            *([] if network.start is None else [f"start {number(network.start)}"]),
+            *([] if network.start is None else [_start(network, printer)]),
         ],
         "Inputs": [f"input {spell(name)}" for name in network.inputs],
         "Definitions": [_definition(definition, printer) for definition in network.definitions],
@@ -58,15 +62,26 @@ def sections(network: Network) -> dict[str, list[str]]:
 
 def _names(network: Network) -> list[str]:
     named = (*network.states, *network.parameters, *network.reactions, *network.definitions)
-    return [*(item.name for item in named), *network.inputs, *network.columns]
+    names = [*(item.name for item in named), *network.inputs]
+    return [*(name for name in names if not is_written_date(name)), *network.columns]
 
 
 def _options(*chosen: str) -> str:
     return f" [{', '.join(chosen)}]" if chosen else ""
 
 
+def _start(network: Network, printer: Printer) -> str:
+    start = network.start
+    return f"start {number(start) if isinstance(start, float | int) else printer.expression(start)}"
+
+
+def _date(day: float) -> str:
+    return date_text(math.floor(day)) + (f" + {number(day % 1)}" if day % 1 else "")
+
+
 def _parameter(parameter: Parameter, printer: Printer) -> str:
-    value = "" if parameter.value is None else f" = {number(parameter.value)}"
+    text = _date if parameter.is_date else number
+    value = "" if parameter.value is None else f" = {text(parameter.value)}"
     prior = "" if parameter.prior is None else f" ~ {printer.distribution(parameter.prior)}"
     return f"param {spell(parameter.name)}{value}{prior}"
 
@@ -108,11 +123,14 @@ def _with_positive_sides(reaction: Reaction) -> Reaction:
 
 
 def _event(event: Event, printer: Printer) -> str:
-    word, trigger = ("when", event.condition) if event.time is None else ("at", event.time)
+    words = {"when": event.condition, "at": event.time, "every": event.every, "until": event.until}
+    head = (
+        f"{word} {printer.expression(part)}" for word, part in words.items() if part is not None
+    )
     assignments = (f"{spell(name)} = {printer.expression(to)}" for name, to in event.assignments)
     flags = (event.fires_at_start, event.uses_trigger_values, not event.persistent)
     options = _options(*(name for name, flag in zip(EVENT_OPTIONS, flags, strict=True) if flag))
-    return f"{word} {printer.expression(trigger)}: {', '.join(assignments)}{options}"
+    return f"{' '.join(head)}: {', '.join(assignments)}{options}"
 
 
 def _observation(observation: Observation, printer: Printer) -> str:

@@ -14,7 +14,10 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <event id kind>              "timed" or "condition"
     <count id reaction>          the id by which observations name a reaction's firings
     <observation>                each <column name>, and a <distribution>
-    <start time>                 without a time if the data settle it
+    <start time first>           a time, or <math> in which `first` is an id for the first row's;
+                                 neither if the data settle it
+    <date id origin>             a parameter that counts days from `origin`, itself days from 1970
+    <repeat id>                  an event's next time: the <math> of its first, its period, any end
 """
 
 import re
@@ -32,7 +35,7 @@ from skm_infer.formats.sbml.operators import as_number
 from skm_infer.formats.sbml.quantities import Running
 from skm_infer.limits import MAX_NAME_LENGTH
 
-_RESERVED = re.compile(r"time\(\)|count\(.*\)")  # the symbols of time and of firings
+_RESERVED = re.compile(r"(time|first)\(\)|count\(.*\)")  # the symbols of times and of firings
 
 
 @dataclass(frozen=True)

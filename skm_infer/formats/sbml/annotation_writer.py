@@ -10,7 +10,7 @@ from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
 from skm_infer.network.algebra import rates
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.laws import typical_value
-from skm_infer.network.model import Law, Network, firings
+from skm_infer.network.model import FIRST, Event, Law, Network, firings
 from skm_infer.network.usage import used_names
 
 
@@ -24,11 +24,15 @@ def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
     return typical_value(initial)
 
 
-def annotation(network: Network, ids: Ids) -> Element:
-    start = None if network.start is None else repr(float(network.start))
+def annotation(
+    network: Network, ids: Ids, repeats: dict[str, Event], dates: dict[str, float]
+) -> Element:
+    """`repeats` are as `next_times` gives them, and `dates` the day from which each is counted."""
     entries = [
         _entry("compartment", id=ids.compartment),
-        _entry("start", time=start),
+        _start(network, ids),
+        *(_entry("date", id=ids.quantities[name], origin=repr(day)) for name, day in dates.items()),
+        *(_repeat(name, event, ids) for name, event in repeats.items()),
         *_names(ids),
         *_quantities(network, ids),
         *_dynamics(network, ids),
@@ -41,6 +45,19 @@ def annotation(network: Network, ids: Ids) -> Element:
 
 def _entry(tag: str, /, *children: Element, **attributes: str | None) -> Element:
     return element(f"skm:{tag}", *children, **attributes)
+
+
+def _start(network: Network, ids: Ids) -> Element:
+    if isinstance(start := network.start, sympy.Expr):
+        return _entry("start", mathml(start, ids.symbols), first=ids.symbols[FIRST])
+    return _entry("start", time=None if start is None else repr(float(start)))
+
+
+def _repeat(name: str, event: Event, ids: Ids) -> Element:
+    timing = (part for part in (event.time, event.every, event.until) if part is not None)
+    return _entry(
+        "repeat", *(mathml(part, ids.symbols) for part in timing), id=ids.quantities[name]
+    )
 
 
 def _distribution(distribution: Law, ids: Ids) -> Element:

@@ -5,7 +5,7 @@ import unicodedata
 
 import sympy
 
-from skm_infer.network.model import Network, firings, symbol
+from skm_infer.network.model import FIRST, Network, firings, symbol
 
 _VALID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
@@ -25,6 +25,7 @@ class Ids:
         self.compartment = claim("system", self._taken)
         self.events = [claim(f"event_{i + 1}", self._taken) for i in range(len(network.events))]
         self.symbols: dict[sympy.Symbol, str] = {
+            FIRST: claim("first", self._taken),
             **{symbol(name): id_ for name, id_ in self.quantities.items()},
             **{firings(name): id_ for name, id_ in self.counts.items()},
         }

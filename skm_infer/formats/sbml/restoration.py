@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,7 +12,9 @@ from skm_infer.errors import InputError
 from skm_infer.formats.sbml.annotation import Annotation, Entry
 from skm_infer.formats.sbml.arithmetic import same
 from skm_infer.formats.sbml.quantities import AtStart, Running
+from skm_infer.formats.sbml.repeats import with_repeat
 from skm_infer.network.model import (
+    FIRST,
     Definition,
     Law,
     Network,
@@ -34,6 +37,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
     parts = _Parts(network, annotation, running, start)
     steps: dict[str, tuple[str, Callable[[Entry], None]]] = {
         "parameter": ("the prior of", parts.prior),
+        "date": ("the date", parts.date),
         "input": ("the input", parts.input),
         "definition": ("the definition", parts.definition),
         "noise": ("the noise of", parts.noise),
@@ -49,7 +53,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
                 running.index.document.warnings.append(
                     f"{what} '{name}' in the file's annotation is ignored: {reason}"
                 )
-    return replace(
+    network = replace(
         network,
         species=tuple(parts.species.values()),
         variables=tuple(parts.variables.values()),
@@ -57,8 +61,13 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         definitions=tuple(parts.definitions.values()),
         inputs=tuple(parts.inputs),
         observations=tuple(parts.observations),
-        start=_start_time(annotation),
+        start=_start_time(annotation, running),
     )
+    for entry in annotation.entries("repeat"):
+        with suppress(InputError):  # after an edit, the SBML itself still says what happens
+            if len(timing := entry.formulas(running)) in (2, 3):
+                network = with_repeat(network, running.index.name(entry.id), timing) or network
+    return network
 
 
 class _Parts:
@@ -79,6 +88,12 @@ class _Parts:
         if entry.children("distribution"):
             parameter = self._find(self.parameters, entry, "a constant parameter")
             self.parameters[parameter.name] = replace(parameter, prior=self._distribution(entry))
+
+    def date(self, entry: Entry) -> None:
+        parameter = self._find(self.parameters, entry, "a constant parameter")
+        if parameter.value is not None:
+            day = parameter.value + _time(entry, entry.get("origin") or "")
+            self.parameters[parameter.name] = replace(parameter, value=day, is_date=True)
 
     def input(self, entry: Entry) -> None:
         parameter = self._find(self.parameters, entry, "a constant parameter")
@@ -155,13 +170,16 @@ def _counts(network: Network, annotation: Annotation, running: Running) -> dict[
     }
 
 
-def _start_time(annotation: Annotation) -> float | None:
+def _start_time(annotation: Annotation, running: Running) -> float | sympy.Expr | None:
     for entry in annotation.entries("start"):
-        text = entry.get("time")
-        try:
-            if text is None or math.isfinite(float(text)):
-                return None if text is None else float(text)
-        except ValueError:
-            pass
-        raise entry.damaged(f"'{text}' is not a time")
+        for formula in entry.formulas(running, {entry.get("first") or "": FIRST}):
+            return formula
+        return None if (text := entry.get("time")) is None else _time(entry, text)
     return 0.0
+
+
+def _time(entry: Entry, text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise entry.damaged(f"'{text}' is not a time")

@@ -7,9 +7,12 @@ from xml.etree.ElementTree import Element, indent, tostring
 
 import sympy
 
+from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.sbml.annotation_writer import annotation, laws, linearise
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import element, mathml
+from skm_infer.formats.sbml.repeats import next_times, without_repeats
+from skm_infer.network import dates
 from skm_infer.network.model import (
     TIME,
     Event,
@@ -27,13 +30,16 @@ _CORE_NAMESPACE = "http://www.sbml.org/sbml/level3/version2/core"
 
 def write_sbml(network: Network) -> str:
     """The file's text, in ASCII. Its notes repeat `export_warnings`."""
-    network = _counts_in_observations_only(network)
+    notes, repeats = _notes(export_warnings(network)), next_times(network)
+    origin, dated = _origin(network), [p.name for p in network.parameters if p.is_date]
+    network = without_repeats(_counts_in_observations_only(network), repeats)
+    network = dates.on_calendar(network, origin)
     ids = Ids(network)
     size = {"spatialDimensions": "3", "size": "1", "constant": "true"}
     model = element(
         "model",
-        *_notes(export_warnings(network)),
-        annotation(network, ids),
+        *notes,
+        annotation(network, ids, repeats, dict.fromkeys(dated, origin)),
         *_list("Compartments", [element("compartment", id=ids.compartment, **size)]),
         *_list("Species", _species(network, ids)),
         *_list("Parameters", _parameters(network, ids)),
@@ -66,9 +72,19 @@ def export_warnings(network: Network) -> list[str]:
     warnings = [
         f"other tools {what} {', '.join(names)}" for what, names in affected.items() if names
     ]
-    if network.start:
-        warnings.append(f"other tools start at time 0, not {network.start:g}")
+    if dates.first_date(network):
+        warnings.append(f"other tools see dates as days from {dates.date_text(_origin(network))}")
+    start = network.start
+    if start and dates.start_day(network) is None:
+        text = Printer(network).expression(start) if isinstance(start, sympy.Expr) else f"{start:g}"
+        warnings.append(f"other tools start at time 0, not {text}")
     return warnings
+
+
+def _origin(network: Network) -> float:
+    """The day number of time 0: the start's, or else that of the earliest date."""
+    start, first = dates.start_day(network), dates.first_date(network)
+    return start if start is not None else (first and first.value) or 0.0
 
 
 def _contested(network: Network) -> list[str]:
@@ -76,13 +92,17 @@ def _contested(network: Network) -> list[str]:
     found: set[str] = set()
     together: dict[sympy.Expr, list[Event]] = {}
     for event in network.events:
-        if event.time is not None and event.time.is_Number:
+        if _is_once(event):
             together.setdefault(sympy.Float(event.time), []).append(event)
-    any_time = [event for event in network.events if event.time is None or not event.time.is_Number]
+    any_time = [event for event in network.events if not _is_once(event)]
     for events in (any_time, *(group + any_time for group in together.values())):
         touched = Counter(name for event in events for name in _touched(network, event))
         found |= {name for event in events for name, _ in event.assignments if touched[name] > 1}
     return sorted(found)
+
+
+def _is_once(event: Event) -> bool:
+    return event.time is not None and event.time.is_Number and event.every is None
 
 
 def _touched(network: Network, event: Event) -> set[str]:
@@ -228,7 +248,7 @@ def _events(network: Network, ids: Ids) -> Iterator[Element]:
         )
         yield element(
             "event",
-            _trigger(event, network.start or 0.0, ids),
+            _trigger(event, network.start if isinstance(network.start, float) else 0.0, ids),
             *_list("EventAssignments", assignments),
             id=id_,
             useValuesFromTriggerTime=_flag(event.uses_trigger_values),
