@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from skm_infer.adaptation.base import LATER, Adapter, Tuning
-from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.mixture_fit import defended, fit_mixture
 from skm_infer.adaptation.sample import Sample
 from skm_infer.likelihoods.base import Likelihood
@@ -22,6 +22,9 @@ _SCOUTS, _SCOUT_WIDTH = 0.2, 2.5  # this share of each round looks so many times
 _INITIAL_SHARE = 0.1  # and this share where the surrogate posterior has mass
 _MOST_ROUNDS = 8
 _WORTHWHILE = 0.05  # effective draws an evaluation; a chain does about as well
+_ROUND, _LONGEST_ROUND = 0.03 * SECOND, 3  # its cost, and the most draws, in those wanted
+_VOUCHED = 0.4  # effective draws an evaluation, which show that the surrogate has the right shape
+_SURVEY, _SURVEY_ROUNDS = 0.5 * SECOND, 4  # if it has not, it may also have missed a shoulder
 _CLIMB = 1.0  # a rise in the best log densities that shows the bulk to be still ahead
 
 
@@ -99,18 +102,21 @@ class ImportanceAdapter(Adapter):
 
     @property
     def is_done(self) -> bool:
-        has_enough = self.sampler.sample.effective >= self._wanted
-        return has_enough or not self.is_paying or len(self.sampler.used) == _MOST_ROUNDS
+        rounds, effective = len(self.sampler.used), self.sampler.sample.effective
+        is_vouched = rounds == 1 and effective > _VOUCHED * self._draws
+        is_surveyed = rounds >= min(_SURVEY / (self._draws * self.likelihood.cost), _SURVEY_ROUNDS)
+        has_enough = effective >= self._wanted and (is_vouched or is_surveyed)
+        return has_enough or not self.is_paying or rounds == _MOST_ROUNDS
 
     def probe(self, context: RunContext) -> tuple[np.ndarray, np.ndarray]:
         key = Purpose.IMPORTANCE, len(self.sampler.used)
-        points = self.sampler.draw(context.generator(*key), self._wanted)
+        points = self.sampler.draw(context.generator(*key), self._draws)
         return points, context.log_posterior(self.likelihood, points, key)
 
     def update(self, info: tuple[np.ndarray, np.ndarray], context: RunContext) -> Self:
         before = self.sampler
         after = before.extended(*info, context.generator(Purpose.IMPORTANCE, len(before.used), 0))
-        gain = (after.sample.effective - before.sample.effective) / self._wanted
+        gain = after.sample.effective / len(after.points)
         is_climbing = not before.used or _top(info[1]) > _top(before.log_densities) + _CLIMB
         return replace(self, sampler=after, is_paying=bool(is_climbing or gain > _WORTHWHILE))
 
@@ -120,6 +126,12 @@ class ImportanceAdapter(Adapter):
     @property
     def _wanted(self) -> int:
         return draws_to_fit(self.sampler.laplace.means.shape[1])
+
+    @property
+    def _draws(self) -> int:
+        return int(
+            self._wanted * np.clip(_ROUND / self.likelihood.cost / self._wanted, 1, _LONGEST_ROUND)
+        )
 
 
 def _top(log_densities: np.ndarray) -> float:

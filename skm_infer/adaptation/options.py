@@ -114,7 +114,8 @@ class Options:
         sample, failed = self._tuning.sample, self._tuning.failed
         count = min(_PROMISING, len(sample.points) - 1)
         drawn = sample.resampled(self._context.generator(Purpose.PILOT), count)
-        return np.vstack([sample.centre, drawn, *(c.points for c in failed if len(c.points))])
+        short = [check.points for check in failed if check.subject == "states"]
+        return np.vstack([sample.centre, drawn, *short, *([sample.extremes] if short else [])])
 
     def _particle_filter(self, dynamics: Dynamics) -> Iterator[float]:
         context, failed = self._context, self._tuning.failed

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+OUTERMOST = 0.005  # the share of the mass that an extreme point stands for
+
 _NEGLIGIBLE = 1e-5  # of the largest weight
 
 
@@ -41,6 +43,15 @@ class Sample:
         """Systematically, and in random order."""
         levels = (generator.permutation(count) + generator.random()) / count
         return self.points[np.searchsorted(self.weights.cumsum()[:-1], levels)]
+
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """Points that cut off `OUTERMOST` at each end of each parameter and principal axis."""
+        axes = np.linalg.eigh(self.covariance)[1]
+        order = np.hstack([self.points, self.points @ axes]).argsort(axis=0)
+        levels = self.weights[order].cumsum(axis=0)
+        ranks = [(levels[:-1] < level).sum(axis=0) for level in (OUTERMOST, 1 - OUTERMOST)]
+        return self.points[np.unique(np.take_along_axis(order, np.array(ranks), axis=0))]
 
     @cached_property
     def mean(self) -> np.ndarray:

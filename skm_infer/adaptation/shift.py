@@ -17,7 +17,7 @@ from skm_infer.dynamics.base import Target
 HARMLESS = 0.2  # sds: a few times the Monte Carlo error of a quantile at the default ESS
 
 _EDGES = np.array([2.5, 4])  # sds from the centre, along each parameter
-_DECISIVE = 5.0  # a larger gap says no more, and one of infinity must not swamp the rest
+DECISIVE = 5.0  # a larger gap says no more, and one of infinity must not swamp the rest
 _SIGNIFICANT = 3.0  # standard errors: the largest of many shifts is being judged
 
 
@@ -71,7 +71,7 @@ class Design:
         if self.draws == 1:
             return Shift(0, abs(gap), 0, gap)
 
-        draws, change = self.points[: self.draws], np.clip(bulk - gap, -_DECISIVE, _DECISIVE)
+        draws, change = self.points[: self.draws], np.clip(bulk - gap, -DECISIVE, DECISIVE)
         z = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
         features = np.hstack([z, (z**2 - 1) / 2])
         products = features * (change - change.mean())[:, None]
@@ -90,7 +90,18 @@ class Design:
         worst = int(sizes.argmax())
         return Shift(worst % z.shape[1], float(sizes[worst]), noise / math.sqrt(len(z)), gap)
 
+    def added_masses(self, used: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """The share of the posterior that each point would add, were its log density to rise so.
+
+        An infinite rise is one that was too dear to find, and counts as a decisive one.
+        """
+        bulk, edges = used[: self.draws], used[self.draws :]
+        peak = np.median(bulk) + self.points.shape[1] / 2
+        rises = np.where(np.isfinite(rises), rises, DECISIVE)
+        beyond = _mass(edges + rises[self.draws :] - peak) - _mass(edges - peak)
+        return np.append(np.expm1(rises[: self.draws].clip(0, DECISIVE)) / self.draws, beyond)
+
 
 def _mass(log_heights: np.ndarray) -> np.ndarray:
     """Around each edge point, beside that of a normal bulk, from its height over the peak's."""
-    return np.exp(np.minimum(log_heights, _DECISIVE)) * np.ptp(_EDGES) / math.sqrt(2 * math.pi)
+    return np.exp(np.minimum(log_heights, DECISIVE)) * np.ptp(_EDGES) / math.sqrt(2 * math.pi)

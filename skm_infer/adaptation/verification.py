@@ -12,7 +12,8 @@ from skm_infer.adaptation.interface import Request
 from skm_infer.adaptation.kinetics import Kinetics
 from skm_infer.adaptation.options import EULER, EXACT, LEAP, Options
 from skm_infer.adaptation.refusals import dynamics_refusal
-from skm_infer.adaptation.shift import HARMLESS, Check, Design, Shift
+from skm_infer.adaptation.sample import OUTERMOST, Sample
+from skm_infer.adaptation.shift import DECISIVE, HARMLESS, Check, Design, Shift
 from skm_infer.dynamics.base import Target
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
@@ -26,9 +27,8 @@ _BUDGET_EVALUATIONS = 800  # a check may cost about a quarter of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
-_STATE_DRAWS = 12
-_TRUNCATION = 0.02  # in a log-likelihood
-_NEGLIGIBLE = 12.0  # below the highest log posterior density
+_STATE_DRAWS = 4
+_MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
 _WANTED_SE = HARMLESS / 2.5
 
 
@@ -40,23 +40,18 @@ def verify(tuning: Tuning, context: RunContext) -> tuple[Tuning, Check | None]:
     return tuning.updated(noted, {}), failed
 
 
-def truncation_errors(
-    context: RunContext, equation: MasterEquation, points: np.ndarray
-) -> np.ndarray:
-    """In the log-likelihood; but 0 where the posterior is negligible even on wider sets."""
-    errors = equation.truncation_error(context.priors.natural(points))
-    values = context.log_posterior(equation, points, (Purpose.VERIFICATION, 0))
-    with np.errstate(invalid="ignore"):
-        is_negligible = values + errors < values.max() - _NEGLIGIBLE
-    return np.where(is_negligible, 0, errors)
+def missing_masses(context: RunContext, equation: MasterEquation, sample: Sample) -> np.ndarray:
+    """What wider sets of states would add to the posterior, about each of `sample.extremes`."""
+    errors = equation.truncation_error(context.priors.natural(sample.extremes))
+    return OUTERMOST * np.expm1(errors.clip(0, DECISIVE))
 
 
-def truncation_warning(errors: np.ndarray) -> list[str]:
-    if errors.max() <= _TRUNCATION:
+def truncation_warning(missing: np.ndarray) -> list[str]:
+    if missing.sum() <= _MISSING_MASS:
         return []
     return [
-        "the master equation was solved on too few states for part of the posterior, where its "
-        f"log-likelihood is up to {errors.max():.2g} too low. --filter guided has no such limit."
+        "the master equation was solved on too few states, which may have cut off "
+        f"{min(missing.sum(), 1):.0%} of the posterior. --filter guided has no such limit."
     ]
 
 
@@ -76,18 +71,21 @@ class _Verifier:
         """The master equation on its finite sets, against the same on wider ones."""
         if not isinstance(self._likelihood, MasterEquation):
             return None
-        design = Design.of(
-            self._tuning.sample, self._context.generator(Purpose.DESIGN), _STATE_DRAWS
+        context, equation, design = self._context, self._likelihood, self._design(_STATE_DRAWS)
+        errors = equation.truncation_error(context.priors.natural(design.points))
+        values = context.log_posterior(equation, design.points, (Purpose.VERIFICATION, 0))
+        sample = self._tuning.sample
+        points = np.vstack([design.points, sample.extremes])
+        added = np.append(
+            design.added_masses(values, errors), missing_masses(context, equation, sample)
         )
-        errors = truncation_errors(self._context, self._likelihood, design.points)
         self.checked.append(
-            f"{self._likelihood.states:,} states against more, which raise the log-likelihood by "
-            f"at most {errors.max():.1g} across the posterior and beyond its edges"
+            f"{equation.states:,} states against more, which add {added.sum():.2%} to the "
+            "posterior's mass, across it and beyond its edges"
         )
-        self.warnings += (warning := truncation_warning(errors))
-        return (
-            Check(self._target, "states", design.points[errors > _TRUNCATION]) if warning else None
-        )
+        self.warnings += (warning := truncation_warning(added))
+        short = points[added > _MISSING_MASS / len(added)]
+        return Check(self._target, "states", short) if warning else None
 
     def check_step(self) -> Check | None:
         """The Kalman filter gives the shift without noise, so it counts where the filter agrees."""

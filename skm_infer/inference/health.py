@@ -7,7 +7,7 @@ import numpy as np
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.pilot import Choice
 from skm_infer.adaptation.sample import Sample
-from skm_infer.adaptation.verification import truncation_errors, truncation_warning
+from skm_infer.adaptation.verification import missing_masses, truncation_warning
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import MasterEquation
@@ -45,11 +45,10 @@ def broken_chain_warning(
 def too_few_states_warning(
     context: RunContext, likelihood: Likelihood, sample: Sample
 ) -> list[str]:
-    """At each parameter's least and greatest draw."""
+    """The chains may have gone further than the sample on which the states were checked."""
     if not isinstance(likelihood, MasterEquation):
         return []
-    ends = sample.points[np.append(sample.points.argmin(axis=0), sample.points.argmax(axis=0))]
-    return truncation_warning(truncation_errors(context, likelihood, ends))
+    return truncation_warning(missing_masses(context, likelihood, sample))
 
 
 def heavy_tail_warning(context: RunContext, choice: Choice, sample: Sample) -> list[str]:

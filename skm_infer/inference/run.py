@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from skm_infer.adaptation.base import Tuning
-from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Checkpoint, Monitor, Request, Workers
 from skm_infer.adaptation.refusals import check_request, unused_by_mis
 from skm_infer.adaptation.sample import Sample
@@ -30,6 +30,7 @@ from skm_infer.mcmc.chain import ACCEPTED, BROKEN_ESTIMATES, LONGEST_STAY, Segme
 _MOST_RETUNINGS = 2
 _STUCK = 100  # iterations at one point: the mark of a rare, huge estimate
 _MORE_PARTICLES = 3  # times, which cures that
+_SHARPENING = 2 * SECOND  # of sampling, up to which a default run goes on to sharpen its quantiles
 
 _RESTARTED = "the checkpoint is from another release, so the run was tuned and sampled afresh"
 
@@ -147,7 +148,9 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
         context.monitor.offer_checkpoint(partial(to_checkpoint, state, context))
         found = Convergence.of(trace.points, names, request)
         may_give_up = request.max_iterations is None and found.is_hopeless(done, cap)
-        if found.converged or done >= cap or may_give_up:
+        may_sharpen = not (request.target_ess or request.draws_only or found.is_sharp)
+        may_sharpen &= done * len(trace.chains) * tuning.kernel.cost < _SHARPENING
+        if (found.converged and not may_sharpen) or done >= cap or may_give_up:
             return state, found, False
         if found.is_stalled(done, tuning.warm_up, cap) and state.tuner.retunings < _MOST_RETUNINGS:
             return state, found, True

@@ -11,6 +11,9 @@ _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3  # of the run's length, fro
 _STALLED_ESS, _STALLED_AFTER = 200, 1000  # too few, after so many iterations a chain
 _HOPELESS = 25  # times the cap: a run on course to need this stops once a fifth of the cap is spent
 
+_TAILS = np.array([0.05, 0.95])  # the outer quantiles of a summary
+_SHARP = 0.12  # posterior sds: twice their standard error in a normal posterior at the default ESS
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -21,23 +24,29 @@ class Convergence:
     r_hat: float
     least_mixed: str
     wanted_ess: float
+    blur: float  # the largest standard error of an outer quantile, in posterior sds
 
     @classmethod
     def of(cls, points: np.ndarray, names: list[str], request: Request) -> "Convergence":
         found = diagnose(points)
         ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]), nan=0)
         r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
-        wanted = request.wanted_ess
-        return cls(ess.min(), names[ess.argmin()], r_hat.max(), names[r_hat.argmax()], wanted)
+        worst = ess.min(), names[ess.argmin()], r_hat.max(), names[r_hat.argmax()]
+        return cls(*worst, request.wanted_ess, _blur(np.concatenate(points), ess))
 
     @property
     def converged(self) -> bool:
         return bool(self.ess >= self.wanted_ess and self.r_hat < LARGEST_R_HAT)
 
     @property
+    def is_sharp(self) -> bool:
+        """A quantile that falls between the bulk and a shoulder needs many more draws."""
+        return self.blur < _SHARP
+
+    @property
     def shortfall(self) -> float:
         """How many times longer the run seems to need to be."""
-        return self.wanted_ess / max(self.ess, 1)
+        return (self.blur / _SHARP) ** 2 if self.converged else self.wanted_ess / max(self.ess, 1)
 
     def __str__(self) -> str:
         return f"ESS {self.ess:,.0f} of {self.wanted_ess:,.0f}, R-hat {self.r_hat:.3f}"
@@ -79,6 +88,18 @@ class Convergence:
             if request.sampler == "mis":
                 advice = "The sampler mis is slow where states are hidden. Use --sampler cpmmh."
         return f"stopped {stop}: {' and '.join(faults)}. {advice}"
+
+
+def _blur(points: np.ndarray, ess: np.ndarray) -> float:
+    """From the quantiles at one standard error on either side of each level."""
+    blurs = [0.0]
+    for values, worth in zip(points.T, ess, strict=True):
+        error = np.sqrt(_TAILS.prod() / max(worth, 1))
+        levels = _TAILS + error * np.array([[-1], [0], [1]])
+        low, middle, high = np.quantile(values, levels.clip(0, 1))
+        if middle[1] > middle[0]:
+            blurs.append((high - low).max() / 2 / (np.ptp(middle) / 3.29))
+    return max(blurs)
 
 
 def first_check(request: Request) -> int:
