@@ -4,6 +4,8 @@
 MAX_REACTION_FILE_LENGTH = 1_000_000  # characters
 MAX_LINE_LENGTH = 100_000  # characters in one statement
 MAX_NAME_LENGTH = 300
+MAX_LABELS = 10_000  # of one index
+MAX_EXPANSION = 500_000  # combinations of labels that `for` tries, and parts that it writes out
 
 # Expressions, both as typed and with every definition written out
 MAX_NESTING = 64  # sympy recurses some ten frames a level, and Python allows a thousand

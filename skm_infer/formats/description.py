@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy
 
+from skm_infer.formats.abridging import abridged, with_arrays
 from skm_infer.formats.latex import Latex
 from skm_infer.formats.reactions.printing import Printer, number
 from skm_infer.formats.reactions.syntax import spell
@@ -56,8 +57,10 @@ def describe_text(network: Network) -> str:
     text = printer.expression
     states = [spell(state.name) for state in network.states]
     stated = sections(network)
+    stated["Parameters"] = with_arrays(network, stated["Parameters"])
     hazards = [(spell(r.name), text(h)) for r, h in _by_reaction(network, derived)]
     blocks = {
+        "Indices": stated.pop("Indices"),
         "Reactions": stated.pop("Reactions"),
         **stated,
         "Stoichiometry S (species by reactions)": _stoichiometry(network, derived),
@@ -71,6 +74,8 @@ def describe_text(network: Network) -> str:
         ]
         or ["none"],
     }
+    if network.indices:
+        blocks = {heading: abridged(lines) for heading, lines in blocks.items()}
     return "\n\n".join(
         "\n".join([heading, *(f"  {line}".rstrip() for line in lines)])
         for heading, lines in blocks.items()

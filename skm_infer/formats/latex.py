@@ -6,6 +6,7 @@ from collections import Counter
 
 import sympy
 
+from skm_infer.network.indices import split_member
 from skm_infer.network.model import TIME, Network, Reaction, firings, symbol
 
 
@@ -68,6 +69,10 @@ class Latex:
 
 
 def _typeset(name: str) -> str:
+    family, labels = split_member(name)
+    if labels:
+        base = _typeset(family)
+        return rf"{f'{{{base}}}' if '_' in base else base}_{{{Latex.name(','.join(labels))}}}"
     if (found := _STEM_AND_SUBSCRIPT.fullmatch(name)) is None:
         return Latex.name(name)
     stem, subscript = _GREEK.get(found[1], found[1]), found[2] or found[3]

@@ -14,7 +14,7 @@ _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 def of_model_file(path: Path, content: bytes | None = None) -> dict[str, bytes]:
-    """The model's file, and then the one that it imports, if any. An archive stays packed."""
+    """The model's file, and then those that it names. An archive stays packed."""
     content = read_bytes(path) if content is None else content
     text = decode(unpacked(content, str(path)), str(path)).text
     if is_markup(text):
@@ -24,20 +24,34 @@ def of_model_file(path: Path, content: bytes | None = None) -> dict[str, bytes]:
 
 
 def of_model_text(text: str, folder: Path, file: str = "<model>") -> dict[str, bytes]:
-    """The same for a reaction file's text. An `import` is pointed at the copy."""
-    if not re.search(r"(?im)(^|\r)\s*import\b", plain_characters(text)):
+    """The same for a reaction file's text. It is pointed at the copies of the files it names."""
+    if not re.search(r"""(?im)(^|\r)\s*import\b|\]\s*=\s*["']""", plain_characters(text)):
         return {"model.rxn": text.encode()}
-    from skm_infer.formats.reactions.imports import find_import
-    from skm_infer.formats.reactions.syntax import lines
+    from skm_infer.formats.reactions.imports import find_import, named_path
+    from skm_infer.formats.reactions.syntax import lines, unquote
 
-    found = find_import(((line, line.parse()) for line in lines(text, file)), folder)
-    if found is None or not os.path.isfile(found.path):  # reading the model will say so
-        return {"model.rxn": text.encode()}
-    rewritten = re.split(r"\r\n?|\n", text)
-    imported = read_bytes(found.path)
-    name = _sbml_name("imported", imported)
-    rewritten[(found.source.line or 1) - 1] = f'import "{name}"'
-    return {"model.rxn": "\n".join(rewritten).encode(), name: imported}
+    read, rewritten, files = list(lines(text, file)), re.split(r"\r\n?|\n", text), {}
+    found = find_import(read, folder)
+    if found is not None and os.path.isfile(found.path):  # else reading the model will say so
+        imported = read_bytes(found.path)
+        files[name := _sbml_name("imported", imported)] = imported
+        rewritten[(found.source.line or 1) - 1] = f'import "{name}"'
+    names: dict[Path, str] = {}
+    for line in read:
+        for table in line.tables():
+            if os.path.isfile(path := named_path(line, unquote(table), folder)):
+                name = names.setdefault(path, _table_name(path, len(names) + 1))
+                files[name] = read_bytes(path)
+                for i, typed in enumerate(rewritten):
+                    if table in (plain := plain_characters(typed)):
+                        pointed = re.sub(rf"(\]\s*=\s*){re.escape(table)}", rf'\1"{name}"', plain)
+                        rewritten[i] = pointed
+    return {"model.rxn": ("\n".join(rewritten) if files else text).encode(), **files}
+
+
+def _table_name(path: Path, number: int) -> str:
+    """A name that no other file of a run folder has, and that every system allows."""
+    return f"table{number}-{re.sub(r'[^A-Za-z0-9._-]', '_', path.name)[-60:]}"
 
 
 def _sbml_name(stem: str, content: bytes) -> str:

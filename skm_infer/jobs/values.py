@@ -5,6 +5,7 @@ Each returns the plain value, or raises `ValueError` with a phrase that complete
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
@@ -106,7 +107,7 @@ def path(value: Any) -> str:
 
 def names(value: Any) -> list[str]:
     """Names in a list, or with commas between them."""
-    found = [_unquoted(name.strip()) for item in _items(value) for name in text(item).split(",")]
+    found = [_unquoted(name.strip()) for item in _items(value) for name in _pieces(text(item))]
     if not found or not all(found):
         raise ValueError("names with commas between them")
     return list(dict.fromkeys(found))
@@ -161,9 +162,14 @@ def _items(value: Any) -> list:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def _pieces(written: str) -> list[str]:
+    """What commas separate, other than those between a name's labels."""
+    return re.split(r",(?![^][=]*\])", written)
+
+
 def _split_assignments(item: Any) -> list:
     """A comma that does not stand between two whole assignments belongs to a name."""
-    pieces = item.split(",") if isinstance(item, str) else [item]
+    pieces = _pieces(item) if isinstance(item, str) else [item]
     return pieces if len(pieces) > 1 and all("=" in piece for piece in pieces) else [item]
 
 

@@ -10,13 +10,14 @@ import sympy
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
+from skm_infer.network.indices import meant_by
 from skm_infer.network.model import Law, Network, Parameter, Species, Variable
 from skm_infer.network.usage import used_names
 
 State = TypeVar("State", Species, Variable)
 
 _LOG_SD_ABOUT_A_VALUE = 2
-_STATEMENT = re.compile(r"(?<!\w)(?:param|species) (\w+)")
+_STATEMENT = re.compile(r"(?<!\w)(?:param|species) (\w+(?:\[[^]]*\])?)")
 
 
 def set_values(network: Network, values: Mapping[str, float]) -> Network:
@@ -27,6 +28,7 @@ def set_values(network: Network, values: Mapping[str, float]) -> Network:
     if not values:
         return network
     settable = [item.name for item in network.parameters] + [s.name for s in network.states]
+    values = by_member(network, values)
     for name, value in values.items():
         if name not in settable:
             raise _unknown(network, name, settable, "a parameter or a species", "set")
@@ -51,9 +53,17 @@ def set_values(network: Network, values: Mapping[str, float]) -> Network:
     return edited
 
 
+def by_member(network: Network, values: Mapping[str, float]) -> dict[str, float]:
+    """The values under the model's own names. A family's goes to the members that have none."""
+    known = [*(item.name for item in (*network.parameters, *network.states)), *network.inputs]
+    families_first = sorted(values, key=lambda name: "[" in name)
+    return {each: values[n] for n in families_first for each in meant_by(n, known) or [n]}
+
+
 def estimate_only(network: Network, names: Iterable[str]) -> Network:
     """Estimate the named parameters, and fix every other at its value."""
-    wanted, known = list(names), [parameter.name for parameter in network.parameters]
+    known = [parameter.name for parameter in network.parameters]
+    wanted = [each for name in names for each in meant_by(name, known) or [name]]
     for name in wanted:
         if name not in known:
             raise _unknown(network, name, known, "a parameter", "estimate")

@@ -10,6 +10,7 @@ from functools import cached_property
 import sympy
 
 from skm_infer.errors import Source
+from skm_infer.network.indices import Indices
 
 TIME = sympy.Symbol("time()", real=True)  # the brackets keep it apart from every user's name
 FIRST = sympy.Symbol("first()", real=True)  # the time of an experiment's first row, for `start`
@@ -158,6 +159,7 @@ class Network:
     start: float | sympy.Expr | None = None  # an expression is in parameters and `FIRST`
     censored: tuple[tuple[int, str], ...] = ()  # once bound, the keys of `Experiment.censored`
     row_inputs: tuple[str, ...] = ()  # once bound, those that differ between rows of one time
+    indices: Indices = field(default_factory=dict, compare=False)
     locations: tuple[Location, ...] = field(default=(), compare=False)
     start_source: Source | None = field(default=None, compare=False)
     sbml_file: str | None = field(default=None, compare=False)  # if read directly, not imported

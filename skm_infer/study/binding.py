@@ -46,9 +46,8 @@ def bind(
     by_name = {
         k: mean for k, mean in defaults.observable_by_name(network).items() if k not in means
     }
-    wanted = Wanted(
-        (*network.columns, *means), tuple(by_name), network.inputs, per_value_inputs(network)
-    )
+    names = (*network.columns, *means), tuple(by_name), network.inputs
+    wanted = Wanted(*names, per_value_inputs(network), network.indices)
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 

@@ -16,6 +16,7 @@ from skm_infer.study.binding import bind
 LIBRARY = Path(__file__).resolve().parents[2] / "model_library"
 MODELS = sorted(path.parent.name for path in LIBRARY.glob("*/model.rxn"))
 CLASSICS = ["sir", "seir", "michaelis_menten", "dimerisation", "bursty_expression", "repressilator"]
+CLASSICS += ["age_groups"]
 
 
 @pytest.mark.parametrize("name", MODELS)

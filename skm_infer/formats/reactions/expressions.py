@@ -118,6 +118,12 @@ class Expressions:
         self.mentions.setdefault(name, self.line.at(token))
         return symbol(name)
 
+    def _vector(self, *_: Tree) -> sympy.Expr:
+        raise BadExpression(
+            "a list cannot stand here",
+            "A list gives a value for each label of an index: param N[age] = [1000, 3000]",
+        )
+
     def _signed(self, sign: Token, operand: Tree) -> sympy.Expr:
         return -self._operand(operand) if sign == "-" else self._operand(operand)
 
@@ -188,6 +194,8 @@ class Expressions:
     def _instead(self, name: str) -> str:
         if name in self.declared or name in self.mentions:
             return f"To multiply, write {spell(name)} * (...)."
+        if name == "sum":
+            return "A sum runs over an index: sum(I[b] for b in age)"
         if name in FAMILIES or name == "mvnormal":
             return "A distribution follows '~', not '=', and stands alone."
         usual = _OTHER_SPELLINGS.get(name)

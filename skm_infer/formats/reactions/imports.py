@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from lark import Tree
-
 from skm_infer.errors import InputError, Source
 from skm_infer.formats.reactions.statements import Input
 from skm_infer.formats.reactions.syntax import Line, branches, unquote
+from skm_infer.formats.text import plain_characters
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.edits import estimated_about_its_value, without_assumptions
 from skm_infer.network.model import Definition, Network, Parameter, Species, Variable
@@ -46,10 +45,11 @@ class Import:
         return read_sbml(self.path, count_scale)
 
 
-def find_import(parsed: Iterable[tuple[Line, Tree]], folder: Path | None) -> Import | None:
+def find_import(lines: Iterable[Line], folder: Path | None) -> Import | None:
     """The file's one import, if it has any. A relative path is taken from `folder`."""
+    parsed = ((line, line.parse()) for line in lines if re.match(r"(?i)\s*import\b", line.code))
     found = [
-        Import(_path(line, unquote(branches(item)[0]), folder or Path()), line.at(item))
+        Import(named_path(line, unquote(branches(item)[0]), folder or Path()), line.at(item))
         for line, tree in parsed
         if tree.data == "statement" and (item := branches(tree)[0]).data == "import_"
     ]
@@ -127,9 +127,10 @@ def _combined(old: Quantity, new: Quantity) -> Quantity:
     return new
 
 
-def _path(line: Line, plain: str, folder: Path) -> Path:
+def named_path(line: Line, plain: str, folder: Path) -> Path:
     """A file's name may truly hold a dash that `line.text` has made plain, or come from Windows."""
-    typed = re.search(r"""["'“„‘](.*?)["'”“’]\s*(#|$)""", line.typed)
-    spellings = [typed[1] if typed else plain, plain, plain.replace("\\", "/")]
+    quoted = re.findall(r"""["'“„‘](.*?)["'”“’](?=\s*(?:[#,~[]|for\b|$))""", line.typed)
+    typed = next((text for text in quoted if plain_characters(text) == plain), plain)
+    spellings = [typed, plain, plain.replace("\\", "/")]
     paths = [folder / os.path.expanduser(spelling.replace("\0", "")) for spelling in spellings]
     return next((path for path in paths if os.path.isfile(path)), paths[1])

@@ -11,6 +11,7 @@ from itertools import chain, islice
 
 from skm_infer.errors import InputError, Source, listed, suggest
 from skm_infer.formats.reactions.syntax import spell
+from skm_infer.network.indices import families, split_member
 from skm_infer.network.laws import centres
 from skm_infer.network.model import Network, Observation, symbol
 from skm_infer.network.usage import point_at, used_names
@@ -74,6 +75,9 @@ def _keys(name: str) -> list[str]:
 
 def _slip(first: str, second: str) -> str | None:
     """How two names differ: "case", "swap", "gap" or "letter" inside them, or at an "end"."""
+    (first, labels), (second, other_labels) = split_member(first), split_member(second)
+    if labels != other_labels:
+        return None
     short, long = sorted((first.casefold(), second.casefold()), key=len)
     if short == long:
         return "case"
@@ -119,8 +123,10 @@ def _unused_declarations(
     estimated = {p.name for p in network.parameters if p.prior is not None or p.value is None}
     sources = {p.name: p.source for p in network.parameters}
     sources |= {d.name: d.source for d in network.definitions}
+    in_use = families(used)  # a matrix need not be used whole
     for name in (*sources, *network.inputs):
-        if name in used or name not in own:
+        is_spare = split_member(name)[0] in in_use and name not in estimated
+        if name in used or name not in own or is_spare:
             continue
         place = sources.get(name)
         for other, _ in neighbours.of(name) if name not in undeclared else ():
@@ -145,16 +151,16 @@ def _new_parameters(network: Network, undeclared: Mapping[str, Source]) -> Itera
     neighbours = _Neighbours([*sorted(changing), *(p.name for p in network.parameters)])
     whole_constants = {reaction.rate for reaction in network.reactions if reaction.mass_action}
     for name, source in undeclared.items():
-        hint = _OFTEN_MEANT.get(name)
+        hint, length = _OFTEN_MEANT.get(name), len(split_member(name)[0])
         for other, slip in neighbours.of(name):
             if other in changing and symbol(name) not in whole_constants:
-                if slip != "end" and len(name) > 2:
+                if slip != "end" and length > 2:
                     raise _refusal(name, f"Did you mean '{other}'? ", source)
-                doubtful = len(name) > 1
+                doubtful = length > 1
             elif other in undeclared:
                 doubtful = slip in ("swap", "gap") and _after(source, undeclared[other])
             else:
-                doubtful = slip in ("swap", "gap", "letter") or (slip == "case" and len(name) > 2)
+                doubtful = slip in ("swap", "gap", "letter") or (slip == "case" and length > 2)
             hint = f"Did you mean '{other}'?" if doubtful else hint
         if hint:
             yield (
@@ -187,7 +193,8 @@ def _look_alike_species(network: Network, own: Collection[str], used: set[str]) 
         elif species[name].initial is None:
             for other, slip in neighbours.of(name):
                 settled = species[other].initial is not None or order[other] < order[name]
-                if settled and (slip in ("swap", "gap") or (slip == "case" and len(name) > 2)):
+                is_long = len(split_member(name)[0]) > 2
+                if settled and (slip in ("swap", "gap") or (slip == "case" and is_long)):
                     yield (
                         f"{point_at(source, name)}: '{name}' is taken as a new species. "
                         f"Did you mean '{other}'?"

@@ -1,4 +1,4 @@
-"""Reaction files to networks: parse, import, read the statements, assemble, check."""
+"""Reaction files to networks: import, parse, write out, read the statements, assemble, check."""
 
 import re
 from dataclasses import replace
@@ -9,17 +9,26 @@ from lark import Tree
 
 from skm_infer import limits
 from skm_infer.errors import InputError, Source, suggest
+from skm_infer.formats.reactions.arrays import Arrays
 from skm_infer.formats.reactions.assembly import assemble
+from skm_infer.formats.reactions.expansion import Expansion
 from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.imports import find_import, quantities
+from skm_infer.formats.reactions.indices import read_indices
 from skm_infer.formats.reactions.mass_action import check_constants
 from skm_infer.formats.reactions.near_misses import check_names
-from skm_infer.formats.reactions.statements import MISSPELT_DATE, Statements, declared_names
+from skm_infer.formats.reactions.statements import (
+    MISSPELT_DATE,
+    Statements,
+    declared_names,
+    one_way,
+)
 from skm_infer.formats.reactions.syntax import Line, lines, unquote
 from skm_infer.formats.text import plain_characters
 from skm_infer.network.checks import check
 from skm_infer.network.dates import with_written_dates
 from skm_infer.network.hazard_warnings import missing_reactant_warnings
+from skm_infer.network.indices import Indices, meant_by
 from skm_infer.network.model import Law, Network, Observation, Statement
 
 # The name runs to the last '=' that is not part of a comparison, so it may hold one itself.
@@ -31,14 +40,21 @@ def parse_reactions(
 ) -> Network:
     """The checked network of a reaction file's text. `file` names it in messages.
 
-    An import is looked for in `folder`, by default the current one, and `count_scale` applies
-    to that import alone. Defaults that depend on the data are left for binding to fill in.
+    An import or a table is looked for in `folder`, by default the current one, and `count_scale`
+    applies to the import alone. Defaults that depend on the data are left for binding to fill in.
     """
-    parsed = _parse(text, file)
-    base = _imported(parsed, folder, count_scale, file)
+    found = list(lines(text, file))
+    base = _imported(found, folder, count_scale, file)
+    indices = read_indices((line for line in found if line.is_index), base.indices)
+    arrays = Arrays(indices, folder)
+    expansion, compact = Expansion(indices, arrays), _parse(found, indices)
+    parsed = expansion.lines(compact)
+    base = replace(base, indices=indices, assumed=(*base.assumed, *arrays.notes.assumed))
     imported = set(quantities(base))
     written = {name for line, tree in parsed for name in declared_names(line, tree)}
     statements, mentions, counted = _read(parsed, imported | written)
+    undeclared = {n: at for n, at in mentions.items() if n not in imported and n not in written}
+    expansion.check_names(imported | written, undeclared)
 
     network = with_written_dates(assemble(base, statements, mentions))
     _require_reactions(network, counted)
@@ -46,7 +62,6 @@ def parse_reactions(
     if not network.states and not any(d.reported for d in network.definitions):
         raise InputError("the model has no species", "Add a reaction: X -> 0 : k", Source(file))
 
-    undeclared = {n: at for n, at in mentions.items() if n not in imported and n not in written}
     own = [r for r in network.reactions if r.source is not None and r.source.file == file]
     warnings = (
         *check_constants(network, own),
@@ -55,7 +70,7 @@ def parse_reactions(
         *(
             f"{line.at(found.start() + 1)}: {found[0]} is taken as arithmetic. "
             "A date is written as in 2021-03-09."
-            for line, _ in parsed
+            for line, _ in compact
             for found in MISSPELT_DATE.finditer(line.code)
         ),
     )
@@ -76,7 +91,9 @@ def parse_column(network: Network, text: str) -> tuple[str, sympy.Expr]:
     line = Line("--column", None, text[found.end() :])
     known = quantities(network)
     reader = Expressions(line, known)
-    expression = reader.number(line.parse("column").children[0])
+    expansion = Expansion(network.indices, Arrays(network.indices, None))
+    ((_, tree),) = expansion.lines([(line, line.parse("column", _subscripts(network.indices)))])
+    expression = reader.number(tree.children[0])
     for used, source in reader.mentions.items():
         if used not in known:
             raise InputError(
@@ -90,10 +107,14 @@ def parse_column(network: Network, text: str) -> tuple[str, sympy.Expr]:
     return name, expression
 
 
-def _parse(text: str, file: str) -> list[tuple[Line, Tree]]:
-    parsed, reactions = [], 0
-    for line in lines(text, file):
-        parsed.append((line, tree := line.parse()))
+def _subscripts(indices: Indices) -> set[str]:
+    return {*indices, *(label for labels in indices.values() for label in labels)}
+
+
+def _parse(found: list[Line], indices: Indices) -> list[tuple[Line, Tree]]:
+    parsed, reactions, subscripts = [], 0, _subscripts(indices)
+    for line in (line for line in found if not line.is_index):
+        parsed.append((line, tree := line.parse(None, subscripts)))
         reactions += tree.data == "reaction"
         if reactions > limits.MAX_REACTIONS:
             cause = f"the model has more reactions than the limit of {limits.MAX_REACTIONS:,}"
@@ -102,9 +123,9 @@ def _parse(text: str, file: str) -> list[tuple[Line, Tree]]:
 
 
 def _imported(
-    parsed: list[tuple[Line, Tree]], folder: Path | None, count_scale: float | None, file: str
+    read: list[Line], folder: Path | None, count_scale: float | None, file: str
 ) -> Network:
-    if (found := find_import(parsed, folder)) is not None:
+    if (found := find_import(read, folder)) is not None:
         return found.read(count_scale)
     if count_scale is not None and count_scale != 1:
         raise InputError(
@@ -137,8 +158,10 @@ def _require_reactions(network: Network, counted: dict[str, Source]) -> None:
     for name, source in counted.items():
         if name in names:
             continue
-        if f"{name}_forward" in names:
-            remedy = f"Count one direction: {name}_forward or {name}_reverse."
+        if (forward := one_way(name, "forward")) in names:
+            remedy = f"Count one direction: {forward} or {one_way(name, 'reverse')}."
+        elif members := meant_by(name, list(names)):
+            remedy = f"Count one member, such as {members[0]}, or take a sum(...) of them."
         else:
             remedy = (
                 f"{suggest(name, names)}count() takes a reaction, named by a label at the start "

@@ -15,6 +15,7 @@ from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
 from skm_infer.network.dates import as_day, day_number, is_written_date
 from skm_infer.network.distribution_checks import signature
+from skm_infer.network.indices import member, split_member
 from skm_infer.network.model import (
     Definition,
     Event,
@@ -61,6 +62,12 @@ def declared_names(line: Line, tree: Tree) -> Iterator[str]:
             yield line.name(branches(item)[item.data == "term"])
 
 
+def one_way(reaction: str, way: str) -> str:
+    """The name of one direction of a reversible reaction."""
+    family, labels = split_member(reaction)
+    return member(f"{family}_{way}", labels) if labels else f"{reaction}_{way}"
+
+
 class Statements:
     """Reads one line. Unnamed reactions come out with the name ""."""
 
@@ -89,7 +96,7 @@ class Statements:
         before, after = self._side(left), self._side(right)
         directions = [(name, before, after)]
         if arrow.type == "BOTH_WAYS":
-            forward, reverse = (name and f"{name}_{way}" for way in ("forward", "reverse"))
+            forward, reverse = (name and one_way(name, way) for way in ("forward", "reverse"))
             directions = [(forward, before, after), (reverse, after, before)]
         if len(branches(law)) != len(directions):
             raise self._fail(

@@ -18,6 +18,7 @@ _FORMS = {
     "observe": "It reads: observe y = X   or   observe y ~ normal(X, sd). Quote a column's name "
     'if it is not one word: observe "total cases" ~ ...',
     "import": 'It reads: import "model.xml"',
+    "index": "It reads: index age = child, adult, senior   or   index stage = 1..4",
     "column": "It reads: --column 'total=M + 2 * D'",
 }
 _KEYWORDS = [form for form in _FORMS if form not in ("reaction", "column")]
@@ -30,6 +31,7 @@ _SLIPS = (
     (r"\0(&|\||!(?!=))", "Write 'and', 'or' and 'not' as words."),
     (r"\0[?\ufffd]", "A character seems to have been lost in saving: save the file as UTF-8."),
     (r"\0(<?-+>|<?=>)", "Write one reaction a line."),
+    (r"\bfor\b.*\0", "A line ends with its indices: for a in age, k in stage if k < 4."),
     (r"\0[{}]", "Use round brackets."),
     (r"\d,\0\d", "Write numbers with a decimal point and without separators, as in 1234.5."),
     (r"^\s*when\s.*=>", "Write 'at least' as '>='."),

@@ -1,6 +1,7 @@
 """Networks to reaction files that read back with the same meaning."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from skm_infer.formats.reactions.statements import EVENT_OPTIONS, FRACTIONAL
 from skm_infer.formats.reactions.syntax import quote, spell
 from skm_infer.formats.text import plain_characters
 from skm_infer.network.dates import date_text, is_written_date
+from skm_infer.network.indices import split_member
 from skm_infer.network.model import (
     Definition,
     Event,
@@ -43,10 +45,11 @@ def write_reactions(network: Network) -> str:
 def sections(network: Network) -> dict[str, list[str]]:
     """The statements under headings. Declarations come first, as they settle the order."""
     printer = Printer(network)
+    labels = {label for own in network.indices.values() for label in own}
+    parameters = (p for p in network.parameters if not is_written_date(p.name))
     return {
-        "Parameters": [
-            _parameter(p, printer) for p in network.parameters if not is_written_date(p.name)
-        ],
+        "Indices": [_index(name, own) for name, own in network.indices.items()],
+        "Parameters": [_parameter(parameter, printer, labels) for parameter in parameters],
         "Initial state": [
             *(_species(species, printer) for species in network.species),
             *(_variable(variable, printer) for variable in network.variables),
@@ -79,11 +82,21 @@ def _date(day: float) -> str:
     return date_text(math.floor(day)) + (f" + {number(day % 1)}" if day % 1 else "")
 
 
-def _parameter(parameter: Parameter, printer: Printer) -> str:
+def _index(name: str, labels: tuple[str, ...]) -> str:
+    first = int(labels[0]) if labels[0].isdecimal() else 0
+    if len(labels) > 2 and labels == tuple(map(str, range(first, first + len(labels)))):
+        return f"index {spell(name)} = {first}..{labels[-1]}"
+    written = (label if re.fullmatch(r"[\w+-]+", label) else quote(label) for label in labels)
+    return f"index {spell(name)} = {', '.join(written)}"
+
+
+def _parameter(parameter: Parameter, printer: Printer, labels: set[str]) -> str:
+    """Here a bracket that holds no label would name a column of the data."""
+    name = (spell if labels.issuperset(split_member(parameter.name)[1]) else quote)(parameter.name)
     text = _date if parameter.is_date else number
     value = "" if parameter.value is None else f" = {text(parameter.value)}"
     prior = "" if parameter.prior is None else f" ~ {printer.distribution(parameter.prior)}"
-    return f"param {spell(parameter.name)}{value}{prior}"
+    return f"param {name}{value}{prior}"
 
 
 def _species(species: Species, printer: Printer) -> str:

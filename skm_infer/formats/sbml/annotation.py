@@ -4,6 +4,7 @@ It is a flat list of entries, each about one id. No entry holds a value or a for
 SBML proper also holds, unless to tell whether that has been edited since; so an edit wins.
 
     <name id text>               a name that is no valid SBML id
+    <index id>                   each <label text> of the index so named
     <compartment id>             the compartment that was made up to hold the species
     <parameter id>               fixed, or estimated if it holds a <distribution>
     <input id>

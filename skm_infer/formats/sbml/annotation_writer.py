@@ -34,6 +34,10 @@ def annotation(
         *(_entry("date", id=ids.quantities[name], origin=repr(day)) for name, day in dates.items()),
         *(_repeat(name, event, ids) for name, event in repeats.items()),
         *_names(ids),
+        *(
+            _entry("index", *(_entry("label", text=label) for label in labels), id=name)
+            for name, labels in network.indices.items()
+        ),
         *_quantities(network, ids),
         *_dynamics(network, ids),
         *_observations(network, ids),

@@ -62,6 +62,11 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         inputs=tuple(parts.inputs),
         observations=tuple(parts.observations),
         start=_start_time(annotation, running),
+        indices={
+            entry.id: labels
+            for entry in annotation.entries("index")
+            if (labels := tuple(filter(None, (each.get("text") for each in entry.children()))))
+        },
     )
     for entry in annotation.entries("repeat"):
         with suppress(InputError):  # after an edit, the SBML itself still says what happens

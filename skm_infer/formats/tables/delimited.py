@@ -21,6 +21,30 @@ def read_delimited(
     content: bytes, file: str, names: Collection[str], encoding: str | None, notes: Notes
 ) -> Table:
     """The table in a text file. `names` are those that the model may look for."""
+    lines, separator = _lines(content, file, names, encoding, notes)
+    separator = separator or max(_SEPARATORS, key=lambda mark: _fitness(file, lines, mark, names))
+    return arrange(file, _all_rows(file, lines, separator), names, notes, separator)
+
+
+def splittings(content: bytes, file: str, names: Collection[str]) -> list[tuple[str, list[Row]]]:
+    """A text file's rows under each separator that it may have, for a table without a header."""
+    lines, declared = _lines(content, file, names, None, Notes())
+    marks = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    found, errors = [], []
+    for separator in [declared] if declared else [*marks, "\x1f"]:  # the last splits nothing
+        try:
+            found.append((separator, _all_rows(file, lines, separator)))
+        except InputError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _lines(
+    content: bytes, file: str, names: Collection[str], encoding: str | None, notes: Notes
+) -> tuple[list[str], str | None]:
+    """The lines, and the separator if the file declares one."""
     decoded = decode(content, file, encoding, names)
     if decoded.guess:
         notes.assumed.append(
@@ -35,15 +59,17 @@ def read_delimited(
     check_size(file, decoded.text.count("\n") - 1, 1)
     lines = decoded.text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):  # Excel's hint
-        separator, lines[0] = declared[1], ""
-    else:
-        separator = max(_SEPARATORS, key=lambda mark: _fitness(file, lines, mark, names))
+        return ["", *lines[1:]], declared[1]
+    return lines, None
+
+
+def _all_rows(file: str, lines: Sequence[str], separator: str) -> list[Row]:
     rows, cell_count = [], 0
     for row in _rows(file, lines, separator):
         rows.append(row)
         cell_count += len(row.cells)
         check_size(file, len(rows) - 1, 0 if row.is_comment else len(row.cells), cell_count)
-    return arrange(file, rows, names, notes, separator)
+    return rows
 
 
 def _fitness(

@@ -5,7 +5,8 @@ from collections.abc import Collection, Hashable, Sequence
 
 from skm_infer.errors import InputError, listed
 from skm_infer.formats.tables.cells import Table, as_text, is_value, quoted
-from skm_infer.formats.tables.names import folded, match_names, without_unit
+from skm_infer.formats.tables.names import folded, label_key, match_names, without_unit
+from skm_infer.network.indices import split_member
 
 _VARIABLE_HEADINGS = ("variable", "species", "name", "observable", "compartment", "var", "key")
 _VALUE_HEADINGS = ("value", "values", "measurement", "count", "amount", "y")
@@ -14,13 +15,16 @@ _VALUE_HEADINGS = ("value", "values", "measurement", "count", "amount", "y")
 def find_variable_column(table: Table, free: Sequence[int], names: Collection[str]) -> int | None:
     """The column whose cells hold the model's names, if the headings do not."""
     wanted = set(map(folded, names))
+    members = {label_key(name) for name in names if split_member(name)[1]}
     if any(table.header[j] in names for j in free):
         return None
     in_header = len(wanted.intersection(without_unit(table.header[j]) for j in free))
+    in_header += len(members.intersection(label_key(table.header[j]) for j in free))
     scores = {}
     for j in free:
         words = {cell for cell in set(table.columns[j]) if isinstance(cell, str)}
         found = len(wanted.intersection(without_unit(w) for w in words if not is_value(w)))
+        found += len(members.intersection(map(label_key, words))) if members else 0
         usual = folded(table.header[j]) in _VARIABLE_HEADINGS
         if found and (in_header == 0 or (usual and found >= in_header)):
             scores[j] = (usual, found)

@@ -8,6 +8,7 @@ from typing import TypeVar
 from skm_infer.errors import InputError, Source, listed
 from skm_infer.formats.tables.cells import quoted
 from skm_infer.formats.text import plain_characters
+from skm_infer.network.indices import split_member
 
 Key = TypeVar("Key")
 
@@ -28,16 +29,32 @@ def without_unit(heading: str) -> str:
     return folded(re.sub(r"(?<=\S)\s?(?:\([^()]*\)|\[[^\[\]]*\])$", "", heading))
 
 
+def label_key(text: str) -> str:
+    """What is left of a label, or of a name with labels, however a program has respelt it.
+
+    R writes `cases[0-4]` as cases.0.4. and the heading 1 as X1. A number may be 01 or 1.0.
+    """
+    key = re.sub(r"(?<=.)[\W_]+|^[^-\w]+", "_", folded(re.sub(r"(?<=\d)\.0+$", "", text)))
+    return re.sub(r"^x(?=[0-9])|^x?0+(?=[0-9])", "", key.strip("_"))
+
+
 def match_names(
     names: Iterable[str], headings: Mapping[Key, str], source: Source
 ) -> dict[str, Key]:
     """The key of the heading that each name answers to, for the names that have one.
 
-    Exact matches are made first, then those that differ in case, then those with a unit.
+    Exact matches are made first, then those that differ in case, then those with a unit. A name
+    with labels, such as `cases[child]`, also answers to cases_child and cases.child.
     """
     names = list(dict.fromkeys(names))
     matched: dict[str, Key] = {}
-    for of_name, of_heading in ((_exact, _exact), (folded, folded), (folded, without_unit)):
+    for of_name, of_heading in (
+        (_exact, _exact),
+        (folded, folded),
+        (_with_labels, label_key),
+        (folded, without_unit),
+        (_with_labels, lambda heading: label_key(without_unit(heading))),
+    ):
         taken = set(matched.values())
         free = _index((key for key in headings if key not in taken), headings.get, of_heading)
         seeking = _index((name for name in names if name not in matched), str, of_name)
@@ -48,6 +65,10 @@ def match_names(
             if keys:
                 matched[rivals[0]] = keys[0]
     return {name: matched[name] for name in names if name in matched}
+
+
+def _with_labels(name: str) -> str:
+    return label_key(name) if split_member(name)[1] else f"\0{name}"
 
 
 def _exact(name: str) -> str:

@@ -19,12 +19,14 @@ from skm_infer.formats.tables.groups import (
     separating_columns,
 )
 from skm_infer.formats.tables.in_memory import read_in_memory
+from skm_infer.formats.tables.names import label_key
 from skm_infer.formats.tables.numbers import NumberReader, split_relation
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reshaping import reshaped
 from skm_infer.formats.tables.roles import Roles, Wanted, assign_roles
 from skm_infer.formats.tables.workbook import is_workbook, read_workbook
 from skm_infer.formats.text import read_bytes
+from skm_infer.network.indices import families, split_member
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,9 @@ class Measurements:
 def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements:
     """Read a path, a mapping of arrays or a DataFrame. Only the wanted columns need be numeric."""
     notes = Notes()
-    table = _load(data, wanted.names, options, notes)
+    members = [name for name in wanted.names if split_member(name)[1]]
+    spellings = [*families(members), *map(label_key, members)]  # that a header may have
+    table = _load(data, [*wanted.names, *spellings], options, notes)
     if not table.lines:
         remedy = "Put a row for each time below the header. A line that opens with # is a comment."
         raise InputError("the table has no rows of data", remedy, table.header_place)

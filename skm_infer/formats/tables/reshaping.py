@@ -26,6 +26,7 @@ from skm_infer.formats.tables.names import GROUP_NAME, folded, match_names, with
 from skm_infer.formats.tables.numbers import split_relation
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.roles import Wanted, grouping_columns, times_of
+from skm_infer.formats.tables.strata import by_member
 from skm_infer.formats.tables.times import named_for_time
 
 _SUMMARY = re.compile("mean|average|avg|median|total|sum|sd|std|stdev|sem|se")
@@ -38,6 +39,8 @@ def reshaped(
     """The table with its times down one column, and the options that read it."""
     if options.wide:
         return _from_wide(table, wanted, options, notes)
+    is_across = bool(_dated_columns(table, options))
+    table, options = by_member(table, wanted, options, notes, is_across)
     if dated := _dated_columns(table, options):
         return _from_across(table, dated, wanted, options, notes)
     return table, options

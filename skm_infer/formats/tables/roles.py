@@ -1,7 +1,7 @@
 """What each column of a table is for."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.formats.tables.cells import Notes, Table, as_text, is_value, quoted
@@ -11,9 +11,10 @@ from skm_infer.formats.tables.long_format import (
     find_variable_column,
     variable_of_rows,
 )
-from skm_infer.formats.tables.names import GROUP_NAME, folded, match_names
+from skm_infer.formats.tables.names import GROUP_NAME, label_key, match_names
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.times import Times, find_times, named_for_time, read_times
+from skm_infer.network.indices import Indices, split_member
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Wanted:
     optional: tuple[str, ...] = ()  # taken if there; one must be, if none is `observed`
     inputs: tuple[str, ...] = ()  # each must be there
     per_value: tuple[str, ...] = ()  # the inputs that each row of a long table has for itself
+    indices: Indices = field(default_factory=dict)  # which may head columns of labels
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -159,6 +161,10 @@ def _require(
     wide = "" if variable_column is not None else _wide_hint(table, wanted, columns, free)
     for name in _without(wanted.observed + wanted.inputs, columns):
         role = "takes as an input" if name in wanted.inputs else "observes"
+        family, labels = split_member(name)
+        if labels and variable_column is None:
+            index = next((i for i, own in wanted.indices.items() if labels[0] in own), "group")
+            wide = f" Or give the labels a column, such as '{index}', beside '{family}'."
         raise InputError(
             f"there is no {kind} '{name}', which the model {role}",
             f"{suggest(name, spare)}The {kind}s are {listed(map(quoted, present))}. "
@@ -191,7 +197,7 @@ def _mention_units(
     table: Table, columns: dict[str, int], value_column: int | None, notes: Notes
 ) -> None:
     for name, column in columns.items():
-        if column != value_column and folded(table.header[column]) != folded(name):
+        if column != value_column and label_key(table.header[column]) != label_key(name):
             notes.assumed.append(
                 f"column {quoted(table.header[column])} is '{name}', with no change of unit; "
                 "an `observe` line can scale it"

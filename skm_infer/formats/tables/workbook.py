@@ -17,6 +17,8 @@ from skm_infer.limits import MAX_WORKBOOK_BYTES
 
 _LONGEST_DURATION = 1_000  # days; a larger number is a date that shows only its time of day
 
+_Sheets = tuple[dict[str, list[Row]], datetime]
+
 
 def is_workbook(content: bytes) -> bool:
     """Whether a file is a zip archive, as xlsx files are whatever they are called."""
@@ -27,18 +29,7 @@ def read_workbook(
     content: bytes, file: str, names: Collection[str], sheet: str | None, notes: Notes
 ) -> Table:
     """The table on `sheet`, or else on the one sheet that holds any of the model's `names`."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl's, about styles and extensions
-            sheets, epoch = _read_sheets(content, file, sheet)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            "this is not an xlsx workbook, or it is damaged",
-            "Save it again, as xlsx or CSV.",
-            Source(file),
-        ) from error
+    sheets, epoch = sheets_of(content, file, sheet)
     if len(sheets) > 1:
         title = _choose_sheet(sheets, names, file)
         notes.assumed.append(f"the data are on the sheet {quoted(title)}; --sheet names another")
@@ -47,10 +38,23 @@ def read_workbook(
     return replace(table, serial_epoch=epoch)
 
 
-def _read_sheets(
-    content: bytes, file: str, sheet: str | None
-) -> tuple[dict[str, list[Row]], datetime]:
+def sheets_of(content: bytes, file: str, sheet: str | None) -> _Sheets:
     """Each sheet's rows, and the day from which the workbook numbers its dates."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl's, about styles and extensions
+            return _read_sheets(content, file, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(
+            "this is not an xlsx workbook, or it is damaged",
+            "Save it again, as xlsx or CSV.",
+            Source(file),
+        ) from error
+
+
+def _read_sheets(content: bytes, file: str, sheet: str | None) -> _Sheets:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
