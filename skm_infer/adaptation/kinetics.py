@@ -25,6 +25,8 @@ class Kinetics:
     def doubt(self) -> str | None:
         """Why a diffusion may be a poor picture of the jumps, if so."""
         structure, nodes = self._structure, self._schedule.nodes
+        if structure.noisy_reactions:
+            return "the gamma noise on a rate is not normal"
         counted = structure.is_species & structure.is_active & structure.changes.any(axis=1)
         counts = self._path.states[self._schedule.step_points][:, counted]
         if counts.size and (np.quantile(counts, _LOW_SHARE, axis=0) < _LOW_COUNT).any():

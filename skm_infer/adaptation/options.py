@@ -28,6 +28,7 @@ from skm_infer.likelihoods.streams import Purpose
 from skm_infer.tracing.values import LANES
 
 EULER, STABLE, LEAP, EXACT = (DYNAMICS[name] for name in ("cle", "lna", "leap", "exact"))
+BINOMIAL = DYNAMICS["binomial"]
 
 # Prices are for one of a fit's few thousand useful iterations, so a millisecond is a few seconds.
 _ALLOWANCE = 1e-3 * SECOND  # an exact option is free up to this effort
@@ -156,6 +157,8 @@ class Options:
             doubt, penalty = "a diffusion moved the posterior", _REFUTED
         if dynamics == EXACT:
             penalty, reason = 0, _AFFORDABLE
+        elif dynamics.is_discrete and self._context.model.structure.noisy_reactions:
+            penalty, reason = 0, "a rate has noise, which the exact dynamics cannot follow"
         elif dynamics.is_discrete:
             penalty, reason = 0, f"{doubt or 'it is cheap'}, and the exact dynamics would be slow"
         elif doubt:

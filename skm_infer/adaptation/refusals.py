@@ -94,7 +94,7 @@ def dynamics_refusal(context: RunContext, dynamics: Dynamics) -> InputError | No
         for row, column in np.argwhere((experiment.values % 1 > 0) & sums):
             return InputError(
                 f"{experiment.values[row, column]:g} is not a whole number, but it is observed "
-                "without error and the leap and exact dynamics count whole molecules",
+                f"without error and the {dynamics.name} dynamics count whole molecules",
                 "Give the column noise, as in 'observe y ~ normal(y, sd)', or use --dynamics cle.",
                 dataset.cell(int(experiment.lines[row]), [column]),
             )

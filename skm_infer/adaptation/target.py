@@ -6,10 +6,21 @@ computing or approximating it is one of the `Options`.
 
 from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import RunContext
-from skm_infer.adaptation.options import EULER, EXACT, LEAP, STABLE, Options
+from skm_infer.adaptation.options import BINOMIAL, EULER, EXACT, LEAP, STABLE, Options
 from skm_infer.adaptation.refusals import dynamics_refusal, no_survivors
 from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.registry import DYNAMICS
+
+
+def jump_dynamics(context: RunContext) -> list[Dynamics]:
+    """Those that tend to the jump process as their step shrinks, and can take the model and data.
+
+    The boost of a noisy rate stays large in the shortest step, so only the binomial's does then,
+    and the leap is what is left where that cannot take the model.
+    """
+    if context.model.structure.noisy_reactions and not dynamics_refusal(context, BINOMIAL):
+        return [BINOMIAL]
+    return [dynamics for dynamics in (LEAP, EXACT) if not dynamics_refusal(context, dynamics)]
 
 
 def allowed_dynamics(context: RunContext) -> list[Dynamics]:
@@ -19,6 +30,8 @@ def allowed_dynamics(context: RunContext) -> list[Dynamics]:
         candidates = [DYNAMICS[request.dynamics]]
     elif request.sampler == "mis" or request.filter == "fsp":
         candidates = [EULER if request.sampler == "mis" else EXACT]
+    elif jump_dynamics(context) == [BINOMIAL]:  # it costs the same at any count
+        candidates = [BINOMIAL]
     else:  # a given step is that of the paper's Euler schemes
         candidates = [EULER, LEAP, EXACT] if request.dt else [STABLE, EULER, LEAP, EXACT]
     refusals = {dynamics: dynamics_refusal(context, dynamics) for dynamics in candidates}
@@ -30,7 +43,7 @@ def allowed_dynamics(context: RunContext) -> list[Dynamics]:
 def surrogate_dynamics(context: RunContext) -> Dynamics:
     """The one whose linearised step the Kalman filter takes, before a target is chosen."""
     first, request = allowed_dynamics(context)[0], context.request
-    is_named = request.dt or request.dynamics or request.sampler == "mis"
+    is_named = request.dt or request.dynamics or request.sampler == "mis" or first == BINOMIAL
     return first if is_named and first != EXACT else STABLE
 
 
@@ -46,7 +59,7 @@ def choose_target(tuning: Tuning, context: RunContext) -> Tuning:
     if not choice.alive:
         where = "at the likeliest parameter values" if tuning.laplace else "at the model's values"
         raise no_survivors(choice.likelihood, context.dataset, choice.death_node, where)
-    if len(allowed) == 1:
+    if len(allowed) == 1 and allowed != [BINOMIAL]:
         need = "mis" if request.sampler == "mis" else "fsp" if request.filter == "fsp" else None
         reasons["dynamics"] = f"{need} needs it" if need else "the model and data allow no other"
     return tuning.updated({"choice": choice}, reasons)

@@ -11,10 +11,10 @@ from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Request
 from skm_infer.adaptation.kinetics import Kinetics
 from skm_infer.adaptation.options import EULER, EXACT, LEAP, Options
-from skm_infer.adaptation.refusals import dynamics_refusal
 from skm_infer.adaptation.sample import OUTERMOST, Sample
 from skm_infer.adaptation.shift import DECISIVE, HARMLESS, Check, Design, Shift
-from skm_infer.dynamics.base import Target
+from skm_infer.adaptation.target import jump_dynamics
+from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
@@ -118,17 +118,18 @@ class _Verifier:
 
     def check_diffusion(self) -> Check | None:
         context, dynamics = self._context, self._target.dynamics
-        has_jumps = context.model.structure.reactions and not dynamics_refusal(context, EXACT)
-        if dynamics.is_discrete or not self._likelihood.is_noisy or not has_jumps:
+        jumps = jump_dynamics(context) if context.model.structure.reactions else []
+        if dynamics.is_discrete or not self._likelihood.is_noisy or not jumps:
             return None
-        advice = "--dynamics exact avoids that, but will be slow"
+        advice = f"--dynamics {jumps[-1].name} avoids that, but will be slow"
         if context.request.dynamics or context.request.sampler == "mis":
             advice = "A fit with the dynamics left to be chosen avoids that"
-        if truer := self._with_jumps():
+        if truer := self._with_jumps(jumps):
             name, used = "the jump process", self._likelihood
             if truer.schedule.dynamics == LEAP and dynamics != EULER:  # so that step errors cancel
                 used = replace(truer, schedule=context.schedule(Target(EULER, truer.schedule.dt)))
-            name = "the Poisson leap" if truer.schedule.dynamics == LEAP else name
+            if truer.schedule.dynamics != EXACT:
+                name = f"the {truer.schedule.dynamics.name} step"
             shift = self._measure(used, truer, 1)
             if shift.is_large or shift.se < HARMLESS:
                 effect = self._note(f"the {dynamics.name} diffusion", name, shift)
@@ -149,7 +150,7 @@ class _Verifier:
             )
         return None
 
-    def _with_jumps(self) -> Likelihood | None:
+    def _with_jumps(self, jumps: list[Dynamics]) -> Likelihood | None:
         """The cheapest likelihood that counts molecules, if one is quiet enough within budget.
 
         The log of a noisy estimate is too low by an amount that varies, and would pass for a shift.
@@ -157,7 +158,7 @@ class _Verifier:
         dt = self._target.dt if self._target.dynamics == EULER else None
         context = replace(self._context, request=Request(0, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
-        found = Options(self._tuning, context, affordable).cheapest([LEAP, EXACT], True)
+        found = Options(self._tuning, context, affordable).cheapest(jumps, EXACT in jumps)
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:

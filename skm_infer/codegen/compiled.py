@@ -77,6 +77,7 @@ class Structure:
     is_active: np.ndarray  # (n,) whether the state can affect an observation
     changes: np.ndarray  # (n, reactions)
     rank: int  # of the diffusion matrix: the CLE's innovations a step
+    noisy_reactions: int
     noisy_variables: int
     drifting_variables: int  # those that move with no noise of their own
     uncertain_states: int  # those drawn at the start
@@ -157,8 +158,13 @@ class CompiledModel(Protocol):
     @property
     def compile_seconds(self) -> float: ...
 
-    def refusal(self, dynamics: str, is_discrete: bool) -> InputError | None:
-        """Why the model cannot be fitted under stochastic dynamics of this name and kind."""
+    def refusal(
+        self, dynamics: str, is_discrete: bool, require: Callable[..., None]
+    ) -> InputError | None:
+        """Why the model cannot be fitted under stochastic dynamics of this name and kind.
+
+        `require(network)` raises their own objections.
+        """
 
     def pinning_refusal(self) -> InputError | None:
         """Why its paths cannot be pinned at the nodes, as `mcmc/pinned.py` describes, if so."""

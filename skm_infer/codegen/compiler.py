@@ -18,7 +18,7 @@ from skm_infer.codegen.system import System
 from skm_infer.distributions.families import distribution
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
-from skm_infer.network import algebra, laws
+from skm_infer.network import laws
 from skm_infer.network.model import Network, symbol
 
 _compiling = threading.RLock()
@@ -58,9 +58,11 @@ class TracedModel:
     def lattice(self) -> Lattice:
         return Lattice(self._system)
 
-    def refusal(self, dynamics: str, is_discrete: bool) -> InputError | None:
+    def refusal(
+        self, dynamics: str, is_discrete: bool, require: Callable[[Network], None]
+    ) -> InputError | None:
         try:
-            algebra.require_stochastic(self._network)
+            require(self._network)
             if is_discrete:
                 _require_whole_counts(self._system, dynamics)
             _require_exact_data_to_have_a_density(self._system, dynamics, is_discrete)
@@ -111,6 +113,7 @@ def _structure(system: System) -> Structure:
         is_active=np.array(system.is_active),
         changes=np.array(system.changes).reshape(len(system.states), len(network.reactions)),
         rank=system.rank,
+        noisy_reactions=len(system.rate_noises),
         noisy_variables=len(system.noises),
         drifting_variables=len(system.moving) - len(system.noises),
         uncertain_states=len(system.uncertain),

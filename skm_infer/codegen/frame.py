@@ -1,7 +1,7 @@
 """What every kernel starts from: its arguments, its arrays, and the model's expressions."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -96,6 +96,12 @@ class Rates:
     hazards: Vector
     own_drift: Vector  # by state; zero but for variables
     noises: Vector  # likewise
+    excess: Mapping[int, Number] = field(default_factory=dict)  # of `variances` over the hazards
+
+    @cached_property
+    def variances(self) -> Vector:
+        """Of each reaction's firings, in a unit of time."""
+        return [hazard + self.excess.get(j, 0) for j, hazard in enumerate(self.hazards)]
 
     @cached_property
     def drift(self) -> Vector:
@@ -106,10 +112,10 @@ class Rates:
         """The diffusion matrix times a duration."""
         size = len(self.noises)
         matrix: list[Vector] = [[0] * size for _ in range(size)]
-        for j, hazard in enumerate(self.hazards):
+        for j, variance in enumerate(self.variances):
             changed = [(i, row[j]) for i, row in enumerate(self.system.changes) if row[j]]
             for (i, first), (k, second) in product(changed, changed):
-                matrix[i][k] += first * second * (hazard * duration)
+                matrix[i][k] += first * second * (variance * duration)
         for i, noise in enumerate(self.noises):
             matrix[i][i] += noise * noise * duration
         return matrix
@@ -190,12 +196,24 @@ class Frame:
         system, zero = self.system, sympy.S.Zero
         own_drift = self.evaluate([system.drifts.get(s, zero) for s in system.states], x, moment)
         noises = self.evaluate([system.noises.get(s, zero) for s in system.states], x, moment)
-        return Rates(system, self.evaluate(system.hazards, x, moment), own_drift, noises)
+        hazards = self.evaluate(system.hazards, x, moment)
+        return Rates(system, hazards, own_drift, noises, self.excess(hazards, moment))
 
-    def drift_slopes(self, x: Vector, moment: Moment) -> list[Vector]:
-        """The Jacobian of the drift."""
+    def rate_noises(self, moment: Moment) -> dict[int, Number]:
+        """The s of `[noise s]`, by reaction."""
+        noises = self.system.rate_noises
+        return dict(zip(noises, self.evaluate(noises.values(), [], moment), strict=True))
+
+    def excess(self, hazards: Vector, moment: Moment) -> dict[int, Number]:
+        """What noisy rates add to the variance of firings in a unit of time: (s h)^2."""
+        return {j: (s * hazards[j]) * (s * hazards[j]) for j, s in self.rate_noises(moment).items()}
+
+    def drift_slopes(
+        self, x: Vector, moment: Moment, of_hazards: list[Vector] | None = None
+    ) -> list[Vector]:
+        """The Jacobian of the drift, given that of the hazards if they are not the model's own."""
         system = self.system
-        of_hazards = self.jacobian(system.hazard_slopes, x, moment)
+        of_hazards = of_hazards or self.jacobian(system.hazard_slopes, x, moment)
         own = system.slopes(system.drifts.get(s, sympy.S.Zero) for s in system.states)
         rows = self.jacobian(own, x, moment)
         for i, k in product(range(len(x)), repeat=2):
@@ -216,7 +234,7 @@ class Frame:
         system, variances = self.system, dict[tuple, Number]()
         own = [[int(i == k) for k in range(len(rates.noises))] for i in range(len(rates.noises))]
         directions = [*zip(*system.changes, strict=True), *own]
-        sizes = [*rates.hazards, *(noise * noise for noise in rates.noises)]
+        sizes = [*rates.variances, *(noise * noise for noise in rates.noises)]
         for direction, rate in zip(directions, sizes, strict=True):
             seen = tuple(x * active for x, active in zip(direction, system.is_active, strict=True))
             if any(seen) and not is_zero(rate):

@@ -49,6 +49,8 @@ class System:
         self.parameters = [symbol(p.name) for p in network.parameters if p.prior is not None]
         self.inputs = [symbol(name) for name in network.inputs]
         self.hazards = [self.close(h) for h in algebra.hazards(network)]
+        noisy = algebra.noisy_reactions(network)
+        self.rate_noises = {j: self.close(network.reactions[j].noise) for j in noisy}
         self.drifts = {symbol(v.name): self.floored(v.drift) for v in network.variables}
         noises = {symbol(v.name): self.floored(v.noise) for v in network.variables}
         self.noises = {x: noise for x, noise in noises.items() if noise != 0}
@@ -112,6 +114,28 @@ class System:
     @cached_property
     def hazard_slopes(self) -> Slopes:
         return self.slopes(self.hazards)
+
+    @cached_property
+    def exits(self) -> dict[int, list[int]]:
+        """The reactions that take from each species, by its position."""
+        taking = ([j for j, change in enumerate(row) if change < 0] for row in self.changes)
+        return {i: reactions for i, reactions in enumerate(taking) if reactions}
+
+    def exit_rates(self, averages_noise: bool) -> dict[int, sympy.Expr]:
+        """The hazard of each of the `exits` for one individual, r.
+
+        With noise s, as many stay on average as at the steady rate log(1 + r s^2) / s^2. If
+        `averages_noise`, a rational function near that is given, which is sound at s = 0.
+        """
+        rates = {}
+        for i, reactions in self.exits.items():
+            present, at_least_one = (k + algebra.Positive(self.states[i] - k) for k in (0, 1))
+            for j in reactions:
+                is_factor = present in sympy.Mul.make_args(self.hazards[j])
+                rate = self.hazards[j] / (present if is_factor else at_least_one)
+                noise = self.rate_noises.get(j, 0) if averages_noise else 0
+                rates[j] = rate / (1 + rate * noise**2 / 2) if noise != 0 else rate
+        return rates
 
     @cached_property
     def initials(self) -> list[sympy.Expr | Law]:

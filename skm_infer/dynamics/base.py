@@ -11,6 +11,8 @@ from skm_infer.codegen.compiled import CompiledModel, Structure
 from skm_infer.codegen.frame import Step
 from skm_infer.dynamics.linear_step import EulerStep, LinearStep
 from skm_infer.errors import InputError
+from skm_infer.network.algebra import require_stochastic
+from skm_infer.network.model import Network
 
 if TYPE_CHECKING:
     from skm_infer.dynamics.particles import Block
@@ -58,9 +60,14 @@ class Dynamics(ABC):
         """Whether the law of the paths changes with dt."""
         return True
 
+    def require(self, network: Network) -> None:
+        """Refuse a network whose reactions have no meaning under these dynamics."""
+        if self.is_stochastic:
+            require_stochastic(network)
+
     def refusal(self, model: CompiledModel) -> InputError | None:
         """Why the model cannot be fitted under these dynamics, if so."""
-        return model.refusal(self.name, self.is_discrete)
+        return model.refusal(self.name, self.is_discrete, self.require)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from skm_infer.dynamics.lna import LocalStep
 from skm_infer.dynamics.particles import Block
 from skm_infer.dynamics.triggers import next_switch
 from skm_infer.dynamics.uniforms import Uniforms
+from skm_infer.network.algebra import require_steady_rates
+from skm_infer.network.model import Network
 from skm_infer.network.switches import END_MARGIN
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import (
@@ -40,6 +42,10 @@ class JumpProcess(Jumps):
 
     def innovations(self, structure: Structure) -> int:
         return structure.noisy_variables + 2  # two seed the step's stream of uniforms
+
+    def require(self, network: Network) -> None:
+        super().require(network)
+        require_steady_rates(network)
 
     def depends_on_step(self, structure: Structure) -> bool:
         return structure.varies_between_jumps

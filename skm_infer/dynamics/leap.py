@@ -1,15 +1,17 @@
 """The Poisson leap."""
 
 import math
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import or_
+from typing import ClassVar
 
 import numpy as np
 
 from skm_infer.codegen.compiled import Structure
-from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference
+from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.distributions.count_quantiles import log_poisson, may_be_positive, poisson_quantile
-from skm_infer.dynamics import events
+from skm_infer.dynamics import events, rate_noise
 from skm_infer.dynamics.base import Simulator
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
@@ -29,45 +31,111 @@ from skm_infer.tracing.values import (
 _NO_EFFECT = 1e-9  # less than this is what rounding has left of an eliminated entry
 
 
+class Firings:
+    """The law of one step's firings from x: independent Poisson counts.
+
+    `boosts` multiply the noisy reactions' hazards. Without them, the noise is averaged over.
+    """
+
+    def __init__(
+        self, frame: Frame, x: Vector, step: Step, boosts: Mapping[int, Number] | None = None
+    ) -> None:
+        self._frame, self.rates = frame, frame.rates(x, step.begins)  # on average over the step
+        self.responses = [hazard * step.dt for hazard in self.rates.hazards]  # to a unit of boost
+        self.means = [mean * (boosts or {}).get(j, 1) for j, mean in enumerate(self.responses)]
+
+    def draw(self, factors: Vector, is_unguided: Number, z: Vector) -> tuple[Cells, Number]:
+        """Counts from the law tilted by a factor for each firing, and the log of its normaliser.
+
+        They are drawn by inversion, so that they move little when the innovations do.
+        """
+        counts = Cells(self._frame.program, [0] * len(factors))
+        return counts, self._draw_poisson(range(len(factors)), counts, factors, is_unguided, z)
+
+    def log_chance(self, chosen: Vector, count: Number, counts: Vector, hidden: Vector) -> Number:
+        """Of the count of the reaction that is `chosen` by a 1, given those not `hidden` by one."""
+        return log_poisson(count, dot(chosen, self.means))
+
+    def _draw_poisson(
+        self, reactions: Iterable[int], counts: Cells, factors: Vector, unguided: Number, z: Vector
+    ) -> Number:
+        log_normaliser = 0
+        for j in reactions:
+            mean = self.means[j] * where(unguided, 1, factors[j])
+            with self._frame.program.when(any_lane(may_be_positive(mean, z[j]))):
+                counts[j].value = poisson_quantile(mean, z[j])
+            log_normaliser += self.means[j] * (factors[j] - 1)
+        return log_normaliser
+
+
 class PoissonLeap(Jumps):
     """x + S r, where r is Poisson with mean h dt."""
 
     name = "leap"
     simulator = Simulator.LEAP
+    firings: ClassVar[type[Firings]] = Firings
 
     def innovations(self, structure: Structure) -> int:
-        return structure.noisy_variables + structure.reactions
+        for_noise = rate_noise.INNOVATIONS * structure.noisy_reactions
+        return structure.noisy_variables + structure.reactions + for_noise
 
     def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        return len(jumps) * (48 * structure.reactions + lookahead)
+        return len(jumps) * (48 * (structure.reactions + 2 * structure.noisy_reactions) + lookahead)
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
-        """Poisson counts by inversion, so that they move little when the innovations do."""
-        frame, x = block.frame, block.state.values
-        means = [hazard * step.dt for hazard in rates.hazards]
-        psi = block.lookahead.psi_before(step, x, rates, step.dt)
+        frame, x, program = block.frame, block.state.values, block.frame.program
+        law = self.firings(frame, x, step)
+        psi = block.lookahead.psi_before(step, x, law.rates, step.dt)
+        if frame.structure.noisy_reactions:
+            z = innovations[frame.structure.reactions :]
+            boosts, psi = rate_noise.draw_boosts(block, step, law.responses, psi, z)
+            law = self.firings(frame, x, step, boosts)
         factors = hazard_factors(frame, psi)
-        counts = Cells(frame.program, [0] * len(means))
-        ratios = Cells(frame.program, [m * (f - 1) for m, f in zip(means, factors, strict=True)])
-        for j, (mean, factor, z) in enumerate(zip(means, factors, innovations, strict=True)):
-            proposed = mean * where(block.is_defensive, 1, factor)
-            with frame.program.when(any_lane(may_be_positive(proposed, z))):
-                counts[j].value = poisson_quantile(proposed, z)
-                ratios[j].value -= counts[j].value * log(factor)
+        guided = [mean * factor for mean, factor in zip(law.means, factors, strict=True)]
+
+        def solutions(counts: Vector) -> list[tuple[Vector, Number]]:
+            return _solve(_shortfalls(frame, block.node, after_firing(frame, x, counts)), guided)
+
         # Where an event may follow, several counts could fit the data, and solving would miss some.
-        if psi and frame.structure.exact_weights.any() and not frame.structure.triggers:
-            with frame.program.when(step.is_last & negate(reduce(or_, block.node.fires, False))):
-                guided = [mean * factor for mean, factor in zip(means, factors, strict=True)]
-                equations = _shortfalls(frame, block.node, after_firing(frame, x, counts.values))
-                for chosen, extra in _solve(equations, guided):
-                    count = nearest(dot(chosen, counts.values) + extra)
-                    chance = log_poisson(maximum(count, 0), dot(chosen, means))
-                    block.weigh(Weight(where(count < 0, -math.inf, chance)))
-                    for j, is_chosen in enumerate(flag > 0 for flag in chosen):
-                        counts[j].value = where(is_chosen, count, counts[j].value)
-                        ratios[j].value = where(is_chosen, 0, ratios[j].value)
-        block.weigh_guidance(Weight(sum(ratios.values)))
+        solves = psi and frame.structure.exact_weights.any() and not frame.structure.triggers
+        if solves:
+            lands = step.is_last & negate(reduce(or_, block.node.fires, False))
+            solved = Cells(program, [0] * len(factors))
+            with program.when(lands):
+                solved.values = reduce(total, (c for c, _ in solutions(guided)), solved.values)
+            factors = [where(s > 0, 1, f) for s, f in zip(solved.values, factors, strict=True)]
+        counts, log_normaliser = law.draw(factors, block.is_defensive, innovations)
+        if psi:
+            block.weigh_guidance(Weight(log_normaliser - _log_tilt(frame, factors, counts.values)))
+        if solves:
+            with program.when(lands):
+                _land(block, law, counts, solved.values, solutions(counts.values))
         block.state.values = after_firing(frame, x, counts.values)
+
+
+def _log_tilt(frame: Frame, factors: Vector, counts: Vector) -> Number:
+    found = frame.program.cell(0)
+    for factor, count in zip(factors, counts, strict=True):
+        with frame.program.when(any_lane(count > 0)):
+            found.value += count * log(factor)
+    return found.value
+
+
+def _land(
+    block: Block,
+    law: Firings,
+    counts: Cells,
+    hidden: Vector,
+    solutions: list[tuple[Vector, Number]],
+) -> None:
+    """Replace the counts that exact data fix, and weigh each by its chance."""
+    for chosen, extra in solutions:
+        count = nearest(dot(chosen, counts.values) + extra)
+        chance = law.log_chance(chosen, maximum(count, 0), counts.values, hidden)
+        block.weigh(Weight(where(count < 0, -math.inf, chance)))
+        for j, flag in enumerate(chosen):
+            counts[j].value = where(flag > 0, count, counts[j].value)
+        hidden = difference(hidden, chosen)
 
 
 def _shortfalls(frame: Frame, node: Node, x: Vector) -> list[Vector]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from skm_infer.codegen.compiled import Structure
-from skm_infer.codegen.frame import Frame, Shock, Step, Vector
+from skm_infer.codegen.frame import Frame, Rates, Shock, Step, Vector
 from skm_infer.tracing.matrices import Matrix, Rows
 
 
@@ -58,10 +58,10 @@ class EulerStep(LinearStep):
 
     def __init__(self, frame: Frame, x: Vector, step: Step, least_count: float = 0) -> None:
         self._frame, self._x, self._step = frame, x, step
-        self._rates = rates = frame.rates(x, step.begins)
+        self._rates = rates = self._rates_at(x)
         self.mean, self.hazards = rates.euler_mean(x, step.dt), rates.hazards
         if least_count:
-            self._rates = frame.rates(frame.at_least(x, least_count), step.begins)
+            self._rates = self._rates_at(frame.at_least(x, least_count))
 
     @staticmethod
     def cost(structure: Structure) -> float:
@@ -74,7 +74,7 @@ class EulerStep(LinearStep):
                 slope * dt + int(i == k) if active[i] and active[k] else 0
                 for k, slope in enumerate(row)
             ]
-            for i, row in enumerate(self._frame.drift_slopes(self._x, self._step.begins))
+            for i, row in enumerate(self._drift_slopes())
         ]
 
     def covariance(self) -> Matrix:
@@ -85,3 +85,9 @@ class EulerStep(LinearStep):
 
     def shocks(self) -> list[Shock]:
         return self._frame.shocks(self._rates, self._step.dt)
+
+    def _rates_at(self, x: Vector) -> Rates:
+        return self._frame.rates(x, self._step.begins)
+
+    def _drift_slopes(self) -> list[Vector]:
+        return self._frame.drift_slopes(self._x, self._step.begins)

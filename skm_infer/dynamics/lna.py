@@ -178,7 +178,7 @@ class LocallyLinearised(Dynamics):
 
     def step(self, block: Block, step: Step) -> None:
         move = LocalStep(block.frame, block.state.values, step)
-        rates = _average_rates(block.frame, block.state.values, move, step.dt)
+        rates = _average_rates(block.frame, block.state.values, move, step)
         block.diffuse(step, rates, move.mean, move.noise_factor(), block.innovations(step))
 
     def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
@@ -199,12 +199,12 @@ def _past_floors(frame: Frame, x: Vector, moment: Moment, duration: Number) -> V
     return about
 
 
-def _average_rates(frame: Frame, x: Vector, move: LocalStep, dt: Number) -> Rates:
+def _average_rates(frame: Frame, x: Vector, move: LocalStep, step: Step) -> Rates:
     """What the bridge extrapolates. The rates of an instant would carry a fast mode far astray."""
-    drift, noises, covariance = [0] * len(x), [0] * len(x), move.covariance()
+    drift, noises, covariance, dt = [0] * len(x), [0] * len(x), move.covariance(), step.dt
     for i in map(frame.system.position.__getitem__, frame.system.moving):
         drift[i], noises[i] = _per(dt, move.mean[i] - x[i]), sqrt(_per(dt, abs(covariance[i, i])))
-    return Rates(frame.system, move.hazards, drift, noises)
+    return Rates(frame.system, move.hazards, drift, noises, frame.excess(move.hazards, step.begins))
 
 
 def _per(dt: Number, change: Number) -> Number:

@@ -11,6 +11,7 @@ _CLASSES = {
     "cle": "skm_infer.dynamics.cle.Langevin",
     "lna": "skm_infer.dynamics.lna.LocallyLinearised",
     "leap": "skm_infer.dynamics.leap.PoissonLeap",
+    "binomial": "skm_infer.dynamics.binomial.ChainBinomial",
     "exact": "skm_infer.dynamics.exact.JumpProcess",
     "ode": "skm_infer.dynamics.ode.RateEquations",
 }

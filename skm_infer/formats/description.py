@@ -59,6 +59,7 @@ def describe_text(network: Network) -> str:
     stated = sections(network)
     stated["Parameters"] = with_arrays(network, stated["Parameters"])
     hazards = [(spell(r.name), text(h)) for r, h in _by_reaction(network, derived)]
+    variance = "h + (noise h)^2" if any(r.noise != 0 for r in network.reactions) else "h"
     blocks = {
         "Indices": stated.pop("Indices"),
         "Reactions": stated.pop("Reactions"),
@@ -66,7 +67,7 @@ def describe_text(network: Network) -> str:
         "Stoichiometry S (species by reactions)": _stoichiometry(network, derived),
         "Hazards h": [*_aligned(hazards), *_mass_action_note(network)],
         "Drift S h": _aligned(list(zip(states, map(text, derived.drift), strict=True))),
-        "Diffusion S diag(h) S' (symmetric; entries not listed are 0)": _aligned(
+        f"Diffusion S diag({variance}) S' (symmetric; entries not listed are 0)": _aligned(
             [(f"{states[i]}, {states[k]}", text(entry)) for i, k, entry in _upper(derived)]
         ),
         "Conservation laws (sums that no reaction changes)": [

@@ -140,7 +140,8 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
 
 def _of_the_ode(network: "Network") -> Iterator[str]:
     """Where the rate equations may not be what a user of concentrations expects."""
-    if noisy := [variable.name for variable in network.variables if not variable.noise.is_zero]:
+    moving = (*network.variables, *network.reactions)
+    if noisy := [each.name for each in moving if not each.noise.is_zero]:
         yield f"the ODE leaves out the noise of {', '.join(noisy)}"
     for reaction in network.reactions:
         for name in (name for name, n in reaction.reactants if n > 1 and reaction.mass_action):

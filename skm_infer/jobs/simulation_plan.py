@@ -20,7 +20,7 @@ from skm_infer.network.checks import check
 from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
 from skm_infer.network.model import FIRST, Law, Network
 from skm_infer.network.usage import start_symbols
-from skm_infer.simulation.plan import Plan, check_rows, make_plan
+from skm_infer.simulation.plan import Plan, check_rows, make_plan, usual_dynamics
 from skm_infer.simulation.starts import event_timings, initial_states, rounded_counts
 
 _DEFAULT_INTERVALS = 100
@@ -42,13 +42,16 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
         plan = make_plan(
             network,
             _output_times(network, until, settings.every),
-            dynamics=settings.dynamics or "exact",
+            dynamics=settings.dynamics or usual_dynamics(network),
             runs=settings.runs or 1,
             seed=0,
             dt=settings.dt,
             inputs=_input_table(network, inputs, constant_inputs),
         )
         _check_start(plan := replace(plan, origin=origin))
+    if settings.dynamics is None and plan.is_traced:
+        why = "since a rate has noise; --dynamics changes that"
+        mention_assumptions([f"the {plan.dynamics.name} dynamics, {why}"])
     if is_random(plan, settings.observe):
         plan = replace(plan, seed=seed_of(settings))
     if plan.dynamics.simulator is not Simulator.SOLVER and settings.scheduler is None:
@@ -154,7 +157,8 @@ def _check_start(plan: Plan) -> None:
         timing.between(plan.start, plan.times[-1])  # which refuses a bad period
         if timing.last < plan.start:
             log.warning("the event at time %g is before the start, and never fires", timing.first)
-    noisy = [variable.name for variable in plan.network.variables if not variable.noise.is_zero]
+    moving = (*plan.network.variables, *plan.network.reactions)
+    noisy = [each.name for each in moving if not each.noise.is_zero]
     if noisy and not plan.dynamics.is_stochastic:
         log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
 

@@ -78,14 +78,18 @@ def drift(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
 
 
 def diffusion(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
-    """The CLE's diffusion matrix over `network.states`: S diag(h) S', then each noise squared."""
+    """The CLE's diffusion matrix over `network.states`: S diag(h) S', then each noise squared.
+
+    A noisy rate adds (s h)^2 to its reaction's h.
+    """
     changes = stoichiometry(network)
     matrix = sympy.zeros(len(network.states))
     for j, h in enumerate(hazard):
         changed = [(i, change) for i, change in enumerate(changes[:, j]) if change != 0]
+        variance = h + (network.inline(network.reactions[j].noise) * h) ** 2
         for i, first in changed:
             for k, second in changed:
-                matrix[i, k] += first * second * h
+                matrix[i, k] += first * second * variance
     for i, variable in enumerate(network.variables, len(network.species)):
         matrix[i, i] = network.inline(variable.noise) ** 2
     return matrix
@@ -109,6 +113,39 @@ def require_stochastic(network: Network) -> None:
                 f"reaction '{reaction.name}' has no stochastic meaning: {reaction.only_ode}",
                 "Write each direction as a reaction of its own, with whole-number coefficients "
                 "and a rate that is never negative, or simulate with --dynamics ode.",
+                reaction.source,
+            )
+
+
+def noisy_reactions(network: Network) -> list[int]:
+    """The places of those whose rates have noise, unless it is fixed at 0."""
+    off = {symbol(p.name): 0 for p in network.parameters if p.prior is None and p.value == 0}
+    noises = (network.inline(reaction.noise).xreplace(off) for reaction in network.reactions)
+    return [j for j, noise in enumerate(noises) if not sympy.S(noise).is_zero]
+
+
+def require_steady_rates(network: Network) -> None:
+    """Refuse noisy rates, which are defined step by step."""
+    for j in noisy_reactions(network):
+        raise InputError(
+            f"the rate of '{network.reactions[j].name}' has noise, which neither the exact "
+            "dynamics nor the master equation can follow",
+            "Use --dynamics binomial or leap, or leave the choice open.",
+            network.reactions[j].source,
+        )
+
+
+def require_single_exits(network: Network) -> None:
+    """Refuse a reaction that lowers the counts by more than one individual."""
+    for reaction in network.reactions:
+        made = dict(reaction.products)
+        taken = sum(max(count - made.get(name, 0), 0) for name, count in reaction.reactants)
+        if taken > 1:
+            raise InputError(
+                f"reaction '{reaction.name}' uses up {taken:g} individuals, and under the "
+                "binomial dynamics a reaction can use up only one",
+                "Use --dynamics leap. An individual that stands on both sides, as I does in "
+                "S + I -> E + I, is not used up.",
                 reaction.source,
             )
 

@@ -51,6 +51,7 @@ def check(network: Network) -> None:
     for reaction in network.reactions:
         _check_sides(reaction, species)
         _check_rate(reaction, scope)
+        _check_noise(reaction, scope)
     _check_start(network, scope)
     for event in network.events:
         _check_event(event, scope)
@@ -255,6 +256,15 @@ def _check_start(network: Network, scope: _Scope) -> None:
             "Give a number, a date or a parameter, or count back from the data: start first - 7"
         )
         scope.require(network.start, allowed, "the start", network.start_source, remedy)
+
+
+def _check_noise(reaction: Reaction, scope: _Scope) -> None:
+    subject = f"the noise of '{reaction.name}'"
+    remedy = "Give a number that is 0 or more, or an expression in parameters and inputs."
+    scope.require(reaction.noise, _KNOWN_AT_START, subject, reaction.source, remedy)
+    value = scope.value(reaction.noise, reaction.source)
+    if value is not None and not 0 <= value < math.inf:
+        raise InputError(f"{subject} is {value:g}", remedy, reaction.source)
 
 
 def _check_event(event: Event, scope: _Scope) -> None:

@@ -94,7 +94,8 @@ class Reaction(Statement):
     """`rate` is the mass-action constant if `mass_action`, else the whole hazard.
 
     Each side pairs distinct species with their coefficients. A reaction that has a meaning
-    only as a net rate says why in `only_ode`, and the stochastic dynamics refuse it.
+    only as a net rate says why in `only_ode`, and the stochastic dynamics refuse it. With
+    `noise` s, the hazard over a step is multiplied by a gamma of mean 1 and variance s^2 / dt.
     """
 
     name: str
@@ -103,6 +104,7 @@ class Reaction(Statement):
     rate: sympy.Expr
     mass_action: bool
     only_ode: str | None = None
+    noise: sympy.Expr = sympy.S.Zero
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def expressions(statement: Statement) -> Iterator[sympy.Basic]:
         case Definition():
             yield statement.expression
         case Reaction():
-            yield statement.rate
+            yield from (statement.rate, statement.noise)
         case Event():
             for part in (statement.time, statement.every, statement.until, statement.condition):
                 yield from parts(part)

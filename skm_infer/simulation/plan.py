@@ -1,5 +1,6 @@
 """A simulation as one checked value, from which any of its runs can be made anywhere."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from skm_infer import limits
 from skm_infer.dynamics.base import Dynamics, Simulator
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError, listed
-from skm_infer.network.algebra import require_stochastic
+from skm_infer.network.algebra import noisy_reactions
 from skm_infer.network.dates import start_time
 from skm_infer.network.model import Network
 
@@ -53,6 +54,11 @@ class Plan:
             return not all(variable.noise.is_zero for variable in self.network.variables)
         return self.dynamics.simulator is not Simulator.SOLVER
 
+    @property
+    def is_traced(self) -> bool:
+        """Whether the dynamics' own step moves the state. No other step has noisy rates."""
+        return self.dynamics.simulator is Simulator.TRACED or bool(noisy_reactions(self.network))
+
     def inputs_at(self, times: ArrayLike) -> np.ndarray:
         """(..., inputs) at times that are not before the start."""
         return self.input_values[np.searchsorted(self.input_times, times, side="right") - 1]
@@ -61,6 +67,15 @@ class Plan:
 def rows_of(array: np.ndarray, runs: range) -> np.ndarray:
     """The rows, in an array by run, of these runs; or its only row."""
     return array if len(array) == 1 else array[runs.start : runs.stop]
+
+
+def usual_dynamics(network: Network) -> str:
+    """The truest that can take the network, where none is asked for."""
+    for name in ("exact", "binomial"):
+        with suppress(InputError):
+            DYNAMICS[name].require(network)
+            return name
+    return "leap"
 
 
 def make_plan(
@@ -85,8 +100,7 @@ def make_plan(
     if dynamics not in DYNAMICS:
         raise InputError(f"there are no dynamics '{dynamics}'", f"Give {', '.join(DYNAMICS)}.")
     chosen = DYNAMICS[dynamics]
-    if chosen.is_stochastic:
-        require_stochastic(network)
+    chosen.require(network)
     start = float(start_time(network) if start is None else start)
     times = _distinct_times(network, times, start)
     if dt is not None and chosen.simulator is not Simulator.SOLVER:

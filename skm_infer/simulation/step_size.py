@@ -48,8 +48,9 @@ def choose_step(plan: Plan) -> StepChoice:
     reference = (
         None if plan.dynamics.simulator is Simulator.JUMPS else _mean_paths(pilot, runs, finest)
     )
-    is_stable = plan.dynamics.simulator is Simulator.TRACED and plan.dynamics.linearised.is_stable
-    rate, name = (0.0, "") if is_stable else _fastest_relaxation(pilot, runs, reference)
+    # A stable step of first order still misjudges a fast state's variance.
+    is_spared = plan.dynamics.order > 1 and plan.dynamics.linearised.is_stable
+    rate, name = (0.0, "") if is_spared else _fastest_relaxation(pilot, runs, reference)
     if rate * finest > 1:
         raise InputError(
             f"'{name}' relaxes in a time of {1 / rate:.2g}, too fast for a step to be chosen "

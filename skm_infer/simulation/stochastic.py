@@ -4,7 +4,6 @@ import numpy as np
 
 from skm_infer import limits
 from skm_infer.codegen.cache import is_cached
-from skm_infer.dynamics.base import Simulator
 from skm_infer.network.switches import END_MARGIN, LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
@@ -24,8 +23,8 @@ def needs_long_compile(plan: Plan) -> bool:
 
 def prepare(plan: Plan) -> None:
     """Compile whatever the plan needs, on this thread, where Ctrl-C can reach."""
-    is_traced = plan.dynamics.simulator is Simulator.TRACED
-    if is_traced or not driver(compile_simulator(plan.network, plan.dynamics).method).overloads:
+    method = compile_simulator(plan.network, plan.dynamics).method
+    if plan.is_traced or not driver(method).overloads:
         stochastic_runs(plan, range(0))
 
 
@@ -44,7 +43,7 @@ def stochastic_runs(
     starts[:, : states.shape[1]] = states
     starts[:, tables.time] = plan.start
     starts[:, tables.time + 1 :] = constants
-    step = TracedStep(plan) if plan.dynamics.simulator is Simulator.TRACED else None
+    step = TracedStep(plan, noiseless) if plan.is_traced else None
     starts = step.extended(starts, runs) if step else starts
     work = _allocate(tables, starts.shape[1], np.zeros(1, bool) if cancelled is None else cancelled)
     if step:

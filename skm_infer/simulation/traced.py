@@ -17,6 +17,7 @@ from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.dynamics.particles import Block
 from skm_infer.errors import InputError
+from skm_infer.network.algebra import noisy_reactions
 from skm_infer.network.model import Law, Network, Observation, firings
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.tracing.values import LANES, is_finite, lane, where
@@ -27,16 +28,18 @@ _ANY_PRIOR = Law("normal", (sympy.S.Zero, sympy.S.One))  # marks a parameter tha
 class TracedStep:
     """It reads the engine's vector of values, extended by some parameters and the step's length."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, noiseless: bool) -> None:
         if len(plan.network.states) > limits.MAX_FITTED_STATES:
+            having = " with noisy rates" if noisy_reactions(plan.network) else ""
             raise InputError(
                 f"the model has {len(plan.network.states):,} states, and the {plan.dynamics.name} "
-                f"dynamics take at most {limits.MAX_FITTED_STATES}",
-                "Use --dynamics cle, leap, exact or ode.",
+                f"dynamics take at most {limits.MAX_FITTED_STATES}{having}",
+                "Use --dynamics ode." if having else "Use --dynamics cle, leap, exact or ode.",
             )
         pairs = zip(plan.network.parameters, plan.parameters.T, strict=True)
         self._supplied = [p.prior is not None or (given != p.value).any() for p, given in pairs]
         self._plan, self._model = plan, _model(plan.network, tuple(self._supplied))
+        self._noiseless = noiseless
         self.innovations = aligned_zeros(
             (plan.dynamics.innovations(self._model.structure), LANES), np.float32
         )
@@ -64,10 +67,11 @@ class TracedStep:
             Slot.WIDTH: LANES,
             Slot.JUMP_LIMIT: limits.MAX_RUN_STEPS,
         }
-        return Binding(self._model.compile(take_step, self._plan.dynamics), entries)
+        code = self._model.compile(take_step, self._plan.dynamics, self._noiseless)
+        return Binding(code, entries)
 
 
-def take_step(frame: Frame, dynamics: Dynamics) -> None:
+def take_step(frame: Frame, dynamics: Dynamics, noiseless: bool) -> None:
     """Move the states and counters. If they would not be finite, make the length NaN instead."""
     structure, values = frame.structure, frame.array(Slot.PARTICLES)
     first = frame.argument - frame.argument
@@ -76,7 +80,11 @@ def take_step(frame: Frame, dynamics: Dynamics) -> None:
     block.state.values = before = [values[place] for place in places]
     *inputs, time = (values[structure.states + k] for k in range(structure.inputs + 1))
     length = values[frame.argument]
-    block.advance(Step(Moment(time, inputs), length, first, first, first + 1))
+    step = Step(Moment(time, inputs), length, first, first, first + 1)
+    if noiseless:
+        block.state.values = dynamics.linearised(frame, before, step).mean
+    else:
+        block.advance(step)
     after = [lane(x, 0) for x in block.state.values]
     is_sound = is_finite(sum(after))
     for place, new, old in zip(places, after, before, strict=True):

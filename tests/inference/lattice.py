@@ -1,20 +1,24 @@
 """The likelihood of a small model by the forward algorithm, written from the model's definition.
 
 The distribution of the state is a list of lattice points and their masses. The jump process
-solves its master equation, the leap sums over every count, and a Gaussian move is a quadrature
+solves its master equation, the leap and the binomial step sum over every count,
+noise on a rate is integrated by Gauss-Laguerre quadrature, and a Gaussian move is a quadrature
 whose results are rounded to a fine lattice. Nothing here comes from the package.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 NEGLIGIBLE = 1e-11  # of the total mass
 QUADRATURE_ERROR = 0.004  # in a log-likelihood that has Gaussian moves; test_lattice.py checks it
 
+_BOOSTS = 40  # nodes of the quadrature over a gamma boost
 _SUCCESSORS = 300_000  # that one Gaussian step aims to make
 
 
@@ -25,6 +29,7 @@ class Process:
     initial: Sequence  # for each coordinate a number, a scipy distribution or a function of `row`
     changes: Sequence = ()  # (reactions, coordinates)
     hazards: Callable = lambda x, t, row: []  # sees species floored at 0
+    noises: Mapping = field(default_factory=dict)  # reaction: the s of its rate's noise
     variables: Mapping = field(default_factory=dict)  # coordinate: (x, t) -> drift, noise
     counters: Sequence = ()  # the coordinates that return to 0 after each data time
     noisy: Sequence = ()  # functions (row, x) -> density
@@ -73,7 +78,7 @@ class _Forward:
             steps = math.ceil((time - now) / self.dt - 1e-9)
             for k in range(steps):
                 length, aim = (time - now) / steps, here[0] if here and k == steps - 1 else {}
-                x, mass = self._step(*self._merged(x, mass), now + k * length, length, held, aim)
+                x, mass = self._move(*self._merged(x, mass), now + k * length, length, held, aim)
                 x = process.settle(x)
             if time in process.timed:
                 x = np.array(np.broadcast_arrays(*process.timed[time](x), mass)[:-1], float)
@@ -120,23 +125,44 @@ class _Forward:
         hazards = self.process.hazards(floored, time, row)
         return [np.maximum(hazard, 0) + np.zeros(x.shape[1]) for hazard in hazards]
 
-    def _step(self, x, mass, time, length, row, aim):
+    def _move(self, x, mass, time, length, row, aim):
+        """A step, summed over the boosts of any noisy rates."""
+        rules = []
+        for j, noise in self.process.noises.items() if self.dynamics != "cle" else ():
+            nodes, weights = special.roots_genlaguerre(_BOOSTS, length / noise**2 - 1)
+            pairs = zip(nodes * noise**2 / length, weights / weights.sum(), strict=True)
+            rules.append([(j, boost, weight) for boost, weight in pairs if weight > 1e-9])
+        parts = []
+        for chosen in product(*rules):
+            boosts, weight = {j: b for j, b, _ in chosen}, math.prod(w for *_, w in chosen)
+            moved, masses = self._step(x, mass * weight, time, length, row, aim, boosts)
+            parts.append(self._merged(moved, masses) if rules else (moved, masses))
+        return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+
+    def _step(self, x, mass, time, length, row, aim, boosts):
         """Under the exact dynamics, the variables' drift and noise must not depend on species."""
         if self.dynamics == "exact" and len(self.process.changes):
             x, mass = self._merged(*self._master_equation(x, mass, time, length, row))
         counted, gaussian = [], []  # (change, mean) and (change, mean, variance)
-        for change, hazard in zip(self.process.changes, self._hazards(x, time, row), strict=True):
-            if self.dynamics == "leap":
-                counted.append((np.array(change), hazard * length))
+        exits = defaultdict(list)
+        for j, hazard in enumerate(self._hazards(x, time, row)):
+            change, mean = np.array(self.process.changes[j]), hazard * length * boosts.get(j, 1)
+            if self.dynamics == "binomial" and change.min() < 0:
+                exits[change.argmin()].append((change, mean))
+            elif self.dynamics in ("leap", "binomial"):
+                counted.append((change, mean))
             elif self.dynamics == "cle":
-                gaussian.append((np.array(change), hazard * length, hazard * length))
+                excess = (self.process.noises.get(j, 0) * hazard) ** 2 * length
+                gaussian.append((change, mean, mean + excess))
         for i, law in self.process.variables.items():
             drift, noise = (part + np.zeros(len(mass)) for part in law(x, time))
             gaussian.append((np.eye(len(x))[i], drift * length, noise**2 * length))
 
         weights, values, solved = self._aimed_at(aim, [move[0] for move in gaussian])
         free = [move for k, move in enumerate(gaussian) if k not in solved]
-        origin = np.arange(len(mass))
+        origin, before = np.arange(len(mass)), x
+        for i, ways in exits.items():
+            x, mass, origin = _left(x, mass, origin, before[i], ways)
         for change, mean in counted:
             counts = np.arange(stats.poisson.isf(1e-10, mean.max() + 1e-9) + 1)
             chances = stats.poisson.pmf(counts, mean[:, None])[origin]
@@ -200,6 +226,20 @@ def _branched(x, mass, origin, change, amounts, chances):
     parents, options = np.nonzero(np.abs(masses) > 1e-3 * NEGLIGIBLE * np.abs(mass).sum())
     moved = np.outer(change, np.broadcast_to(amounts, masses.shape)[parents, options])
     return x[:, parents] + moved, masses[parents, options], origin[parents]
+
+
+def _left(x, mass, origin, present, ways):
+    """Some of those present leave, and are shared among the ways out. A last row counts them."""
+    counts, rest = np.arange(present.max() + 1), sum(mean for _, mean in ways)
+    chance = -np.expm1(-rest / np.maximum(present, 1))
+    chances = stats.binom.pmf(counts, present[:, None], chance[:, None])[origin]
+    x = np.vstack([x, np.zeros(len(mass))])
+    x, mass, origin = _branched(x, mass, origin, np.eye(len(x))[-1], counts, chances)
+    for k, (change, mean) in enumerate(ways):
+        share = mean / np.maximum(sum(later for _, later in ways[k:]), 1e-300)
+        chances = stats.binom.pmf(counts, x[-1, :, None], share[origin, None])
+        x, mass, origin = _branched(x, mass, origin, [*change, -1], counts, chances)
+    return x[:-1], mass, origin
 
 
 def _distinct(whole):

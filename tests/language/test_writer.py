@@ -55,10 +55,11 @@ def networks(draw):
     side = st.dictionaries(st.sampled_from([a, b]), st.integers(1, 3)).map(lambda s: (*s.items(),))
     flags = st.tuples(st.booleans(), st.booleans(), st.booleans())
     only_ode = draw(st.none() | st.just('it is "net" # of both'))
+    noise = st.sampled_from([sympy.S.Zero, symbol(p), 2 * symbol(u)])
     return Network(
         species=(Species(a, Law("poisson", (symbol(p),))), Species(b)),
         reactions=(
-            Reaction(reaction, draw(side), draw(side), symbol(p), True),
+            Reaction(reaction, draw(side), draw(side), symbol(p), True, noise=draw(noise)),
             Reaction(first, draw(side), draw(side), symbol(d) * symbol(u), False, only_ode),
         ),
         parameters=(

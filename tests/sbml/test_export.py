@@ -13,7 +13,7 @@ from skm_infer.formats.sbml.writer import export_warnings, write_sbml
 from skm_infer.network.model import Network, Parameter, Reaction, Species, symbol
 
 EVERYTHING = """
-S: S + I -> 2 I : β / N
+S: S + I -> 2 I : β / N [noise s / 2]
 pairing: 2 I -> D : k
 net: D -> S @ k * D - beta * S
 growth: 0 -> S @ exp(x) * ifelse(t > 3 and I < 5, warmth, 1 / 3) * max(D, 1)^2

@@ -106,13 +106,19 @@ class Statements:
                 "Write 'A -> B : k' or 'A <-> B : k_forward, k_reverse'. Numbers have a decimal "
                 "point, not a comma.",
             )
-        reason = self._options(options, ("only_ode",)).get("only_ode")
+        chosen = self._options(options, ("noise", "only_ode"))
+        noise = self.expressions.number(chosen["noise"]) if "noise" in chosen else sympy.S.Zero
+        reason = None
+        if "only_ode" in chosen:
+            remark = chosen["only_ode"]
+            reason = unquote(branches(remark)[0]) if remark else "it is marked only_ode"
         if reason is None and any(number != int(number) for _, number in before + after):
             reason = FRACTIONAL
         source = self.line.at(len(self.line.text) - len(self.line.text.lstrip()) + 1)
         for (name, used, made), rate in zip(directions, branches(law), strict=True):
             value = self.expressions.number(rate)
-            yield Reaction(name, used, made, value, law.data == "constants", reason, source=source)
+            is_constant = law.data == "constants"
+            yield Reaction(name, used, made, value, is_constant, reason, noise, source=source)
 
     def _side(self, side: Tree) -> tuple[tuple[str, float], ...]:
         totals: dict[str, float] = {}
@@ -291,12 +297,20 @@ class Statements:
         entries = (self.expressions.number(entry) for row in rows for entry in branches(row))
         return Law("mvnormal", tuple(entries))
 
-    def _options(self, options: Tree | None, known: tuple[str, ...]) -> dict[str, str]:
-        """Each option given, with its quoted remark or a stand-in for it."""
+    def _options(self, options: Tree | None, known: tuple[str, ...]) -> dict[str, Tree]:
+        """Each option given, with what follows it: the size of a noise, or any quoted remark."""
         chosen = {}
-        for name, remark in (branches(option) for option in branches(options)) if options else ():
+        for name, value in (branches(option) for option in branches(options)) if options else ():
             if name not in known:
                 remedy = f"{suggest(name, known)}This line can take: {', '.join(known)}."
                 raise self._fail(name, f"there is no option called '{name}' here", remedy)
-            chosen[str(name)] = unquote(remark) if remark else f"it is marked {name}"
+            if name in chosen:
+                raise self._fail(name, f"'{name}' is given twice", "Keep one of them.")
+            if name == "noise" and value is None:
+                raise self._fail(name, "the noise has no size", "Write it as: [noise 0.1]")
+            is_remark = value and value.data == "reference" and branches(value)[0].type == "QUOTED"
+            if name != "noise" and value and not is_remark:
+                cause = f"the option '{name}' takes no value"
+                raise self._fail(value, cause, "Part options with commas.")
+            chosen[str(name)] = value
         return chosen

@@ -119,10 +119,11 @@ def _definition(definition: Definition, printer: Printer) -> str:
 def _reaction(reaction: Reaction, printer: Printer) -> str:
     law = f"{':' if reaction.mass_action else '@'} {printer.expression(reaction.rate)}"
     line = f"{spell(reaction.name)}: {printer.equation(_with_positive_sides(reaction))} {law}"
-    if reaction.only_ode is None or reaction.only_ode == FRACTIONAL:
-        return line
-    reason = " ".join(plain_characters(reaction.only_ode).split())
-    return line + _options(f"only_ode {quote(reason)}")
+    chosen = [] if reaction.noise == 0 else [f"noise {printer.expression(reaction.noise)}"]
+    if reaction.only_ode not in (None, FRACTIONAL):
+        reason = " ".join(plain_characters(str(reaction.only_ode)).split())
+        chosen.append(f"only_ode {quote(reason)}")
+    return line + _options(*chosen)
 
 
 def _with_positive_sides(reaction: Reaction) -> Reaction:

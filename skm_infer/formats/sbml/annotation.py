@@ -11,6 +11,7 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <definition id>              an assignment rule that simulations do not print
     <initial id>                 a <distribution>, and the <math> that stands in for it
     <noise id>                   the <math> of a variable's noise
+    <rateNoise id>               the <math> of the noise on a reaction's rate
     <reaction id massAction onlyOde>   the <math> of a law that is a hazard as it stands
     <event id kind>              "timed" or "condition"
     <count id reaction>          the id by which observations name a reaction's firings

@@ -103,6 +103,9 @@ def _dynamics(network: Network, ids: Ids) -> Iterator[Element]:
             massAction="true" if reaction.mass_action else None,
             onlyOde=reaction.only_ode,
         )
+        if reaction.noise != 0:
+            noise = mathml(reaction.noise, ids.symbols)
+            yield _entry("rateNoise", noise, id=ids.reactions[reaction.name])
     for event, id_ in zip(network.events, ids.events, strict=True):
         yield _entry("event", id=id_, kind="condition" if event.time is None else "timed")
 

@@ -20,12 +20,13 @@ from skm_infer.network.model import (
     Network,
     Observation,
     Parameter,
+    Reaction,
     Species,
     Variable,
     firings,
 )
 
-Named = TypeVar("Named", Species, Variable, Parameter, Definition)
+Named = TypeVar("Named", Species, Variable, Parameter, Definition, Reaction)
 
 
 class _Outdated(Exception):
@@ -41,6 +42,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         "input": ("the input", parts.input),
         "definition": ("the definition", parts.definition),
         "noise": ("the noise of", parts.noise),
+        "rateNoise": ("the noise on the rate of", parts.rate_noise),
         "initial": ("the initial distribution of", parts.initial),
         "observation": ("the observation of", parts.observation),
     }
@@ -59,6 +61,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         variables=tuple(parts.variables.values()),
         parameters=tuple(parts.parameters.values()),
         definitions=tuple(parts.definitions.values()),
+        reactions=tuple(parts.reactions.values()),
         inputs=tuple(parts.inputs),
         observations=tuple(parts.observations),
         start=_start_time(annotation, running),
@@ -85,6 +88,7 @@ class _Parts:
         self.variables = {item.name: item for item in network.variables}
         self.parameters = {item.name: item for item in network.parameters}
         self.definitions = {item.name: item for item in network.definitions}
+        self.reactions = {item.name: item for item in network.reactions}
         self.inputs: list[str] = []
         self.observations: list[Observation] = []
         self.counts = _counts(network, annotation, running)
@@ -115,6 +119,10 @@ class _Parts:
         variable = self._find(self.variables, entry, "changed by a rate rule")
         noise = self._formula(entry, self.running) * self.running.unit(entry.id)
         self.variables[variable.name] = replace(variable, noise=noise)
+
+    def rate_noise(self, entry: Entry) -> None:
+        reaction = self._find(self.reactions, entry, "a reaction that runs one way")
+        self.reactions[reaction.name] = replace(reaction, noise=self._formula(entry, self.running))
 
     def initial(self, entry: Entry) -> None:
         is_species = self.running.index.name(entry.id) in self.species

@@ -64,6 +64,7 @@ def export_warnings(network: Network) -> list[str]:
         "see only the drift, not the noise, of": [
             v.name for v in network.variables if v.noise != 0
         ],
+        "see no noise on the rate of": [r.name for r in network.reactions if r.noise != 0],
         "see one central value, not a distribution, as the initial value of": uncertain,
         "see a parameter without a value in place of the input": list(network.inputs),
         "cannot simulate until they are given a value for": valueless,
