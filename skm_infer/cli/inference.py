@@ -1,5 +1,6 @@
 """The commands that confront a model with data: fit, loglik and calibrate."""
 
+import sys
 from typing import TYPE_CHECKING
 
 import typer
@@ -21,10 +22,16 @@ def fit(model: ModelPath, data: DataPath, settings: Settings) -> None:
 
 def conclude(run: "Run", settings: Settings) -> None:
     """Print a finished run, and exit by whether it converged."""
+    from skm_infer.results.wording import summary_text
+
     if settings.json:
         print_json(run.to_dict())
     else:
-        print_text(str(run))
+        # Unless quiet, a run that sampled began by showing its assumptions on standard error.
+        is_seen = (
+            run._is_fresh and not settings.quiet and sys.stdout.isatty() and sys.stderr.isatty()
+        )
+        print_text(summary_text(run._summary, with_assumptions=not is_seen))
     if not run.converged:
         say(f"not converged: {run.to_dict()['reason']}")
         raise typer.Exit(NOT_CONVERGED)

@@ -144,10 +144,10 @@ def _require_same_data(first_name: str, first: Posterior, name: str, other: Post
 def _counted_values(posterior: Posterior) -> dict[tuple[float, str], list[tuple[str, float]]]:
     """By time and column. How the rows are grouped into experiments is a model's own affair."""
     found: dict[tuple[float, str], list[tuple[str, float]]] = {}
-    for series in posterior.series:
-        measured = {(k, "="): values for k, values in enumerate(series.observed.T)}
-        for (column, relation), values in {**measured, **series.censored}.items():
-            for row in np.flatnonzero(~np.isnan(values)):
-                key = (float(series.data_times[row]), posterior.columns[column].casefold())
-                found.setdefault(key, []).append((relation, float(values[row])))
+    rows = posterior.rows
+    measured = {(k, "="): values for k, values in enumerate(rows.observed.T)}
+    for (column, relation), values in {**measured, **rows.censored}.items():
+        for row in np.flatnonzero(~np.isnan(values)):
+            key = (float(rows.times[row]), posterior.columns[column].casefold())
+            found.setdefault(key, []).append((relation, float(values[row])))
     return {key: sorted(values) for key, values in found.items()}

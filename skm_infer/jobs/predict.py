@@ -76,7 +76,7 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
     outlooks = [
         _outlook(scenario, past, data, until, every, np.random.default_rng([seed, _STREAM, index]))
         for index, (past, data) in enumerate(
-            zip(posterior.series, study.dataset.experiments, strict=True)
+            zip(posterior.series, posterior.experiments_in(study.dataset), strict=True)
         )
         if past.path_times[-1] < until
     ]
@@ -87,8 +87,9 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
             forecast.write_csv(stream)
     if settings.plot is not None:
         forecast.plot(settings.plot)
-    if found := negative_paths(study.network, np.stack([each.lowest for each in outlooks])):
-        log.warning("forecast %s Try a smaller --dt.", found)
+    lowest = np.stack([each.lowest for each in outlooks])
+    if found := negative_paths(study.network, lowest, stepping.dynamics):
+        log.warning("forecast %s", found)
     if not run.converged:
         log.warning("the run has not converged, so this forecast cannot be trusted")
     return forecast

@@ -14,7 +14,7 @@ import numpy as np
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.jobs.models import prepare_study
 from skm_infer.jobs.resolve import recorded_settings
-from skm_infer.results import exports, netcdf, views
+from skm_infer.results import exports, netcdf, parameter_views, views
 from skm_infer.results import folder as folders
 from skm_infer.results.files import json_text, write_file
 from skm_infer.results.lock import locked
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from skm_infer.study.binding import Study
 
-_PLOTS = ("data", "check", "states", "reported", "posterior", "pairs", "traces")
+_PLOTS = ("data", "check", "states", "reported", "groups", "posterior", "pairs", "traces")
 
 
 class Run:
@@ -42,7 +42,9 @@ class Run:
         files: dict[str, bytes],  # the inputs and the checkpoint, unless `folder` has them
         study: Callable[[], "Study"],
         folder: Path | None,
+        is_fresh: bool = False,  # sampled just now, and not read from a folder
     ) -> None:
+        self._is_fresh = is_fresh
         self._summary = summary
         self._posterior = posterior
         self._record = record
@@ -88,7 +90,8 @@ class Run:
     def plot(self, kind: str = "data", path: str | os.PathLike | None = None) -> "Figure":
         """A figure of one section of the report, saved to any `path`.
 
-        The kinds are "data", "check", "states", "reported", "posterior", "pairs" and "traces".
+        The kinds are "data", "check", "states", "reported", "groups", "posterior", "pairs" and
+        "traces".
         """
         from skm_infer.results.figures import draw_figure
         from skm_infer.results.priors import priors_of
@@ -96,15 +99,18 @@ class Run:
         if kind not in _PLOTS:
             remedy = f"{suggest(str(kind), _PLOTS)}The plots are {', '.join(_PLOTS)}."
             raise InputError(f"there is no plot called '{kind}'", remedy)
-        posterior, study = self._posterior, self._study()
+        posterior, study = self._checked(), self._study()
         panels = {
-            "data": lambda: views.data_panels(posterior, study.dataset.time_label),
-            "states": lambda: views.state_panels(posterior, study.dataset.time_label),
-            "check": lambda: views.one_step_panels(self._checked(), study.dataset.time_label),
-            "reported": lambda: views.reported_panels(posterior, study.dataset.time_label),
-            "posterior": lambda: views.marginal_panels(posterior, priors_of(study.network)),
-            "pairs": lambda: views.pair_panels(posterior),
-            "traces": lambda: views.trace_panels(posterior),
+            "data": lambda: views.data_panels(posterior, study),
+            "check": lambda: views.one_step_panels(posterior, study),
+            "states": lambda: views.state_panels(posterior, study),
+            "reported": lambda: views.reported_panels(posterior, study),
+            "groups": lambda: parameter_views.family_panels(posterior),
+            "posterior": lambda: parameter_views.marginal_panels(
+                posterior, priors_of(study.network)
+            ),
+            "pairs": lambda: parameter_views.pair_panels(posterior),
+            "traces": lambda: parameter_views.trace_panels(posterior, self._summary["parameters"]),
         }
         return draw_figure(panels[kind](), path)
 

@@ -52,7 +52,7 @@ def sample_run(
     summary["seconds"]["total"] = time.perf_counter() - began
     files = {} if folder else files | {CHECKPOINT: encode_checkpoint(outcome.checkpoint)}
     record = dataclasses.replace(record, finished=True)
-    run = Run(summary, posterior, record, files, lambda: study, folder)
+    run = Run(summary, posterior, record, files, lambda: study, folder, is_fresh=True)
     if folder is not None:
         run._write_results(folder, began)
         log.info("wrote the run folder %s; open %s", folder, folder / REPORT)

@@ -135,9 +135,10 @@ class Calibration:
             n for n, p in zip(self._names, self._p_values, strict=True) if p < self._threshold
         ]
         if uneven:
+            has_particles = (self._settings.get("particles") or 0) > 1
             return "fail", (
                 f"the ranks of {quoted(uneven)} are not uniform, so posteriors computed this way "
-                "are off. Try a higher --target-ess, more --particles or another --filter."
+                f"are off. Try a higher --target-ess{', or more --particles' * has_particles}."
             )
         shift = (3.3 + math.sqrt(math.log(len(self._names)))) / math.sqrt(len(self._ranks))
         return "pass", (

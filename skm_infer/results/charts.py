@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 # Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
-PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#c4b700")
 BLUE, ORANGE, GREEN, PINK = PALETTE[:4]
 INK, GREY = "#1c2430", "#7b8594"
+_LOG_SCALE_RATIO = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,19 @@ class Points:
     width: float = 4.0
 
 
-Mark = Band | Line | Points
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Upright strokes."""
+
+    x: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    colour: str = BLUE
+    opacity: float = 1.0
+    width: float = 1.6
+
+
+Mark = Band | Line | Points | Intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +70,8 @@ class Panel:
     x_log: bool = False
     y_log: bool = False
     y_ticks: bool = True
+    x_names: tuple[str, ...] = ()  # of the places 1, 2, 3, ..., instead of numbers
+    legend: tuple[tuple[str, str], ...] = ()  # labels and their colours
 
 
 def fan(times: np.ndarray, quantiles: np.ndarray, colour: str = BLUE) -> tuple[Mark, ...]:
@@ -75,6 +90,11 @@ def bars(edges: np.ndarray, heights: np.ndarray, colour: str = BLUE) -> Band:
     """A histogram."""
     x = np.repeat(edges, 2)[1:-1]
     return Band(x, np.zeros_like(x), np.repeat(heights, 2), colour, 0.55)
+
+
+def wants_log(values: np.ndarray) -> bool:
+    """Whether they are positive, and range too widely for a linear axis."""
+    return bool(values.min() > 0 and values.max() / _LOG_SCALE_RATIO > values.min())
 
 
 def spread(count: int, most: int) -> np.ndarray:

@@ -32,6 +32,9 @@ class ConditionalFilters:
         structure, dynamics = model.structure, schedule.dynamics
         self._positions, self._bounds = structure.positions, schedule.bounds
         self._is_reported = np.isin(np.arange(len(schedule.nodes)), schedule.reported)
+        self._count, self._is_random = particles, schedule.is_random
+        if not schedule.is_random:
+            return
         self._rows = np.diff(schedule.nodes["first_innovation"], append=schedule.innovation_rows)
         self._particles = aligned_zeros((len(parameters), structure.particle_rows, particles))
         self._log_weights = aligned_zeros((len(parameters), particles))
@@ -57,16 +60,21 @@ class ConditionalFilters:
         self._weighings = [Binding(weigh, table | {Slot.NODES: schedule.nodes}) for table in tables]
 
     def predicted_states(
-        self, experiment: int, paths: np.ndarray, rng: np.random.Generator
+        self, experiment: int, paths: np.ndarray, last_node: int, rng: np.random.Generator
     ) -> np.ndarray:
         """(draws, particles, times, states) before each time's data are seen; NaN if exploded.
 
         `paths` (draws, times, states) are the experiment's smoothed paths, as `Outcome` has them.
+        The times end before the schedule's `last_node`.
         """
+        nodes = range(self._bounds[experiment], min(self._bounds[experiment + 1], last_node))
+        paths = paths[:, : self._is_reported[nodes].sum()]
+        predicted = np.repeat(paths[:, None], self._count, axis=1)
+        if not self._is_random:  # the parameters leave one path, whatever the data
+            return predicted
         particles, log_weights, positions = self._particles, self._log_weights, self._positions
-        predicted = np.empty((*log_weights.shape, *paths.shape[1:]))
         time = 0
-        for node in range(self._bounds[experiment], self._bounds[experiment + 1]):
+        for node in nodes:
             for advance in self._advances:
                 rng.standard_normal(out=self._innovations[: self._rows[node]], dtype=np.float32)
                 advance(node)

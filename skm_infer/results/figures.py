@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from skm_infer.errors import InputError, Source
-from skm_infer.results.charts import GREY, Band, Line, Mark, Panel
+from skm_infer.results.charts import GREY, Band, Intervals, Line, Mark, Panel
 from skm_infer.results.files import write_file
 
 if TYPE_CHECKING:
@@ -83,6 +83,13 @@ def _draw_panel(axes: "Axes", panel: Panel) -> None:
         axes.set_yscale("log")
     if not panel.y_ticks:
         axes.set_yticks([])
+    if names := panel.x_names:
+        axes.set_xticks(range(1, len(names) + 1), names, parse_math=False)
+    if panel.legend:
+        keys = [axes.plot([], [], color=colour)[0] for _, colour in panel.legend]
+        legend = axes.legend(keys, [label for label, _ in panel.legend], frameon=False, fontsize=8)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
 
@@ -91,6 +98,8 @@ def _draw_mark(axes: "Axes", mark: Mark) -> None:
     colour, alpha = mark.colour, mark.opacity
     if isinstance(mark, Band):
         axes.fill_between(mark.x, mark.low, mark.high, color=colour, alpha=alpha, linewidth=0)
+    elif isinstance(mark, Intervals):
+        axes.vlines(mark.x, mark.low, mark.high, color=colour, alpha=alpha, linewidth=mark.width)
     elif isinstance(mark, Line):
         axes.plot(mark.x, mark.y, color=colour, alpha=alpha, linewidth=mark.width)
     else:

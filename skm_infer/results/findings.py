@@ -3,6 +3,8 @@
 import numpy as np
 
 from skm_infer.distributions.prior import Prior
+from skm_infer.dynamics.base import Simulator
+from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT
 from skm_infer.network.model import Network
@@ -29,7 +31,7 @@ def findings(
         _stuck_chains(outcome),
         _disagreeing_chains(table),
         *_uninformed_parameters(table, priors),
-        _negative_posterior_paths(outcome, study.network),
+        _negative_posterior_paths(outcome, posterior, study.network),
         misfit_warning(posterior, study.dataset),
     ]
     return [finding for finding in found if finding is not None]
@@ -41,10 +43,15 @@ def _stuck_chains(outcome: Outcome) -> str | None:
     if not len(stuck):
         return None
     worst = int(np.argmax(outcome.longest_stay))
+    advice = "The likelihood estimate is too noisy there; fit again with more --particles."
+    if (outcome.likelihood and not outcome.likelihood.is_noisy) or outcome.settings.get(
+        "sampler"
+    ) == "mis":
+        advice = "The moves do not suit the posterior there; narrow the priors, or fix a parameter."
     return (
         f"{len(stuck)} of {len(outcome.longest_stay)} chains got stuck: chain {worst} stayed at "
-        f"one point for {int(outcome.longest_stay[worst]):,} of {iterations:,} iterations. The "
-        "likelihood estimate is too noisy there; fit again with more --particles."
+        f"one point for {int(outcome.longest_stay[worst]):,} of {iterations:,} iterations. "
+        + advice
     )
 
 
@@ -74,13 +81,18 @@ def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> 
     return [f"{cause.format(quoted(names))} {remedy}" for names, cause in causes if names]
 
 
-def _negative_posterior_paths(outcome: Outcome, network: Network) -> str | None:
-    lowest = np.stack([pooled(each.states).min(axis=1) for each in outcome.paths])
-    found = negative_paths(network, lowest)
-    return found and f"posterior {found} Try a smaller --dt, or --dynamics exact."
+def _negative_posterior_paths(
+    outcome: Outcome, posterior: Posterior, network: Network
+) -> str | None:
+    lowest = np.stack([pooled(each.states).min(axis=1) for each in posterior.series])
+    found = negative_paths(network, lowest, outcome.settings["dynamics"])
+    may_jump = "dynamics" in outcome.choices and outcome.settings.get("sampler") != "mis"
+    if found and may_jump and outcome.settings["dynamics"] != "exact":
+        found += " --dynamics exact takes no steps."
+    return found and f"posterior {found}"
 
 
-def negative_paths(network: Network, lowest: np.ndarray) -> str | None:
+def negative_paths(network: Network, lowest: np.ndarray, dynamics: str) -> str | None:
     """A sentence on the species that often go negative, given (experiments, paths, states) minima.
 
     Less than one molecule below zero is how a diffusion says that a species has died out.
@@ -90,8 +102,10 @@ def negative_paths(network: Network, lowest: np.ndarray) -> str | None:
     negative = np.flatnonzero(shares > _NEGATIVE_SHARE)
     if not len(negative):
         return None
+    advice = "The approximate dynamics are poor at these counts: try a smaller --dt."
+    if DYNAMICS[dynamics].simulator in (Simulator.JUMPS, Simulator.SOLVER):
+        advice = "Make each rate vanish with the species that its reaction uses up."
     return (
         f"paths of {quoted(network.species[i].name for i in negative)} go negative "
-        f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}), so the approximate "
-        "dynamics are poor at these counts."
+        f"(up to {shares.max():.0%} of them, down to {lowest.min():.3g}). {advice}"
     )

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, ndtri
+from scipy.special import gammainc, gammaincc, kolmogorov, ndtr, ndtri
 
-from skm_infer.dataset import Dataset
+from skm_infer.dataset import Dataset, with_limits
 from skm_infer.results.posterior import ONE_STEP, Posterior
 from skm_infer.results.text import quoted, time_text
 
@@ -37,24 +37,23 @@ class Misfit:
 
 def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
     """Ordered by tail probability, and beyond the last prediction by distance in band widths."""
-    ranked = []
-    for series in posterior.series:
-        assert series.one_step is not None
-        low, _, median, _, high, _, tail, _ = np.moveaxis(series.one_step, -1, 0)
-        observed, relations = series.observed.copy(), np.full(tail.shape, "", dtype=object)
-        for (column, relation), limits in series.censored.items():
-            cells = ~np.isnan(limits), column
-            observed[cells], relations[cells] = limits[cells[0]], relation
-        with np.errstate(all="ignore"):
-            distance = np.nan_to_num(np.abs(observed - median) / (high - low))
-        rows, columns = np.nonzero(~np.isnan(tail))
-        for k in np.lexsort((-distance[rows, columns], tail[rows, columns]))[:most]:
-            cell = rows[k], columns[k]
-            place = series.name, float(series.data_times[cell[0]]), posterior.columns[cell[1]]
-            numbers = (float(values[cell]) for values in (low, median, high, tail))
-            misfit = Misfit(*place, float(observed[cell]), relations[cell], *numbers)
-            ranked.append(((tail[cell], -distance[cell]), misfit))
-    return [misfit for _, misfit in sorted(ranked, key=lambda entry: entry[0])[:most]]
+    series = posterior.series
+    cells = np.concatenate([each.one_step for each in series if each.one_step is not None])
+    observed = np.concatenate([with_limits(each.observed, each.censored) for each in series])
+    places = [(each, row) for each in series for row in range(len(each.data_times))]
+    low, _, median, _, high, _, tail, _ = np.moveaxis(cells, -1, 0)
+    with np.errstate(all="ignore"):
+        distance = np.nan_to_num(np.abs(observed - median) / (high - low))
+    rows, columns = np.nonzero(~np.isnan(tail))
+    worst = []
+    for k in np.lexsort((-distance[rows, columns], tail[rows, columns]))[:most]:
+        cell, (own, row) = (rows[k], columns[k]), places[rows[k]]
+        limits = own.censored.items()
+        signs = [sign for (j, sign), at in limits if j == cell[1] and not np.isnan(at[row])]
+        place = own.name, float(own.data_times[row]), posterior.columns[cell[1]]
+        numbers = (float(values[cell]) for values in (low, median, high, tail))
+        worst.append(Misfit(*place, float(observed[cell]), "".join(signs), *numbers))
+    return worst
 
 
 def misfit_warning(posterior: Posterior, dataset: Dataset) -> str | None:
@@ -74,31 +73,42 @@ def misfit_warning(posterior: Posterior, dataset: Dataset) -> str | None:
 
 
 def coverage(posterior: Posterior) -> dict[str, int]:
-    """How many experiments and values were checked, and how many lie within their 90% bands."""
-    checked = [s.one_step for s in posterior.series if s.one_step is not None and s.is_checked]
-    tails = np.concatenate([np.zeros(0), *(each[..., _TAIL].ravel() for each in checked)])
-    values, within = int(np.sum(tails > 0)), int(np.sum(tails > _OUTSIDE))
-    return {"experiments": len(checked), "values": values, "within_90": within}
+    """How many values were compared with predictions, lie in their 90% bands, or were left out."""
+    cells = np.concatenate([s.one_step for s in posterior.series if s.one_step is not None])
+    tails, rows = cells[..., _TAIL], posterior.rows
+    own = np.concatenate([with_limits(s.observed, s.censored) for s in posterior.series])
+    reached = ~np.isnan(own + cells[..., 0])
+    return {
+        "values": int(np.sum(tails > 0)),
+        "within_90": int(np.sum(tails > _OUTSIDE)),
+        "unchecked": int(
+            np.sum(~np.isnan(with_limits(rows.observed, rows.censored))) - reached.sum()
+        ),
+    }
 
 
 class _Scores:
     """One column's normal scores, by experiment and then by time.
 
     Replicates share a state and so are not independent. Their scores are averaged, which can
-    only make the tests more cautious.
+    only make the tests more cautious. The experiments are shuffled, as a table may be sorted by
+    their outcomes.
     """
 
     def __init__(self, posterior: Posterior, column: int, dataset: Dataset) -> None:
-        self._dataset, series = dataset, posterior.series
+        order = np.random.default_rng(0).permutation(len(posterior.series))
+        self._series = series = [posterior.series[k] for k in order]
+        self._first_date, self._are_snapshots = dataset.first_date, posterior.has_snapshots
         cells = np.concatenate([s.one_step[:, column] for s in series if s.one_step is not None])
         owners = np.repeat(np.arange(len(series)), [len(each.data_times) for each in series])
         places = np.column_stack([owners, np.concatenate([each.data_times for each in series])])
         is_scored = ~np.isnan(cells[:, _PIT])
         self._cells = cells = cells[is_scored]
-        self._places, group, counts = np.unique(
-            places[is_scored], axis=0, return_inverse=True, return_counts=True
+        self._places, firsts, group, counts = np.unique(
+            places[is_scored], axis=0, return_index=True, return_inverse=True, return_counts=True
         )
         scores = ndtri(cells[:, _PIT])
+        self._firsts = scores[firsts]
         self._means, self._squares, self._own_squares = (
             np.bincount(group.ravel(), values) / counts
             for values in (scores, scores**2, cells[:, _MEAN_SQUARE])
@@ -110,28 +120,40 @@ class _Scores:
         if not count:
             return
         outside = np.sum(cells[:, _TAIL] <= _OUTSIDE)
+        predicts = "it predicts" if self._are_snapshots else "it predicts from earlier rows"
         yield (
             gammaincc(count / 2, self._squares.sum() / 2),
-            f"{outside} of {len(cells)} values lie outside the 90% bands that it predicts from "
-            "earlier rows. Look for more noise than is stated, a missing reaction or a wrong "
-            "initial count.",
+            f"{outside} of {len(cells)} values lie outside the 90% bands that {predicts}. Look "
+            "for more noise than is stated, a missing reaction or a wrong initial count.",
         )
         # Pooling the draws widens the predictions, so this test uses each draw's own scores.
         yield (
             gammainc(count / 2, self._own_squares.sum() / 2),
-            "they vary much less than it predicts from earlier rows. Look for less noise than is "
-            "stated, for larger counts than the model has, or for smoothed or averaged data.",
+            f"they vary much less than {predicts}. Look for less noise than is stated, for larger "
+            "counts than the model has, or for smoothed or averaged data.",
         )
+        if self._are_snapshots:
+            yield (
+                self._shape_test(),
+                "their histogram has another shape than it predicts. Look for bursts, a further "
+                "state of the gene, or cells of several kinds.",
+            )
         orders = [np.arange(count)]
         if (np.diff(self._places[:, 1]) < 0).any():  # a bias that experiments share at some time
             orders.append(np.argsort(self._places[:, 1], kind="stable"))
         for order in orders:
             window = _WINDOW_RATIO
             while window <= count:
-                yield self._run_test(order, window)
+                yield self._run_test(order, window, predicts)
                 window *= _WINDOW_RATIO
 
-    def _run_test(self, order: np.ndarray, window: int) -> tuple[float, str]:
+    def _shape_test(self) -> float:
+        """Kolmogorov and Smirnov's, on standardised scores, which makes it cautious."""
+        scores = np.sort(self._firsts - self._firsts.mean())
+        gaps = ndtr(scores / (scores.std() or 1)) - (np.arange(len(scores)) + 0.5) / len(scores)
+        return kolmogorov(np.sqrt(len(scores)) * abs(gaps).max())
+
+    def _run_test(self, order: np.ndarray, window: int, predicts: str) -> tuple[float, str]:
         """The moving sums' squares add up to a quadratic form, near a scaled chi-square."""
         count, lags = len(order), np.arange(1 - window, window)
         sums = np.convolve(self._means[order], np.ones(window))
@@ -140,16 +162,16 @@ class _Scores:
         last = int(np.argmax(abs(sums)))
         side = "above" if sums[last] > 0 else "below"
         return chance, (
-            f"they stray in runs from what it predicts from earlier rows, most of all {side} it "
+            f"they stray in runs from what {predicts}, most of all {side} it "
             f"{self._where(order[max(last + 1 - window, 0) : last + 1])}. Look for a rate that "
             "changes with time, a missing reaction or a wrong initial count."
         )
 
     def _where(self, indices: np.ndarray) -> str:
-        dataset, (owners, times) = self._dataset, self._places[indices].T
-        first, last = (time_text(time, dataset.first_date) for time in (times.min(), times.max()))
-        unit = "" if dataset.first_date else "time "
+        owners, times = self._places[indices].T
+        first, last = (time_text(time, self._first_date) for time in (times.min(), times.max()))
+        unit = "" if self._first_date else "time "
         span = f"at {unit}{first}" if first == last else f"from {unit}{first} to {last}"
-        names = [dataset.experiments[int(owner)].name for owner in np.unique(owners)]
-        is_few = len(names) <= 2 and len(names) < len(dataset.experiments)
+        names = [self._series[int(owner)].name for owner in np.unique(owners)]
+        is_few = len(names) <= 2 and len(names) < len(self._series)
         return f"{span} in {quoted(names)}" if is_few else span

@@ -2,16 +2,47 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from skm_infer.dataset import Censored
+from skm_infer.dataset import Censored, Dataset, Experiment
+from skm_infer.results.families import Axes
 
 QUANTILES = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 # What is kept of a cell's one-step-ahead prediction: its quantiles; the observation's rank in it,
 # from 0 to 1; its two-sided tail probability; and the mean, over the posterior draws, of the
 # squared normal score of its rank under each.
 ONE_STEP = (*QUANTILES, "pit", "tail", "mean_square")
+MANY_EXPERIMENTS = 20  # from which on they are shown as a population
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Every experiment's data, end to end."""
+
+    experiments: np.ndarray  # (rows,) names
+    times: np.ndarray  # (rows,)
+    observed: np.ndarray  # (rows, columns), NaN where missing or censored
+    censored: Censored
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "Rows":
+        each = dataset.experiments
+        names = np.array([data.name for data in each], dtype=object)
+        return cls(
+            np.repeat(names, [len(data.times) for data in each]),
+            np.concatenate([data.times for data in each]),
+            np.concatenate([data.values for data in each]),
+            {k: np.concatenate([data.censored[k] for data in each]) for k in each[0].censored},
+        )
+
+    @property
+    def are_snapshots(self) -> bool:
+        """Whether there are many experiments, each seen at one time."""
+        is_new = self.experiments[1:] != self.experiments[:-1]
+        is_later = self.times[1:] != self.times[:-1]
+        return is_new.sum() + 1 >= MANY_EXPERIMENTS and not (is_later & ~is_new).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +75,29 @@ class Posterior:
     path_parameters: np.ndarray  # (chains, path draws, parameters)
     state_names: tuple[str, ...]
     columns: tuple[str, ...]
-    series: tuple[Series, ...]
+    rows: Rows
+    series: tuple[Series, ...]  # one for each experiment, or for a sample of very many snapshots
     path_draws: np.ndarray  # (path draws,) each one's index among the draws
     derived_names: tuple[str, ...]  # the reported `let`s of parameters alone
     derived: np.ndarray  # (chains, draws, derived names)
     varying_names: tuple[str, ...]  # the reported `let`s that vary along a path
+    axes: Axes = field(default_factory=dict)
 
     @property
     def scalars(self) -> dict[str, np.ndarray]:
         """The (chains, draws) of each parameter, and then of each derived quantity."""
         draws = [*np.moveaxis(self.draws, -1, 0), *np.moveaxis(self.derived, -1, 0)]
         return dict(zip(self.names + self.derived_names, draws, strict=True))
+
+    @cached_property
+    def has_snapshots(self) -> bool:
+        """If so, `Series.predicted` is of new cells, and not of the fitted paths."""
+        return self.rows.are_snapshots
+
+    def experiments_in(self, dataset: Dataset) -> list[Experiment]:
+        """The one that goes with each of `series`."""
+        by_name = {each.name: each for each in dataset.experiments}
+        return [by_name[each.name] for each in self.series]
 
 
 def pooled(draws: np.ndarray) -> np.ndarray:

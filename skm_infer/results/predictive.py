@@ -6,39 +6,43 @@ import numpy as np
 
 from skm_infer.inference.outcome import Outcome
 from skm_infer.results.charts import spread
+from skm_infer.results.families import axes_of
 from skm_infer.results.measurements import measure
 from skm_infer.results.one_step import with_one_step
-from skm_infer.results.posterior import Posterior, Series
+from skm_infer.results.posterior import Posterior, Rows, Series
 from skm_infer.results.priors import with_fixed
 from skm_infer.results.reported import Reported
 from skm_infer.study.binding import Study
 
 _STREAM = 1  # keeps these random numbers apart from others that the run's seed gives
-_MOST_NUMBERS = 4_000_000  # a table of many replicates has far more cells than a path has points
-_MOST_PATH_NUMBERS = 8_000_000  # an SBML model may have hundreds of reported `let`s
+_MOST_NUMBERS = 1_000_000  # a table of many replicates has far more cells than a path has points
+_MOST_PATH_NUMBERS = 2_000_000  # an SBML model may have hundreds of reported `let`s
 _FEWEST_PATHS = 40
+_MOST_SNAPSHOTS = 1000  # whose hidden states are kept: further ones would only repeat them
 
 
 def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
     """Deterministic in its arguments."""
-    network, experiments = study.network, study.dataset.experiments
+    network, experiments, rows = study.network, study.dataset.experiments, Rows.of(study.dataset)
     rng = np.random.default_rng([outcome.settings["seed"], _STREAM])
+    followed, are_snapshots = list(range(len(experiments))), rows.are_snapshots
+    if are_snapshots:
+        followed = sorted(rng.permutation(followed)[:_MOST_SNAPSHOTS].tolist())
     chains, stored = outcome.path_parameters.shape[:2]
     width = len(outcome.state_names) + len(Reported(network).varying_names)
-    points = sum(len(paths.times) for paths in outcome.paths)
+    points = sum(len(outcome.paths[k].times) for k in followed)
     kept = _affordable(chains, stored, _MOST_PATH_NUMBERS // max(points * width, 1))
-    cells = sum(each.values.size for each in experiments)
-    measured = kept[_affordable(chains, len(kept), _MOST_NUMBERS // max(cells, 1))]
+    measured = kept[_affordable(chains, len(kept), _MOST_NUMBERS // max(rows.observed.size, 1))]
     parameters = with_fixed(network, outcome.names, outcome.path_parameters[:, measured])
 
     series = []
-    for data, paths in zip(experiments, outcome.paths, strict=True):
-        times, states = paths.times, paths.states[:, kept]
-        predicted = measure(
-            network, outcome.state_names, data, times, paths.states[:, measured], parameters, rng
-        )
-        rows = data.times, data.values, predicted
-        series.append(Series(data.name, times, states, *rows, states[..., :0], data.censored))
+    for data, paths in ((experiments[k], outcome.paths[k]) for k in followed):
+        times, states, predicted = paths.times, paths.states[:, kept], np.zeros(0)
+        if not are_snapshots:  # whose predictions come from the check
+            fitted = paths.states[:, measured]
+            predicted = measure(network, outcome.state_names, data, times, fitted, parameters, rng)
+        own = data.times, data.values, predicted
+        series.append(Series(data.name, times, states, *own, states[..., :0], data.censored))
     posterior = Posterior(
         names=outcome.names,
         draws=outcome.draws,
@@ -46,6 +50,7 @@ def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
         path_parameters=outcome.path_parameters[:, kept],
         state_names=outcome.state_names,
         columns=study.dataset.columns,
+        rows=rows,
         series=tuple(series),
         path_draws=outcome.path_draws[kept],
         derived_names=(),
@@ -53,7 +58,9 @@ def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
         varying_names=(),
     )
     posterior = with_one_step(posterior, study, outcome.settings, outcome.likelihood)
-    return with_reported(posterior, study)
+    posterior = with_reported(posterior, study)
+    names = (*posterior.scalars, *posterior.state_names, *posterior.varying_names, *network.columns)
+    return replace(posterior, axes=axes_of(network, names))
 
 
 def with_reported(posterior: Posterior, study: Study) -> Posterior:
@@ -64,9 +71,10 @@ def with_reported(posterior: Posterior, study: Study) -> Posterior:
         posterior = replace(posterior, derived_names=reported.derived_names, derived=derived)
     if reported.varying_names:
         parameters = with_fixed(network, posterior.names, posterior.path_parameters)
+        experiments = posterior.experiments_in(study.dataset)
         series = tuple(
             replace(each, varying=reported.along(data, each.path_times, each.states, parameters))
-            for each, data in zip(posterior.series, study.dataset.experiments, strict=True)
+            for each, data in zip(posterior.series, experiments, strict=True)
         )
         posterior = replace(posterior, varying_names=reported.varying_names, series=series)
     return posterior

@@ -1,8 +1,12 @@
 """A summary in words, for the terminal, the report and the notebook alike."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from skm_infer.results.families import large_families, listed
 from skm_infer.results.text import aligned, settings_lines, short
 
 Summary = dict[str, Any]
@@ -12,7 +16,18 @@ HEADINGS = {
     **{"ess_bulk": "ESS", "ess_tail": "tail ESS", "r_hat": "R-hat"},
 }
 _ROUGH_ESS = 400
-MOST_DERIVED_ROWS = 12  # an SBML model may have hundreds of assignment rules
+_RANGE_HEADINGS = ["count", "least", "5%", "middle", "95%", "greatest", "least ESS", "R-hat"]
+_MOST_DERIVED_ROWS = 12  # an SBML model may have hundreds of assignment rules
+
+
+@dataclass(frozen=True)
+class Table:
+    """Estimates as text. A row begins with a name, and those after the first `most` are folded."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    most: int
 
 
 @dataclass(frozen=True)
@@ -46,18 +61,46 @@ def verdict(summary: Summary) -> Verdict:
         headline = "The chains converged, but with warnings."
         return Verdict("caution", headline, detail, "Settle each warning before using the results.")
     advice = "That vouches for the computation. Now check that the model follows the data."
+    if summary.get("model_check", {}).get("values"):
+        detail += " The data agree with the model's predictions."
+        advice = "Another model may fit as well: read the assumptions, and `compare` any rivals."
     return Verdict("good", "The chains converged, and no check found a fault.", detail, advice)
 
 
-def parameter_rows(summary: Summary) -> list[list[str]]:
-    """Each parameter's name, then its entries under `HEADINGS`."""
-    return [_row(*item) for item in summary["parameters"].items()]
+def tables(summary: Summary) -> list[Table]:
+    """The parameters, the derived quantities with the constant ones last, and large families."""
+    parameters, derived = summary["parameters"], summary.get("derived", {})
+    derived = dict(sorted(derived.items(), key=lambda item: item[1]["sd"] == 0))
+    every = parameters | derived
+    statistics = list(every.values())
+    ranges = [
+        _range_row(family, [statistics[k] for k in own.values()])
+        for family, own in large_families(every).items()
+    ]
+    found = [
+        Table("parameter", [*HEADINGS.values()], _listed_rows(parameters), len(parameters)),
+        Table("derived", [*HEADINGS.values()], _listed_rows(derived), _MOST_DERIVED_ROWS),
+        Table("medians of", _RANGE_HEADINGS, ranges, len(ranges)),
+    ]
+    return [table for table in found if table.rows]
 
 
-def derived_rows(summary: Summary) -> list[list[str]]:
-    """Likewise for the derived quantities, with those last that the fit leaves constant."""
-    items = summary.get("derived", {}).items()
-    return [_row(*item) for item in sorted(items, key=lambda item: item[1]["sd"] == 0)]
+def member_tables(summary: Summary) -> list[Table]:
+    """Each large family in full."""
+    every = list((summary["parameters"] | summary.get("derived", {})).items())
+    return [
+        Table(family, [*HEADINGS.values()], [_row(*every[k]) for k in own.values()], len(own))
+        for family, own in large_families(name for name, _ in every).items()
+    ]
+
+
+def check_text(summary: Summary) -> str:
+    """The extent and the outcome of the model check."""
+    check = summary["model_check"]
+    if not check["values"]:
+        return "no value could be compared with its prediction"
+    part = f"; {check['unchecked']:,} more were left out to save time" * (check["unchecked"] > 0)
+    return f"{check['within_90']:,} of {check['values']:,} values lie in their 90% bands{part}"
 
 
 def evidence_text(summary: Summary) -> str:
@@ -68,29 +111,47 @@ def evidence_text(summary: Summary) -> str:
     return f"{evidence['value']:.2f} (standard error {short(evidence['se'], 2)})"
 
 
-def summary_text(summary: Summary) -> str:
+def summary_text(summary: Summary, with_assumptions: bool = True) -> str:
     """What `fit` prints."""
     judged = verdict(summary)
     blocks = [
-        "\n".join(f"assumed: {assumption}" for assumption in summary["assumed"]),
+        "\n".join(
+            f"assumed: {assumption}" for assumption in summary["assumed"] if with_assumptions
+        ),
         settings_lines(summary["settings"], summary["choices"]),
         "\n".join(f"checked: {check}" for check in summary.get("checked", ())),
-        _table(summary),
-        f"log evidence: {evidence_text(summary)}",
+        _tables_text(summary),
+        f"log evidence: {evidence_text(summary)}"
+        + (f"\nmodel check: {check_text(summary)}" if "model_check" in summary else ""),
         f"{judged.headline}\n{judged.detail}",
     ]
     return "\n\n".join(filter(None, blocks))
 
 
-def _table(summary: Summary) -> str:
-    rows, derived = (
-        [["parameter", *HEADINGS.values()], *parameter_rows(summary)],
-        derived_rows(summary),
+def _tables_text(summary: Summary) -> str:
+    """In common columns."""
+    rows: list[list[str]] = []
+    left_out = 0
+    for table in tables(summary):
+        blank = [[""] * len(rows[0])] if rows else []
+        rows += [*blank, [table.title, *table.headings], *table.rows[: table.most]]
+        left_out += len(table.rows[table.most :])
+    return aligned(rows) + f"\nand {left_out} more derived, in the report" * (left_out > 0)
+
+
+def _listed_rows(table: dict[str, dict]) -> list[list[str]]:
+    items = list(table.items())
+    return [_row(*items[k]) for k in listed(table)]
+
+
+def _range_row(family: str, members: list[dict]) -> list[str]:
+    """How the members' medians are spread, and their worst diagnostics."""
+    medians, sizes, r_hats = (
+        np.array([row[key] for row in members], float) for key in ("q50", "ess_bulk", "r_hat")
     )
-    if derived:
-        rows += [[""] * len(rows[0]), ["derived", *HEADINGS.values()], *derived[:MOST_DERIVED_ROWS]]
-    left_out = len(derived) - MOST_DERIVED_ROWS
-    return aligned(rows) + (f"\nand {left_out} more, in the report" if left_out > 0 else "")
+    spread = [_entry("q50", x) for x in np.quantile(medians, [0, 0.05, 0.5, 0.95, 1])]
+    worst = _entry("ess", np.fmin.reduce(sizes)), _entry("r_hat", np.fmax.reduce(r_hats))
+    return [family, str(len(members)), *spread, *worst]
 
 
 def _row(name: str, statistics: dict[str, float | None]) -> list[str]:
@@ -98,7 +159,7 @@ def _row(name: str, statistics: dict[str, float | None]) -> list[str]:
 
 
 def _entry(key: str, value: float | None) -> str:
-    if value is None:
+    if value is None or math.isnan(value):
         return short(value)
     if key == "r_hat":
         return f"{value:.3f}"

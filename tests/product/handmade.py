@@ -1,6 +1,8 @@
 """Runs made from chosen draws, for testing what becomes of an outcome apart from the samplers."""
 
 import dataclasses
+from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 
@@ -45,9 +47,12 @@ def _outcome(study, dynamics, spread):
     logs = centre + spread * rng.standard_normal((CHAINS, DRAWS, len(names)))
     path_parameters = np.exp(logs[:, :PATHS])
     full = with_fixed(network, names, path_parameters.reshape(CHAINS * PATHS, -1))
-    paths, counted = [], []
+    paths, counted, snapshots = [], [], {}
     for seed, experiment in enumerate(study.dataset.experiments):
         times = np.union1d(experiment.start, experiment.times)
+        if len(experiment.times) == 1 and times[-1] in snapshots:  # which saves much time
+            paths.append(snapshots[times[-1]])
+            continue
         states, firings = simulate_paths(
             network,
             times,
@@ -62,6 +67,8 @@ def _outcome(study, dynamics, spread):
         counted = [f"count({name})" for name in firings]
         values = np.dstack([states, *firings.values()])
         paths.append(Paths(times, values.reshape(CHAINS, PATHS, len(times), -1)))
+        if len(experiment.times) == 1:
+            snapshots[times[-1]] = paths[-1]
     return Outcome(
         names=names,
         draws=np.exp(logs),
@@ -97,3 +104,26 @@ def cascade(species=20, experiments=1):
     rng, times = np.random.default_rng(2), np.tile(np.arange(12.0), experiments)
     data = {"experiment": np.repeat([f"plot {k}" for k in range(experiments)], 12), "time": times}
     return "\n".join(lines), data | {f"X{i}": rng.normal(200, 15, len(times)) for i in seen}
+
+
+class Page(HTMLParser):
+    """Each section's text and number of charts, and everything that the page refers to."""
+
+    def __init__(self, run):
+        super().__init__()
+        self.text, self.charts, self.links, self.section = {}, {}, [], None
+        run.report("report.html")
+        self.source = Path("report.html").read_text(encoding="utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.links += [value for name, value in attributes if name in ("href", "src")]
+        if tag == "section":
+            self.section = dict(attributes)["id"]
+            self.text[self.section], self.charts[self.section] = "", 0
+        elif tag == "svg":
+            self.charts[self.section] += 1
+
+    def handle_data(self, data):
+        if self.section:
+            self.text[self.section] += f"{data} "

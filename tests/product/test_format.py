@@ -13,7 +13,7 @@ from product.driving import DATA, cli, refused, strict_json
 
 import skm_infer
 from skm_infer.results import netcdf
-from skm_infer.results.posterior import Posterior, Series
+from skm_infer.results.posterior import Posterior, Rows, Series
 
 
 def copied(name):
@@ -103,7 +103,9 @@ def test_any_names_survive_the_file(tmp_path_factory, names):
     fields = (times, paths, times, paths[0, 0], paths, paths[..., :0])
     series = tuple(Series(name, *fields) for name in names)
     path = tmp_path_factory.getbasetemp() / "names.nc"
-    fields = (names, draws, draws[..., 0], draws, names, names, series)
+    owners = np.repeat(np.array(names, dtype=object), 3)
+    rows = Rows(owners, np.tile(times, len(names)), np.tile(paths[0, 0], (len(names), 1)), {})
+    fields = (names, draws, draws[..., 0], draws, names, names, rows, series)
     posterior = Posterior(*fields, np.arange(4), (), draws[..., :0], ())
     path.write_bytes(netcdf.encode(posterior))
     back = netcdf.decode(path)

@@ -1,15 +1,13 @@
 """The report and the warnings, from runs whose draws are chosen by hand."""
 
 import re
-from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from product.driving import DATA, MODEL, cli
-from product.handmade import cascade, handmade_run
+from product.handmade import Page, cascade, handmade_run
 
 import skm_infer
 from skm_infer.inference.outcome import Evidence, Paths
@@ -20,29 +18,6 @@ from skm_infer.results.report.svg import draw
 SECTIONS = (
     "verdict estimates check data states priors pairs traces worst equations assumptions repeat"
 )
-
-
-class Page(HTMLParser):
-    """Each section's text and number of charts, and everything that the page refers to."""
-
-    def __init__(self, run):
-        super().__init__()
-        self.text, self.charts, self.links, self.section = {}, {}, [], None
-        run.report("report.html")
-        self.source = Path("report.html").read_text(encoding="utf-8")
-        self.feed(self.source)
-
-    def handle_starttag(self, tag, attributes):
-        self.links += [value for name, value in attributes if name in ("href", "src")]
-        if tag == "section":
-            self.section = dict(attributes)["id"]
-            self.text[self.section], self.charts[self.section] = "", 0
-        elif tag == "svg":
-            self.charts[self.section] += 1
-
-    def handle_data(self, data):
-        if self.section:
-            self.text[self.section] += f"{data} "
 
 
 def test_the_report_is_one_offline_file_with_the_verdict_first():

@@ -5,12 +5,14 @@ from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
 from markupsafe import Markup, escape
 
+from skm_infer.dataset import with_limits
 from skm_infer.formats.description import describe_text
-from skm_infer.results import views, wording
+from skm_infer.results import parameter_views, views, wording
 from skm_infer.results.charts import Panel
-from skm_infer.results.misfit import worst_observations
+from skm_infer.results.misfit import coverage, worst_observations
 from skm_infer.results.posterior import Posterior
 from skm_infer.results.priors import priors_of
 from skm_infer.results.record import Record
@@ -26,22 +28,25 @@ def render_report(
     summary: wording.Summary, posterior: Posterior, study: Study, record: Record
 ) -> str:
     """The whole page."""
-    label, network = study.dataset.time_label, study.network
+    network, rows = study.network, posterior.rows
     page = _environment().get_template("report.html")
     return page.render(
         _overview(summary, record),
         posterior=posterior,
         dataset=study.dataset,
-        observation_count=sum(int(each.is_present.sum()) for each in study.dataset.experiments),
-        one_step=_gallery(views.one_step_panels(posterior, label)),
-        checked=sum(series.is_checked for series in posterior.series),
-        reported=_gallery(views.reported_panels(posterior, label)),
-        data=_gallery(views.data_panels(posterior, label)),
-        states=_gallery(views.state_panels(posterior, label)),
-        marginals=_gallery(views.marginal_panels(posterior, priors_of(network))),
-        pairs=_gallery(views.pair_panels(posterior)),
-        traces=_gallery(views.trace_panels(posterior)),
-        most_traces=views.MOST_TRACES,
+        observation_count=np.sum(~np.isnan(with_limits(rows.observed, rows.censored))),
+        members=wording.member_tables(summary),
+        families=_gallery(parameter_views.family_panels(posterior)),
+        reported=_gallery(views.reported_panels(posterior, study)),
+        check=wording.check_text({"model_check": coverage(posterior)}),
+        one_step=_gallery(views.one_step_panels(posterior, study)),
+        data=_gallery(views.data_panels(posterior, study)),
+        states=_gallery(views.state_panels(posterior, study)),
+        marginals=_gallery(parameter_views.marginal_panels(posterior, priors_of(network))),
+        pairs=_gallery(parameter_views.pair_panels(posterior)),
+        traces=_gallery(parameter_views.trace_panels(posterior, summary["parameters"])),
+        most_traces=parameter_views.MOST_TRACES,
+        most_experiments=views.MOST_EXPERIMENTS,
         misfits=worst_observations(posterior),
         equations=describe_text(network),
     )
@@ -57,10 +62,7 @@ def _overview(summary: wording.Summary, record: Record) -> dict[str, Any]:
         "summary": summary,
         "record": record,
         "verdict": wording.verdict(summary),
-        "headings": wording.HEADINGS.values(),
-        "rows": wording.parameter_rows(summary),
-        "derived": wording.derived_rows(summary),
-        "most_derived": wording.MOST_DERIVED_ROWS,
+        "tables": wording.tables(summary),
         "evidence": wording.evidence_text(summary),
     }
 

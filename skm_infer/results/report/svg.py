@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skm_infer.results.charts import Band, Line, Mark, Panel
+from skm_infer.results.charts import Band, Intervals, Line, Mark, Panel
 
 WIDTH, HEIGHT = 340, 210
 _RIGHT, _TOP, _BOTTOM = WIDTH - 12, 8, HEIGHT - 38
@@ -40,6 +40,12 @@ class Drawing:
     bottom: float = _BOTTOM
     width: int = WIDTH
     height: int = HEIGHT
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the names along the x axis must be slanted."""
+        names = self.panel.x_names
+        return _PIXELS_A_CHARACTER * max(map(len, names), default=0) * len(names) > self.width
 
 
 class _Axis:
@@ -83,7 +89,8 @@ class _Axis:
 def draw(panel: Panel) -> Drawing:
     """Lay a panel out."""
     heights = [values for mark in panel.marks for values in _heights(mark)]
-    x_axis = _Axis([mark.x for mark in panel.marks], panel.x_log, margin=0.02)
+    margin = 0.5 / max(len(panel.x_names) - 1, 1) if panel.x_names else 0.02
+    x_axis = _Axis([mark.x for mark in panel.marks], panel.x_log, margin=margin)
     y_axis = _Axis(heights, panel.y_log, margin=0.05 if panel.y_ticks else 0)
     y_ticks = y_axis.placed_ticks(_BOTTOM, _TOP) if panel.y_ticks else []
     widest = max((len(label) for _, label in y_ticks), default=0)
@@ -92,11 +99,15 @@ def draw(panel: Panel) -> Drawing:
     for mark in panel.marks:
         x = x_axis.pixels(mark.x, left, _RIGHT)
         shapes.append(_shape(mark, x, [y_axis.pixels(y, _BOTTOM, _TOP) for y in _heights(mark)]))
-    return Drawing(panel, shapes, x_axis.placed_ticks(left, _RIGHT), y_ticks, left)
+    x_ticks = x_axis.placed_ticks(left, _RIGHT)
+    if names := panel.x_names:
+        places = x_axis.pixels(np.arange(1, len(names) + 1), left, _RIGHT).tolist()
+        x_ticks = list(zip(places, names, strict=True))
+    return Drawing(panel, shapes, x_ticks, y_ticks, left)
 
 
 def _heights(mark: Mark) -> list[np.ndarray]:
-    return [mark.low, mark.high] if isinstance(mark, Band) else [mark.y]
+    return [mark.low, mark.high] if isinstance(mark, Band | Intervals) else [mark.y]
 
 
 def _shape(mark: Mark, x: np.ndarray, heights: list[np.ndarray]) -> Element:
@@ -105,7 +116,9 @@ def _shape(mark: Mark, x: np.ndarray, heights: list[np.ndarray]) -> Element:
     if isinstance(mark, Band):
         outline = " ".join(curves[0] + curves[1][::-1])
         return Element(f"M{outline}z" if outline else "", mark.colour, mark.opacity, 0)
-    if isinstance(mark, Line):
+    if isinstance(mark, Intervals):
+        path = "".join(f"M{low} {high}" for low, high in zip(*curves, strict=True))
+    elif isinstance(mark, Line):
         path = f"M{' '.join(curves[0])}" if curves[0] else ""
     else:  # a stroke of no length with round ends is a dot
         path = "".join(f"M{point}h0" for point in curves[0])
