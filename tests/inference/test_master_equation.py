@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -171,6 +172,14 @@ def test_snapshots_share_one_solution():
     exact = [immigration_death(n, 20, t, 10, 0.5) for t, n in zip(times, counts, strict=True)]
     assert terms.values[1 - terms.kept, np.arange(600)] == pytest.approx(exact, abs=1e-5)
     assert (paths_of(equation, 1)[0, :, 0] == np.column_stack([[20] * 600, counts]).ravel()).all()
+
+
+def test_a_path_costs_about_one_evaluation_where_the_state_is_known():
+    """However wide the box of the start is, one cell holds it."""
+    rows = " ".join(f"{e},4,{10 + e}" for e in range(30))
+    equation = equation_for(EXACT_FLOW, "experiment,time,n " + rows)
+    wide = replace(equation, ranges=equation.ranges + np.array([[-5], [5]]))
+    assert wide.path_cost < 3 * wide.cost
 
 
 def test_impossible_data_name_their_node():

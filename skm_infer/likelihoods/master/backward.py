@@ -96,7 +96,8 @@ def draw_cells(
         following[e], heads[stage] = heads[stage], e
     for stage in range(len(work.stages) - 1, -1, -1):
         record = work.stages[stage]
-        is_known = record.kind == START or work.stages[record.previous].size == 1
+        only = 0 if record.kind == START else _only_cell(work, record.previous)
+        is_known = only >= 0
         goal = record.previous if is_known else record.parent
         is_drawn = not is_known and record.kind != WEIGH
         known = work.vectors[2][: blocks(record.size) * LANES]
@@ -119,10 +120,22 @@ def draw_cells(
                     if record.kind <= MOVE:
                         _push(arrivals[nodes[e] + 1], cells[e])
                     if record.kind != WEIGH:
-                        cells[e] = choose(found, 1.0, stream) if is_drawn else 0
+                        cells[e] = choose(found, 1.0, stream) if is_drawn else only
                 if to >= 0:
                     following[e], heads[to] = heads[to], e
                 e = after
+
+
+@compiled(**INLINE)
+def _only_cell(work: Work, stage: int) -> int:
+    """The one that has all of a stage's probability, as at a given start; or else -1."""
+    masses, only = work.masses[part(work.stages[stage])], -1
+    for cell in range(len(masses)):
+        if masses[cell] > 0:
+            if only >= 0:
+                return -1
+            only = cell
+    return only
 
 
 @compiled(**INLINE)

@@ -24,12 +24,14 @@ from skm_infer.likelihoods.master.bystanders import ROOM, Reactions, add_bystand
 from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
 from skm_infer.likelihoods.master.projection import TOLERANCE, Projection, Solution, hull
 from skm_infer.likelihoods.master.sketch import sketch
-from skm_infer.likelihoods.master.stages import MOVE, Tree, build_tree
+from skm_infer.likelihoods.master.stages import MOVE, WEIGH, Tree, build_tree
 from skm_infer.likelihoods.master.task import FRACTION, NO_HAZARD
 from skm_infer.likelihoods.master.work import Work
 from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.streams import Purpose, new_stream
 
 _DEPTH = 18.0  # to begin with
+_CALL, _NODE = 15e3, 200.0  # nanoseconds in Python for an evaluation, and for a node of a path
 _DEARER = 10.0  # a point may cost this many times the limit, and a proposal the dearest point
 _LEAST_BUDGET = 3e6  # nanoseconds that any proposal may cost
 _WIDER = 10.0  # times the cost, at most, of the wider sets that a check uses
@@ -57,6 +59,7 @@ class MasterEquation(Likelihood):
     ranges: np.ndarray
     coordinates: tuple[int, ...]
     depth: float
+    point: np.ndarray  # a typical one
     typical_cost: float
     budget: float  # parameters at which an evaluation would cost more have a likelihood of 0
 
@@ -68,9 +71,14 @@ class MasterEquation(Likelihood):
     def cost(self) -> float:
         return self.typical_cost
 
-    @property
+    @cached_property
     def path_cost(self) -> float:
-        return 2 * self.typical_cost + 60 * len(self.schedule.nodes)
+        """Found by drawing one, which also compiles the code for that before sampling begins."""
+        terms, nodes = Terms.of(self), len(self.schedule.nodes)
+        terms.parameters[:], path = self.point, np.zeros((nodes, self.model.structure.states))
+        with self.workspace(np.zeros(0), with_paths=True) as thread:
+            self._draw_path(thread, terms, new_stream(0, Purpose.PILOT), path)
+            return _CALL + _NODE * nodes + float(thread.work.task[0]["spent"])
 
     @property
     def states(self) -> int:
@@ -170,7 +178,9 @@ def project(
 
     tree = build_tree(model, schedule)
     ranges = np.repeat(guess.states[tree.nodes, None], 2, axis=1)
-    moves = tree.kinds == MOVE
+    moves, weighed = tree.kinds == MOVE, tree.kinds == WEIGH
+    for end, extreme in enumerate((np.minimum, np.maximum)):  # experiments may share a move
+        extreme.at(ranges[:, end], tree.parents[weighed], ranges[weighed, end])
     ranges[moves] = hull(ranges[moves], ranges[tree.parents[moves]])
     projection = Projection(model, schedule, tree, ranges, _narrowest(model, ranges), _DEPTH)
     is_settled, costs = False, []
@@ -179,12 +189,12 @@ def project(
         projection, found = _cover(projection, point, is_settled, limit, dataset)
         is_settled |= found.log_likelihood > -math.inf
         costs.append(found.cost)
-    cost = projection.solve(points[0], allowed).cost
+    cost = _CALL + projection.solve(points[0], allowed).cost
     if cost > allowed:
         raise _too_large(projection.sizes.max(), allowed, dataset)
     budget = max(_DEARER * max(cost, *costs), _LEAST_BUDGET)
     fields = (projection.ranges, projection.coordinates, projection.depth)
-    return MasterEquation(model, schedule, tree, *fields, cost, budget)
+    return MasterEquation(model, schedule, tree, *fields, points[0], cost, budget)
 
 
 def _cover(
@@ -224,7 +234,7 @@ def _cover(
         # A survey sees neither what the series leave out, nor what comes and goes very quickly.
         for projection in (cut, replace(cut, depth=wide.depth), wide):
             found, is_cut = solve(projection), True
-            if found.log_likelihood > full.log_likelihood - TOLERANCE / 2:
+            if _gain(found, full) < TOLERANCE / 2:
                 break
         if found.cost > 2 * limit:
             raise _too_large(projection.sizes.max(), limit, dataset)
@@ -238,7 +248,7 @@ def _narrowest(model: CompiledModel, ranges: np.ndarray) -> tuple[int, ...]:
 
 
 def _gain(narrow: Solution, wide: Solution) -> float:
-    """A loss counts too: it shows that a dense matrix has made up for boxes that are too small."""
+    """A loss counts too: a dense matrix or a stationary law can gain by boxes that are small."""
     is_same = wide.log_likelihood == narrow.log_likelihood
     return 0.0 if is_same else abs(wide.log_likelihood - narrow.log_likelihood)
 

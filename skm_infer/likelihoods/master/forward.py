@@ -35,7 +35,8 @@ _LEAST_MASS = 1e-280  # whose reciprocal leaves room to work in
 _FAR_DEVIATE = 5.0  # a box should hold the starts that are drawn from as far out as this
 _STRAY = 1e-9  # and the results of events that have this probability
 _JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 5
-_STAGE, _WEIGHED, _LISTED, _DRAWN = 100.0, 2.5, 5.0, 300.0  # nanoseconds, for a stage or a cell
+STAGE_COST = 150.0  # nanoseconds
+WEIGHED_COST, _LISTED, _DRAWN = 4.0, 7.0, 300.0  # for a cell
 
 
 @compiled(**PLAIN, fastmath={"reassoc", "contract"})
@@ -52,7 +53,7 @@ def forward(work: Work, depth: float) -> int:
         log_scale = 0.0 if record.kind == START else before.log_likelihood
         for i in range(work.offsets.shape[1]):
             work.offsets[stage, i] = work.offsets[parent, i]
-        task.spent += _STAGE
+        task.spent += STAGE_COST
         _set_times(work, stage)
         if record.kind == START:
             _start(work, stage, here)
@@ -60,7 +61,7 @@ def forward(work: Work, depth: float) -> int:
             use_box(work, stage, record.size, stage)
             task.source, task.target = source.ctypes.data, here.ctypes.data
             run(work, DATA)
-            task.spent += _WEIGHED * record.size * record.rows
+            task.spent += WEIGHED_COST * record.size * record.rows
             log_scale += task.log_scale - math.log(before.mass)
         elif record.kind == MOVE:
             transfer(source, work.boxes[parent], here, work.boxes[stage], 1 / before.mass)

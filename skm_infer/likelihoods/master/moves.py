@@ -36,13 +36,24 @@ from skm_infer.tracing.values import LANES
 _SAME = 1e-10  # gaps and conserved totals that are as close as this, relatively
 _FIRST_MEAN = 8.0  # the most L t before squaring; to double it costs about as much as a squaring
 _STIFFEST = 1e11  # L t; each squaring doubles the rounding error
+_FEWEST_TERMS = 6  # beyond the mean, at the least depth; and as many again for each sd
 _NEGLIGIBLE_SDS = 18  # a Poisson probability this far below the mean is still over `TINY`
 
 # Nanoseconds.
-_TERM, _DIAGONAL, _LINK = 8.0, 0.4, 1.5  # for a sparse product, a block of a diagonal, and a link
-_BLOCK_PRODUCT, _BLOCK_APPLIED = 13.0, 4.0
-_CELL = 1.5  # to tabulate its rates and to copy it
-_LISTED = 6.0  # to fire events on a state
+_TERM, _DIAGONAL, _LINK = 10.0, 0.65, 1.5  # for a sparse product, a block of a diagonal, and a link
+_BLOCK_PRODUCT, _BLOCK_APPLIED = 19.0, 8.0
+_CELL = 2.0  # to tabulate its rates and to copy it
+_LISTED = 7.0  # to fire events on a state
+
+
+def least_cost(size: float, jumps: int, moves: int, mean: float) -> float:
+    """Of so many like moves over one box, by the cheaper method, if L t is `mean`."""
+    mean, length = max(mean, 1e-9), size / LANES
+    a_term = _TERM + _DIAGONAL * (jumps + 2) * length
+    squarings = max(math.log2(mean / _FIRST_MEAN), 0)
+    matrix = size * a_term * (min(mean, _FIRST_MEAN) + _FEWEST_TERMS)
+    matrix += squarings * _BLOCK_PRODUCT * length**3 + moves * _BLOCK_APPLIED * length**2
+    return min(moves * a_term * (mean + _FEWEST_TERMS * (1 + math.sqrt(mean))), matrix)
 
 
 @compiled(**INNER, fastmath={"reassoc", "contract"})
@@ -144,8 +155,12 @@ def _divert(work: Work, box: int, size: int, stage: int) -> None:
 
 @compiled(**INLINE)
 def terms(mean: float, depth: float) -> float:
-    """How many a Poisson series needs, by Bernstein's inequality."""
-    return 1 + mean + depth / 3 + math.sqrt(depth * depth / 9 + 2 * mean * depth)
+    """How many a Poisson series needs: Bernstein's bound, and a Newton step towards Chernoff's.
+
+    Some are kept however small the mean, for data that need unlikely jumps.
+    """
+    count = mean + depth / 3 + math.sqrt(depth * depth / 9 + 2 * mean * depth)
+    return 1 + max((count - mean + depth) / math.log(count / mean), depth / 3, mean)
 
 
 @compiled(**INLINE)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from skm_infer.codegen.compiled import CompiledModel
+from skm_infer.likelihoods.master.forward import STAGE_COST, WEIGHED_COST
+from skm_infer.likelihoods.master.moves import least_cost
 from skm_infer.likelihoods.schedule import Schedule
 
-_SDS = 6.0  # that a range spans: half of what is needed, so that the guess errs on the low side
-_NARROWEST = 4  # range of a state that has no ceiling
-_PRODUCT = 0.04  # nanoseconds for one cell of one diagonal of a sparse product
-_DENSE = 0.2  # and for a matrix exponential, over the cube of its size
+_SDS = 10.0  # that a range spans: less than is needed, so that the guess errs on the low side
+_NARROWEST = 8  # range of a state that has no ceiling
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +38,19 @@ def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketc
     ceilings = lattice.ceilings(lattice.coordinates(np.abs(start)))
     states = np.rint(np.clip(states, np.maximum(lattice.floors, -1e15), np.minimum(ceilings, 1e15)))
 
-    # Only the longest experiment is sure to be computed in full.
+    # Experiments may share their moves, so only the longest is sure to be computed in full.
     bounds = schedule.bounds
     longest = np.diff(bounds).argmax()
     times = nodes["time"][bounds[longest] : bounds[longest + 1]]
     moves, span = len(times) - 1, times[-1] - times[0]
-    typical = states.mean(axis=0)
+    gap, typical = span / max(moves, 1), states.mean(axis=0)
     hazards = lattice.rough_hazards(*setting, typical) * (np.array(lattice.jump_of) >= 0)
-    variances = structure.changes**2 @ hazards * np.where(is_seen, span / max(moves, 1), span)
+    variances = structure.changes**2 @ hazards * np.where(is_seen, gap, span)
     widths = np.maximum(_SDS * np.sqrt(np.clip(variances, 0, np.abs(typical))), _NARROWEST)
+    if moves == 1:  # the one box must hold every experiment's data
+        widths = np.maximum(widths, np.ptp(states[~is_start], axis=0))
     widths = np.minimum(widths, ceilings + 1)
-    size = float(np.prod(widths[list(lattice.coordinates(widths))]))
-    by_series = _PRODUCT * (len(lattice.jumps) + 2) * size * (hazards.sum() * span + 10 * moves)
-    return Sketch(states, size, min(by_series, _DENSE * min(size, 1e9) ** 3) + size * moves)
+    size = min(float(np.prod(widths[list(lattice.coordinates(widths))])), 1e30)
+    weighed = len(np.unique(np.column_stack([nodes["time"], nodes["means"]]), axis=0))
+    moving = least_cost(size, len(lattice.jumps), moves, hazards.sum() * gap)
+    return Sketch(states, size, moving + weighed * (2 * STAGE_COST + WEIGHED_COST * size))
