@@ -40,6 +40,7 @@ class Experiment:
     lines: np.ndarray  # (rows,) each row's line in the file
     censored: Censored = field(default_factory=dict)
     row_inputs: tuple[int, ...] = ()  # the inputs, such as error bars, that differ within a time
+    labels: Mapping[str, str] = field(default_factory=dict)  # in each group that parameters name
 
     @property
     def is_present(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from skm_infer.mcmc.chain import Chain
 from skm_infer.mcmc.kernel import Kernel
 from skm_infer.mcmc.mixture import Mixture
 from skm_infer.mcmc.proposal import Proposal
+from skm_infer.mcmc.transport import Transport
 
 LATER: Any = None  # the value of a field until the stage that settles it
 
@@ -25,6 +26,7 @@ class Tuning:
     sample: Sample  # the best picture of the posterior so far; for `loglik`, its one point
     laplace: Mixture = LATER  # one component, at the surrogate posterior's best mode
     initial: Mixture = LATER  # the initial proposal: the surrogate's modes and ridges
+    transport: Transport | None = None  # if hierarchical; the points are then `Collapsed`
     choice: Choice = LATER
     failed: tuple[Check, ...] = ()  # the checks that earlier targets did not pass
     kernel: Kernel = LATER

@@ -1,6 +1,6 @@
 """What every stage of a run has to hand, and its way of sharing out likelihood evaluations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,11 @@ from skm_infer.adaptation.interface import Monitor, Request, Workers
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.dynamics.base import Target
+from skm_infer.groups import Layout
 from skm_infer.likelihoods.base import Estimates, Likelihood
 from skm_infer.likelihoods.schedule import Schedule, build_schedule
 from skm_infer.likelihoods.streams import Purpose, new_stream
+from skm_infer.mcmc.hierarchy import Hierarchy
 from skm_infer.mcmc.priors import Priors
 
 SECOND = 1e9  # in the cost model's units
@@ -32,13 +34,22 @@ class RunContext:
     seed: int
     stage: str = ""  # for the user's eyes only
     attempt: int = 0  # a stage that is repeated gets new streams
+    scale: Priors | None = None  # for a stage that works in coordinates of its own
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.model.priors, self.dataset)
 
     @cached_property
     def priors(self) -> Priors:
-        return Priors(self.model.priors)
+        if self.scale is None and self.layout.is_hierarchical:
+            return Hierarchy(self.layout)
+        return self.scale or Priors(self.model.priors)
 
     def schedule(self, target: Target) -> Schedule:
-        return build_schedule(self.model.structure, self.dataset, target)
+        return replace(
+            build_schedule(self.model.structure, self.dataset, target), layout=self.layout
+        )
 
     def stream(self, purpose: Purpose, *indices: int) -> np.ndarray:
         return new_stream(self.seed, purpose, self.attempt, *indices)

@@ -28,12 +28,12 @@ _LAPLACE_DRAWS = 256
 
 
 def initialise(context: RunContext) -> Tuning:
-    target, modes = _find_modes(context)
+    target, modes = find_modes(context)
     surrogate, size = Surrogate(context, target), len(modes[0].point)
     if _PROFILE_EVALUATIONS * size * (size + 4) * surrogate.kalman.cost < _BUDGET:
         modes = surrogate.with_ridges(modes)
     laplace, places = as_mixture(modes[:1]), as_mixture(modes)
-    sampler = ImportanceSampler(laplace, places, places, sample=_drawn(context, places))
+    sampler = ImportanceSampler(laplace, places, places, sample=drawn(context, places))
     rounds = min(int(_BUDGET / (_DRAWS * surrogate.kalman.cost)), _MOST_ROUNDS)
     generator = context.generator(Purpose.EXPLORATION)
     while len(modes) > 1 and len(sampler.used) < rounds and sampler.sample.effective < _ENOUGH:
@@ -43,13 +43,13 @@ def initialise(context: RunContext) -> Tuning:
     return Tuning(target, sampler.sample, laplace, sampler.mixture)
 
 
-def _find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
+def find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
     """On a coarse grid first, and again on finer ones until the step no longer matters."""
     target, modes = step_size.coarsest(context, surrogate_dynamics(context)), list[Mode]()
     while True:
         surrogate = Surrogate(context, target)
         if modes := (modes and surrogate.refind(modes)) or surrogate.search():
-            finer = step_size.Steps(context, _drawn(context, as_mixture(modes[:1]))).refined(target)
+            finer = step_size.Steps(context, drawn(context, as_mixture(modes[:1]))).refined(target)
         else:
             finer = step_size.halved(context, step_size.halved(context, target))
         if finer == target:
@@ -64,7 +64,7 @@ def _find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
     return target, modes
 
 
-def _drawn(context: RunContext, mixture: Mixture) -> Sample:
+def drawn(context: RunContext, mixture: Mixture) -> Sample:
     """With light tails, which is what a Laplace approximation vouches for."""
     normal = replace(mixture, degrees=_LAPLACE_DRAWS + mixture.degrees)
     points = normal.draw(context.generator(Purpose.DESIGN), _LAPLACE_DRAWS)

@@ -36,6 +36,12 @@ def check_request(context: RunContext) -> None:
             f"--filter fsp solves the jump process itself, not the {request.dynamics} dynamics",
             "Leave out --dynamics, or choose another --filter.",
         )
+    if context.layout.is_hierarchical and (flag := request.kernel):
+        raise InputError(
+            f"--{'sampler' if flag == 'mis' else 'moves'} {flag} cannot sample parameters that "
+            "differ between experiments, or whose priors have estimated arguments",
+            "Leave it out: such a model has a blocked sampler of its own.",
+        )
     if request.sampler == "mis" and request.dynamics not in (None, "cle"):
         raise InputError(
             f"the sampler mis works under the CLE only, not the {request.dynamics} dynamics",

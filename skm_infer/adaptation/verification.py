@@ -19,6 +19,7 @@ from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import MasterEquation
+from skm_infer.likelihoods.master.units import UnitEquations
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
@@ -69,7 +70,7 @@ class _Verifier:
 
     def check_states(self) -> Check | None:
         """The master equation on its finite sets, against the same on wider ones."""
-        if not isinstance(self._likelihood, MasterEquation):
+        if not isinstance(self._likelihood, MasterEquation | UnitEquations):
             return None
         context, equation, design = self._context, self._likelihood, self._design(_STATE_DRAWS)
         errors = equation.truncation_error(context.priors.natural(design.points))
@@ -184,7 +185,7 @@ class _Verifier:
 
     def _note(self, used: str, truer: str, shift: Shift) -> str:
         """Record a check. Returns its effect in words."""
-        name = self._context.model.priors[shift.parameter].name
+        name = self._context.priors.names[shift.parameter]
         error = f" ± {shift.se:.2f}" if shift.se >= 0.005 else ""
         effect = f"moves {name} by {shift.sds:.2f}{error} posterior sd"
         gap = f", and the log evidence by {shift.gap:+.1f}" if np.isfinite(shift.gap) else ""

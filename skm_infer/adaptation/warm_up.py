@@ -43,6 +43,11 @@ def iteration_cap(context: RunContext, kernel: Kernel) -> int:
     return request.max_iterations or int(float(f"{share:.2g}"))
 
 
+def longest_warm_up(context: RunContext, kernel: Kernel) -> float:
+    longest = max(_LONGEST * iteration_cap(context, kernel), 1000)
+    return min(longest, max(context.request.iterations or math.inf, 2000))
+
+
 def run_chains(context: RunContext, kernel: Kernel, segments: list[Segment]) -> list:
     return context.workers.map(run_segment, kernel, segments)
 
@@ -96,9 +101,8 @@ class WarmUp(Adapter):
         proposal = Proposal.of(mixture, np.full(len(moves), 1 / len(moves)), lengths)
         starts = enumerate(sample.resampled(generator, request.chains))
         chains = tuple(kernel.begin(x, context.stream(Purpose.CHAINS, i)) for i, x in starts)
-        longest = max(_LONGEST * iteration_cap(context, kernel), 1000)
-        longest = min(longest, max(request.iterations or math.inf, 2000))
-        return cls(tuning, kernel, proposal, chains, sample, int(cls.thoroughness * longest))
+        longest = int(cls.thoroughness * longest_warm_up(context, kernel))
+        return cls(tuning, kernel, proposal, chains, sample, longest)
 
     @property
     def is_done(self) -> bool:

@@ -14,11 +14,11 @@ from skm_infer.codegen.compiled import MachineCode, Structure
 from skm_infer.codegen.frame import Frame
 from skm_infer.codegen.lattice import Lattice
 from skm_infer.codegen.pinning import pinning_refusal
+from skm_infer.codegen.priors import priors
 from skm_infer.codegen.system import System
 from skm_infer.distributions.families import distribution
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
-from skm_infer.network import laws
 from skm_infer.network.model import Network, symbol
 
 _compiling = threading.RLock()
@@ -48,7 +48,7 @@ class TracedModel:
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
-        return laws.priors(self._network)
+        return priors(self._network)
 
     @cached_property
     def structure(self) -> Structure:

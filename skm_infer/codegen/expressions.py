@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 
+import numpy as np
 import sympy
 
 from skm_infer.tracing import special
@@ -34,7 +35,7 @@ _FLAT = {"Derivative", "Subs", "DiracDelta", "polygamma", "im", "arg"}
 def _from_c(name: str, *arguments: Number) -> Number:
     if any(isinstance(x, Value) for x in arguments):
         return external(name, *arguments)
-    return getattr(math, name.replace("tgamma", "gamma"))(*arguments)
+    return np.vectorize(getattr(math, name.replace("tgamma", "gamma")))(*arguments)[()]
 
 
 def _piecewise(*pieces: tuple[Number, Number]) -> Number:

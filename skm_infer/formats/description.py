@@ -40,6 +40,7 @@ def describe_json(network: Network) -> dict:
         "species": [species.name for species in network.species],
         "variables": [variable.name for variable in network.variables],
         "parameters": [p.name for p in network.parameters if not is_written_date(p.name)],
+        "groups": {p.name: p.group for p in network.parameters if p.group},
         "reactions": [f"{r.name}: {printer.equation(r)}" for r in network.reactions],
         "stoichiometry": [[_plain(change) for change in row] for row in derived.stoichiometry],
         "hazards": [text(hazard) for hazard in derived.hazards],

@@ -7,6 +7,7 @@ names each value's class. A checkpoint in another layout is set aside, and the r
 import hashlib
 import json
 from dataclasses import fields, is_dataclass
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -14,7 +15,9 @@ import numpy as np
 
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.interface import Checkpoint
+from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
+from skm_infer.groups import Layout
 from skm_infer.likelihoods.schedule import Schedule
 
 LAYOUT = 2  # raise it when a stored class changes its name, its fields or their meaning
@@ -36,6 +39,8 @@ def to_checkpoint(run: Any, context: RunContext) -> Checkpoint:
     def encoded(value: Any) -> Any:
         if value is context.model:
             return {"model": True}
+        if isinstance(value, Dataset | Layout):
+            return {"context": type(value).__name__}
         if isinstance(value, np.ndarray):
             arrays[names.setdefault(id(value), f"array_{len(names)}")] = value
             return {"array": names[id(value)]}
@@ -56,14 +61,18 @@ def to_checkpoint(run: Any, context: RunContext) -> Checkpoint:
 
 
 def from_checkpoint(stored: Checkpoint, context: RunContext) -> Any:
+    schedule = cache(context.schedule)
+
     def decoded(value: Any) -> Any:
         match value:
             case {"model": _}:
                 return context.model
+            case {"context": kind}:
+                return context.dataset if kind == Dataset.__name__ else context.layout
             case {"array": name}:
                 return np.array(stored[name])
             case {"schedule": target}:
-                return context.schedule(decoded(target))
+                return schedule(decoded(target))
             case {"dict": content}:
                 return {key: decoded(item) for key, item in content.items()}
             case {"class": name, "fields": content}:
@@ -87,6 +96,6 @@ def from_checkpoint(stored: Checkpoint, context: RunContext) -> Any:
 def _fingerprint(context: RunContext) -> np.ndarray:
     """Of all that sets the sizes of the stored arrays."""
     structure, experiments = context.model.structure, context.dataset.experiments
-    sizes = structure.state_names, structure.reactions, [p.name for p in context.model.priors]
+    sizes = structure.state_names, structure.reactions, list(context.layout.names)
     times = b"".join(np.append(each.start, each.times).tobytes() for each in experiments)
     return np.array(hashlib.sha256(repr(sizes).encode() + times).hexdigest())

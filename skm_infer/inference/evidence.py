@@ -31,10 +31,14 @@ def estimate_evidence(tuning: Tuning, iterations: int, context: RunContext) -> E
         points = mixture.draw(generator, _BATCH)
         values = context.log_posterior(likelihood, points, (Purpose.EVIDENCE, batch))
         weights = np.append(weights, values - mixture.log_density(points))
-        value, error = log_mean(weights)
-        if error < _WANTED_ERROR:
+        if log_mean(weights)[1] < _WANTED_ERROR:
             break
+    return judged(weights)
 
+
+def judged(weights: np.ndarray) -> Evidence:
+    """The log of the mean of some importance weights, given their logs, if that is sound."""
+    value, error = log_mean(weights)
     effective = len(weights) / (1 + len(weights) * error**2)
     if effective < _FEWEST_EFFECTIVE:
         found = f"its {len(weights):,} importance draws were worth only {effective:.0f}"

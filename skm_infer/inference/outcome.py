@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skm_infer.adaptation.interface import Checkpoint
+from skm_infer.groups import Layout
 from skm_infer.likelihoods.base import Likelihood
 
 
@@ -51,6 +52,7 @@ class Outcome:
     broken_estimates: int = 0  # kept iterations in which some weight was NaN, and so taken as 0
     checked: tuple[str, ...] = ()  # each approximation, and what it was checked against
     likelihood: Likelihood | None = None  # the one that was fitted
+    layout: Layout | None = None  # of `names`: the groups, and which experiment uses which entry
 
     @property
     def path_parameters(self) -> np.ndarray:

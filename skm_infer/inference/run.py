@@ -22,10 +22,12 @@ from skm_infer.inference.compiling import watching_compiler
 from skm_infer.inference.evidence import estimate_evidence
 from skm_infer.inference.explanation import announce_settings, reasons_of, settings_of
 from skm_infer.inference.outcome import Evidence, Outcome, Paths
+from skm_infer.inference.population_evidence import estimate_population_evidence
 from skm_infer.inference.stopping import Convergence, first_check
 from skm_infer.inference.trace import Trace
 from skm_infer.inference.tuning import Stage, Tuner
 from skm_infer.mcmc.chain import ACCEPTED, BROKEN_ESTIMATES, LONGEST_STAY, Segment
+from skm_infer.mcmc.transport import Collapsed
 
 _MOST_RETUNINGS = 2
 _STUCK = 100  # iterations at one point: the mark of a rare, huge estimate
@@ -129,7 +131,7 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
             f"the run has {trace.iterations:,} iterations a chain already",
             "Ask for more --iterations than that.",
         )
-    names = [prior.name for prior in context.model.priors]
+    names = list(context.layout.names)
     cap = request.iterations or iteration_cap(context, tuning.kernel)
     expected, detail = request.wanted_ess / (request.chains * tuning.efficiency), ""
     while True:
@@ -164,7 +166,9 @@ def _for_retuning(state: State, found: Convergence, context: RunContext) -> Stat
     assert trace is not None
     slow = f"{trace.iterations:,} iterations mixed too slowly, and were discarded"
     context.monitor.announce(f"{slow}; tuning again")
-    sample = tuner.tuning.sample.joined(Sample.of_chains(trace.points, max(found.ess, 1)))
+    points, transport = trace.points, tuner.tuning.transport
+    points = Collapsed(transport).collapsed(points) if transport else points
+    sample = tuner.tuning.sample.joined(Sample.of_chains(points, max(found.ess, 1)))
     tuning = tuner.tuning.updated({"sample": sample}, {"iterations": f"an earlier {slow}"})
     is_stuck = max(chain.tallies[LONGEST_STAY] for chain in trace.chains) > _STUCK
     fewest = (tuning.choice.likelihood.settings["particles"] or 0) * _MORE_PARTICLES
@@ -190,9 +194,8 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
         why = "it was not asked for" if request.draws_only else "the chains have not converged"
         evidence = Evidence(None, None, why)
     else:
-        evidence = estimate_evidence(
-            tuning, total, replace(context, stage="estimating the evidence")
-        )
+        estimate = estimate_population_evidence if tuning.transport else estimate_evidence
+        evidence = estimate(tuning, total, replace(context, stage="estimating the evidence"))
 
     draws, schedule = context.priors.natural(trace.points), likelihood.schedule
     reported = schedule.reported
@@ -200,7 +203,7 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
     paths = trace.paths[..., model.structure.positions]
     length = {"chains": len(trace.chains), "iterations": trace.iterations, "seed": request.seed}
     return Outcome(
-        names=tuple(prior.name for prior in model.priors),
+        names=context.layout.names,
         draws=draws,
         unconstrained=trace.points,
         log_likelihood=trace.draws[..., -1],
@@ -218,6 +221,7 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
         paths=tuple(Paths(schedule.nodes["time"][n], paths[:, :, n]) for n in by_experiment),
         path_draws=trace.path_draws,
         likelihood=likelihood,
+        layout=context.layout,
         evidence=evidence,
         seconds={
             "compile": compiling + model.compile_seconds,

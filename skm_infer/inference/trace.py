@@ -10,6 +10,7 @@ from skm_infer.mcmc.kernel import Kernel
 
 _MOST_DRAW_NUMBERS = 8_000_000  # over all chains and parameters
 _MOST_DRAWS = 250_000  # of one chain
+_FEWEST_DRAWS = 2000  # likewise: thinned to half of this, they can still show the default ESS
 _MOST_PATH_NUMBERS = 4_000_000
 _MOST_PATHS = 1000  # over all chains
 _PATH_SHARE = 0.25  # of the time, where paths are not a by-product of the likelihood
@@ -51,8 +52,8 @@ class Trace:
     def with_room_for(self, iterations: int) -> "Trace":
         """Thinned, so that this many iterations in all will fit."""
         trace, count = self, len(self.chains)
-        most_draws = min(_MOST_DRAWS, _MOST_DRAW_NUMBERS // (count * self.draws.shape[2]))
-        while iterations // trace.thinning > max(most_draws, 100):
+        most_draws = max(_MOST_DRAW_NUMBERS // (count * self.draws.shape[2]), _FEWEST_DRAWS)
+        while iterations // trace.thinning > min(most_draws, _MOST_DRAWS):
             trace = replace(trace, draws=trace.draws[:, ::2], thinning=2 * trace.thinning)
         most_paths = min(_MOST_PATHS, _MOST_PATH_NUMBERS // max(math.prod(self.paths.shape[2:]), 1))
         sparsest = max(trace.thinning, iterations / max(most_paths // count, 4))

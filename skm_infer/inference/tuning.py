@@ -10,14 +10,17 @@ from enum import IntEnum
 import numpy as np
 
 from skm_infer.adaptation.base import Adapter, Tuning
+from skm_infer.adaptation.blocked_warm_up import BlockedWarmUp, RoughBlockedWarmUp
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.importance import ImportanceAdapter
 from skm_infer.adaptation.initialisation import initialise
 from skm_infer.adaptation.pilot import Pilot
+from skm_infer.adaptation.population import initialise_population
 from skm_infer.adaptation.target import choose_target
 from skm_infer.adaptation.verification import verify
 from skm_infer.adaptation.warm_up import RoughWarmUp, WarmUp
 from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.transport import Collapsed
 from skm_infer.tracing.values import LANES
 
 _MOST_TARGETS = 5
@@ -39,6 +42,10 @@ _ADAPTERS: dict[int, type[Adapter]] = {
     Stage.LOCATION: RoughWarmUp,
     Stage.WARM_UP: WarmUp,
 }
+_BLOCKED_ADAPTERS: dict[int, type[Adapter]] = {
+    Stage.LOCATION: RoughBlockedWarmUp,
+    Stage.WARM_UP: BlockedWarmUp,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +60,8 @@ class Tuner:
 
     @classmethod
     def begin(cls, context: RunContext) -> "Tuner":
-        return cls(initialise(replace(context, seed=0, stage="finding a start")))
+        first = initialise_population if context.layout.is_hierarchical else initialise
+        return cls(first(replace(context, seed=0, stage="finding a start")))
 
     def run_to(
         self, goal: Stage, context: RunContext, pause: Callable[["Tuner"], None] = lambda _: None
@@ -69,6 +77,8 @@ class Tuner:
 
     def _advanced(self, context: RunContext) -> "Tuner":
         tuning, adapter = self.tuning, self.adapter
+        adapters = _BLOCKED_ADAPTERS if tuning.transport else _ADAPTERS
+        context = replace(context, scale=tuning.transport and Collapsed(tuning.transport))
         context.report()
         if self.stage == Stage.TARGET:
             tuning = choose_target(tuning, context)
@@ -76,8 +86,8 @@ class Tuner:
             return self._verified(context)
         elif self.stage == Stage.PARTICLES:
             tuning = _with_particles(tuning, context, self.fewest_particles)
-        else:
-            adapter = adapter or _ADAPTERS[self.stage].init(tuning, context)
+        elif self.stage in adapters:
+            adapter = adapter or adapters[self.stage].init(tuning, context)
             if not adapter.is_done:
                 return replace(self, adapter=adapter.update(adapter.probe(context), context))
             tuning = tuning.updated(*adapter.final())

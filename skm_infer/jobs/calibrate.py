@@ -15,9 +15,10 @@ from skm_infer.adaptation.interface import Monitor, Request, Threads, Workers
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dataset import Dataset
-from skm_infer.distributions.prior import Prior
+from skm_infer.distributions.prior import Prior, draw_jointly
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
+from skm_infer.groups import Layout
 from skm_infer.inference.explanation import reasons_of, target_settings
 from skm_infer.inference.run import sample, settle_target
 from skm_infer.jobs.advice import followable_errors
@@ -54,7 +55,8 @@ class _Design:
     study: Study
     model: CompiledModel
     request: Request  # with the dynamics and the step settled
-    priors: dict[str, Prior]
+    layout: Layout
+    ranked: np.ndarray  # its entries: the shared ones, and each grouped parameter's first
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,8 @@ def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibrat
     mention_assumptions(study.network.assumed)
     warn(study.network.warnings)
     with followable_errors(study.network):
-        priors = _usable_priors(study)
+        layout = Layout.of(list(_usable_priors(study).values()), study.dataset)
+    ranked = np.unique(layout.columns, return_index=True)[1]
     request = _request(settings)
     count = settings.replicates or _DEFAULT_REPLICATES
     # Locally the replicates go in batches, between which progress is shown.
@@ -98,7 +101,7 @@ def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibrat
     ):
         compiled = compile_network(study.network)
         request, choices = _settle_dynamics(compiled, study, request, workers, monitor)
-        design = _Design(study, compiled, request, priors)
+        design = _Design(study, compiled, request, layout, ranked)
 
         def for_each(stage: str, task: Callable[[_Design, Any], Any], items: Sequence) -> list:
             done: list = []
@@ -112,7 +115,7 @@ def run_calibration(model: ModelLike, data: Any, settings: Settings) -> Calibrat
         replicates = for_each("fitting replicates", _fit_and_rank, cases)
 
     used = {name: value for name, value in vars(request).items() if name != "draws_only"}
-    calibration = Calibration(list(priors), replicates, used, choices)
+    calibration = Calibration([layout.names[k] for k in ranked], replicates, used, choices)
     if paths:
         write_file(paths[0], json_text(calibration.to_dict()).encode())
         write_file(paths[1], calibration._ranks_csv())
@@ -158,8 +161,11 @@ def _settle_dynamics(
 
 def _simulate(design: _Design, index: int) -> _Case:
     rng = np.random.default_rng([design.request.seed, index])
-    truth = np.concatenate([prior.draw(rng, 1) for prior in design.priors.values()])
-    parameters = with_fixed(design.study.network, tuple(design.priors), truth)
+    layout = design.layout
+    values = draw_jointly(layout.priors, {}, rng.standard_normal(len(layout.names))[layout.sources])
+    own = np.column_stack([values[prior.name] for prior in layout.priors])
+    parameters = with_fixed(design.study.network, tuple(p.name for p in layout.priors), own)
+    truth = own[0]  # the first experiment has the first label of every group
     seed = int(rng.integers(2**62))
     stepping = Stepping(str(design.request.dynamics), design.request.dt)
     try:
@@ -196,6 +202,5 @@ def _fit_and_rank(design: _Design, case: _Case) -> Replicate:
     draws = pooled(outcome.draws)
     if len(draws) < RANKED_DRAWS:
         return Replicate(failure=f"the fit kept fewer than {RANKED_DRAWS} draws")
-    order = [outcome.names.index(name) for name in design.priors]
-    ranked = draws[spread(len(draws), RANKED_DRAWS)][:, order]
+    ranked = draws[spread(len(draws), RANKED_DRAWS)][:, design.ranked]
     return Replicate((ranked < case.truth).sum(axis=0), outcome.converged)

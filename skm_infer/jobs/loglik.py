@@ -14,6 +14,7 @@ from skm_infer.jobs.progress import showing_progress
 from skm_infer.jobs.resolve import resolve, seed_of
 from skm_infer.jobs.settings import FILTER, Settings
 from skm_infer.jobs.workers import open_workers
+from skm_infer.network.edits import at_one_point
 from skm_infer.results.files import plain
 from skm_infer.results.text import settings_lines, short
 
@@ -58,7 +59,7 @@ def log_likelihood(model: ModelLike, data: Any, **keywords: Any) -> LogLikelihoo
 def run_loglik(model: ModelLike, data: Any, settings: Settings) -> LogLikelihood:
     """`log_likelihood`, from validated settings."""
     study = prepare_study(model, data, settings)
-    network = study.network
+    network = at_one_point(study.network)
     warn(network.warnings)
     request = Request(seed=seed_of(settings), **settings.given(FILTER))
     compiled, repeats = compile_network(network), settings.repeats or _DEFAULT_REPEATS

@@ -18,9 +18,11 @@ from skm_infer.jobs.settings import Settings
 from skm_infer.network import dates
 from skm_infer.network.checks import check
 from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
+from skm_infer.network.hierarchy import EXPERIMENT
 from skm_infer.network.model import FIRST, Law, Network
 from skm_infer.network.usage import start_symbols
 from skm_infer.simulation.plan import Plan, check_rows, make_plan, usual_dynamics
+from skm_infer.simulation.population import awaiting_draws, drawn_names, with_draws
 from skm_infer.simulation.starts import event_timings, initial_states, rounded_counts
 
 _DEFAULT_INTERVALS = 100
@@ -36,8 +38,11 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     network = set_values(network, values)
     network, origin, until = _on_calendar(network, settings.until)
     simulated = network if settings.observe else replace(network, observations=())
-    network = excuse_idle_parameters(network, simulated)
-    mention_assumptions(_not_of_priors(network))
+    drawn = drawn_names(network)
+    read = tuple(p for p in network.parameters if p.name in drawn)  # no other prior is
+    network = excuse_idle_parameters(network, replace(simulated, parameters=read))
+    network = awaiting_draws(network, drawn)
+    mention_assumptions([*_not_of_priors(network), *_of_the_population(network, drawn)])
     with followable_errors(network):
         plan = make_plan(
             network,
@@ -48,11 +53,13 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
             dt=settings.dt,
             inputs=_input_table(network, inputs, constant_inputs),
         )
+        if drawn:
+            plan = with_draws(replace(plan, seed=seed_of(settings)), drawn)
         _check_start(plan := replace(plan, origin=origin))
     if settings.dynamics is None and plan.is_traced:
         why = "since a rate has noise; --dynamics changes that"
         mention_assumptions([f"the {plan.dynamics.name} dynamics, {why}"])
-    if is_random(plan, settings.observe):
+    if is_random(plan, settings.observe) and not drawn:
         plan = replace(plan, seed=seed_of(settings))
     if plan.dynamics.simulator is not Simulator.SOLVER and settings.scheduler is None:
         _mention_compiling(plan)
@@ -62,6 +69,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
 def is_random(plan: Plan, observe: bool) -> bool:
     """Whether runs can differ from each other."""
     is_drawn = any(isinstance(state.initial, Law) for state in plan.network.states)
+    is_drawn |= len(plan.parameters) > 1
     return plan.dynamics.is_stochastic or is_drawn or (observe and bool(plan.network.observations))
 
 
@@ -69,6 +77,16 @@ def _not_of_priors(network: Network) -> list[str]:
     """The assumptions that bear on a simulation."""
     assumed = without_assumptions(network.assumed, [p.name for p in network.parameters])
     return [assumption for assumption in assumed if "--estimate" not in assumption]
+
+
+def _of_the_population(network: Network, drawn: list[str]) -> list[str]:
+    return [
+        f"each run draws its own {p.name} from its prior; --set {p.name}=VALUE gives all one value"
+        if p.name in drawn
+        else f"every run has {p.name} = {p.value:g}; without a value, each would draw its own"
+        for p in network.parameters
+        if p.group == EXPERIMENT and p.prior and (p.name in drawn or not math.isnan(p.value or 0))
+    ]
 
 
 def _on_calendar(network: Network, until: float | str) -> tuple[Network, float | None, float]:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: "Likelihood") -> "Terms":
-        size, count = len(likelihood.model.priors), len(likelihood.schedule.bounds) - 1
+        size, count = likelihood.sources.max(initial=-1) + 1, len(likelihood.sources)
         return cls(np.zeros(size), np.zeros((2, count)), np.zeros(count, int), np.array([-1, 0]))
 
 
@@ -83,6 +84,11 @@ class Likelihood(ABC):
     @abstractmethod
     def workspace(self, auxiliary: np.ndarray, with_paths: bool) -> AbstractContextManager[Any]:
         """One thread's `work`, valid inside the block, whose copy 0 is these variables."""
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """`Schedule.sources`, for this model."""
+        return self.schedule.sources(len(self.model.priors))
 
     @property
     def is_noisy(self) -> bool:

@@ -35,6 +35,9 @@ class KalmanFilter:
             Slot.REFERENCE: self._states,
             Slot.HAZARDS: self._hazards,
         }
+        sources = schedule.sources(len(model.priors))
+        self._firsts = np.flatnonzero(np.append(True, np.diff(sources, axis=0).any(axis=1)))
+        self._sources, self._bounds = sources[self._firsts], schedule.bounds[[*self._firsts, -1]]
 
     @property
     def cost(self) -> float:
@@ -46,17 +49,28 @@ class KalmanFilter:
 
     def log_likelihoods(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant, for (points, parameters) on the natural scale. Never NaN."""
-        width = padded(len(points))
+        return self.terms(points)[1].sum(axis=1)
+
+    def terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each run of experiments that share parameters: its first, and (points, runs) terms."""
+        width, runs = padded(len(points)), len(self._sources)
         blocks = points[np.arange(width) % len(points)].reshape(width // LANES, LANES, -1)
-        results = aligned_zeros((width,))
-        given: dict[Slot, np.ndarray | int] = {
-            Slot.PARAMETERS: np.ascontiguousarray(blocks.transpose(0, 2, 1)),
-            Slot.WEIGHTS: results,
-            Slot.WIDTH: width,
-        }
+        results = aligned_zeros((runs, width))
+        given = np.ascontiguousarray(blocks[..., self._sources].transpose(2, 0, 3, 1))
         code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
-        Binding(code, self._entries | given)(len(self.schedule.nodes))
-        return np.where(np.isfinite(results), results, -np.inf)[: len(points)]
+        binding = Binding(code, self._entries | {Slot.WIDTH: width})
+        self._call_by_run(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+        return self._firsts, np.where(np.isfinite(results), results, -np.inf).T[: len(points)]
+
+    def _call_by_run(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> None:
+        """On each run's own nodes, and with its own row of each of these arrays."""
+        nodes, bounds = self.schedule.nodes, self._bounds
+        addresses = [a.ctypes.data + a.strides[0] * np.arange(len(a)) for a in rows.values()]
+        tables = np.tile(binding.table, (len(self._sources), 1))
+        tables[:, Slot.NODES] = nodes.ctypes.data + nodes.itemsize * bounds[:-1]
+        tables[:, list(rows)] = np.transpose(addresses)
+        for binding.table, count in zip(tables, np.diff(bounds).tolist(), strict=True):
+            binding(count)
 
     def reference_for(self, filter: str, point: np.ndarray) -> Reference:
         """Only the guided filter gains enough from smoothing to pay for compiling it."""
@@ -75,7 +89,6 @@ class KalmanFilter:
         ):  # the guide cannot see past such events; the filter can
             return reference
         entries = self._entries | {
-            Slot.PARAMETERS: np.array(point, dtype=float),
             Slot.REFERENCE: reference.states,
             Slot.GUIDE: guide_array(self.model, self.schedule),
             Slot.TOTALS: np.zeros(len(Total)),
@@ -88,7 +101,7 @@ class KalmanFilter:
         for _ in range(_MOST_SWEEPS):
             before = reference.states.copy()
             for run in passes:
-                run(len(self.schedule.nodes))
+                self._call_by_run(run, {Slot.PARAMETERS: np.array(point, float)[self._sources]})
             if np.allclose(reference.states, before, rtol=1e-3, atol=1e-3):
                 break
         return reference

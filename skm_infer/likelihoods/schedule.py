@@ -9,6 +9,7 @@ from skm_infer.codegen.compiled import Structure
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.errors import InputError
+from skm_infer.groups import Layout
 from skm_infer.timetable import occurrences, snapped
 
 
@@ -22,6 +23,13 @@ class Schedule:
     lines: np.ndarray  # (rows,) in the data file
     innovation_rows: int  # that the steps and initial states use
     is_random: bool  # whether the model's own paths use any
+    layout: Layout | None = None  # if points are its vectors; else all experiments share them whole
+
+    def sources(self, parameters: int) -> np.ndarray:
+        """(experiments, the model's parameters) where in a point each finds its values."""
+        if self.layout is None:
+            return np.tile(np.arange(parameters), (len(self.bounds) - 1, 1))
+        return self.layout.sources
 
     @property
     def dynamics(self) -> Dynamics:

@@ -35,7 +35,7 @@ class Kernel(ABC):
 
     @property
     def size(self) -> int:
-        return len(self.likelihood.model.priors)
+        return int(self.likelihood.sources.max()) + 1
 
     @property
     def cost(self) -> float:

@@ -42,6 +42,11 @@ class Mixture:
             np.concatenate([self.degrees, other.degrees]),
         )
 
+    def leading(self, size: int) -> "Mixture":
+        """The marginal distribution of so many of the first coordinates."""
+        factors = self.factors[:, :size, :size]
+        return Mixture(self.weights, self.means[:, :size], factors, self.degrees)
+
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return np.logaddexp.reduce(self.log_parts(self.distances(points)), axis=0)
 

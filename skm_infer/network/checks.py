@@ -10,6 +10,7 @@ from skm_infer import limits
 from skm_infer.errors import InputError, Source, suggest
 from skm_infer.network.arithmetic import BadExpression, extent, substitute, too_deep
 from skm_infer.network.distribution_checks import check_distribution, check_mvnormal, check_prior
+from skm_infer.network.hierarchy import check_hierarchy
 from skm_infer.network.model import (
     FIRST,
     TIME,
@@ -28,7 +29,8 @@ from skm_infer.network.model import (
 from skm_infer.network.usage import parts, point_at
 
 _FIXED = frozenset({"a fixed parameter"})
-_KNOWN_AT_START = _FIXED | {"an estimated parameter", "an input"}
+_PARAMETERS = _FIXED | {"an estimated parameter"}
+_KNOWN_AT_START = _PARAMETERS | {"an input"}
 _DYNAMIC = _KNOWN_AT_START | {"a species", "a variable", "the time"}
 _OBSERVABLE = _DYNAMIC | {"a count of firings"}
 
@@ -45,6 +47,7 @@ def check(network: Network) -> None:
     scope = _Scope(network)
     for parameter in network.parameters:
         _check_parameter(parameter, scope)
+    check_hierarchy(network)
     for state in network.states:
         _check_state(state, scope)
     species = {species.name for species in network.species}
@@ -190,10 +193,10 @@ def _check_distinct(kind: str, places: Iterable[tuple[str, Source | None]]) -> N
 
 
 def _check_parameter(parameter: Parameter, scope: _Scope) -> None:
-    remedy = "Give a prior numbers, or expressions of parameters that are fixed: param a = 2."
+    remedy = "Give a prior numbers, or expressions of other parameters."
     for argument in parts(parameter.prior):
         subject = f"the prior of '{parameter.name}'"
-        scope.require(argument, _FIXED, subject, parameter.source, remedy)
+        scope.require(argument, _PARAMETERS, subject, parameter.source, remedy)
     check_prior(parameter, partial(scope.value, source=parameter.source))
 
 

@@ -90,7 +90,7 @@ def _check_layer(known: Distribution, source: Source | None) -> None:
 
 
 def check_prior(parameter: Parameter, evaluate: Evaluate) -> None:
-    """Refuse a bad or discrete prior, or a value that it rules out. Its arguments are constant."""
+    """Refuse a bad or discrete prior, or a value that it rules out, as far as is known."""
     if (prior := parameter.prior) is None:
         return
     known = check_distribution(prior, evaluate, parameter.source)
@@ -106,7 +106,7 @@ def check_prior(parameter: Parameter, evaluate: Evaluate) -> None:
     if (
         parameter.value is not None
         and not parameter.is_date
-        and not lower <= parameter.value <= upper
+        and (parameter.value < lower or parameter.value > upper)
     ):
         raise InputError(
             f"the value {parameter.value:g} of '{parameter.name}' lies outside its "

@@ -10,6 +10,7 @@ import sympy
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
+from skm_infer.network.hierarchy import direct_names, prior_parents
 from skm_infer.network.indices import meant_by
 from skm_infer.network.model import Law, Network, Parameter, Species, Variable
 from skm_infer.network.usage import used_names
@@ -17,6 +18,7 @@ from skm_infer.network.usage import used_names
 State = TypeVar("State", Species, Variable)
 
 _LOG_SD_ABOUT_A_VALUE = 2
+_ANY_VALUE = Law("normal", (sympy.S.Zero, sympy.S.One))
 _STATEMENT = re.compile(r"(?<!\w)(?:param|species) (\w+(?:\[[^]]*\])?)")
 
 
@@ -98,6 +100,29 @@ def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
         f"(to change this: param {name} ~ lognormal({centre:.4g}, {_LOG_SD_ABOUT_A_VALUE}))"
     )
     return replace(parameter, prior=prior), line
+
+
+def at_one_point(network: Network) -> Network:
+    """For the likelihood at the model's own values, which no population's prior affects."""
+    parents, direct = prior_parents(network), direct_names(network)
+    above = {name for names in parents.values() for name in names} - direct
+    parameters, assumed = [], list(network.assumed)
+    for parameter in network.parameters:
+        name, value, group = parameter.name, parameter.value, parameter.group
+        if name in above:
+            parameter = replace(parameter, value=0.0, prior=None)
+        elif parameter.prior and group and value is None:
+            raise InputError(
+                f"'{name}' has a value for each {group}, and loglik does not average over them",
+                f"Give all of them one value with --set {name}=VALUE. `skm-infer fit` averages "
+                "over every parameter, and reports that as the log evidence.",
+                parameter.source,
+            )
+        elif parameter.prior and (group or parents[name]):
+            parameter = replace(parameter, prior=_ANY_VALUE)
+            assumed += [f"every {group} has {name} = {value:g}"] if group else []
+        parameters.append(replace(parameter, group=None))
+    return replace(network, parameters=tuple(parameters), assumed=tuple(assumed))
 
 
 def excuse_idle_parameters(network: Network, part: Network) -> Network:

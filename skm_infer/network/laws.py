@@ -1,10 +1,9 @@
-"""A network's laws as distributions: symbolic ones, and its priors as numbers."""
+"""A network's laws as distributions with symbolic arguments."""
 
 import sympy
 
 from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.families import distribution
-from skm_infer.distributions.prior import Prior
 from skm_infer.network.algebra import Positive
 from skm_infer.network.model import Law, Network, firings, symbol
 
@@ -35,16 +34,3 @@ def observed_arguments(network: Network, law: Law) -> tuple[sympy.Expr, ...]:
         firings(r.name) for r in network.reactions
     }
     return tuple(a.xreplace({x: Positive(x) for x in a.free_symbols & counts}) for a in arguments)
-
-
-def priors(network: Network) -> tuple[Prior, ...]:
-    """Those of the estimated parameters, in order."""
-    fixed = {symbol(p.name): p.value for p in network.parameters if p.prior is None}
-
-    def numeric(law: Law) -> Distribution:
-        arguments = (network.inline(argument).xreplace(fixed) for argument in law.arguments)
-        return distribution(law.family, list(map(float, arguments)))
-
-    return tuple(
-        Prior(p.name, numeric(p.prior), p.value) for p in network.parameters if p.prior is not None
-    )

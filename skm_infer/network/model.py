@@ -72,12 +72,14 @@ class Parameter(Statement):
     """Fixed if it has only a value, estimated if it has a prior, undeclared if it has neither.
 
     A value that `is_date` counts days from 1970, until `network/dates.py` sets the calendar.
+    With a `group`, which is "experiment" or a column of the data, each label has its own estimate.
     """
 
     name: str
     value: float | None = None
     prior: Law | None = None
     is_date: bool = False
+    group: str | None = None
 
 
 @dataclass(frozen=True)

@@ -63,9 +63,9 @@ def continue_paths(
 def simulate_dataset(
     study: Study, stepping: Stepping, parameters: np.ndarray, rng: np.random.Generator
 ) -> Dataset:
-    """New values, at (all parameters,), for the cells of the study's data that hold one."""
+    """New values, at (experiments, all parameters), for the cells of the data that hold one."""
 
-    def simulated(experiment: Experiment) -> Experiment:
+    def simulated(experiment: Experiment, parameters: np.ndarray) -> Experiment:
         times, inputs = experiment.times, experiment.inputs
         states, firings = simulate_paths(
             study.network,
@@ -84,4 +84,5 @@ def simulate_dataset(
             raise InputError("an observation's distribution is undefined", "Narrow the priors.")
         return experiment.censored_alike(np.where(is_missing, np.nan, values[0]))
 
-    return replace(study.dataset, experiments=tuple(map(simulated, study.dataset.experiments)))
+    experiments = map(simulated, study.dataset.experiments, parameters)
+    return replace(study.dataset, experiments=tuple(experiments))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from skm_infer.codegen.priors import priors
 from skm_infer.distributions.prior import Prior
-from skm_infer.network import laws
 from skm_infer.network.model import Network
 
 
 def priors_of(network: Network) -> dict[str, Prior]:
     """By name, in the network's order."""
-    return {prior.name: prior for prior in laws.priors(network)}
+    return {prior.name: prior for prior in priors(network)}
 
 
 def parameter_values(network: Network) -> np.ndarray:

@@ -44,6 +44,7 @@ def summarise(outcome: Outcome, posterior: Posterior, study: Study) -> dict[str,
             "checked": outcome.checked,
             "model_check": coverage(posterior),
             "priors": {name: str(prior) for name, prior in priors.items()},
+            "groups": outcome.layout.record() if outcome.layout else {},
             "vague_priors": [name for name, prior in priors.items() if prior.is_vague],
             "sampling": {
                 "thinning": outcome.thinning,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-INITIAL_STATE, OBSERVATIONS = 1, 2  # what a generator is for
+INITIAL_STATE, OBSERVATIONS, PARAMETERS = 1, 2, 3  # what a generator is for
 
 
 def path_seeds(seed: int, runs: range) -> np.ndarray:

@@ -19,6 +19,7 @@ from skm_infer.study.concentrations import amount_warnings
 from skm_infer.study.error_bars import inputs_by_row, per_value_inputs
 from skm_infer.study.exact_checks import check_exact
 from skm_infer.study.initial_counts import with_initial_counts
+from skm_infer.study.labels import experiment_labels, label_columns
 from skm_infer.study.reachability import check_reachable
 from skm_infer.study.time_checks import repeat_warnings, review_running_totals, span_warnings
 from skm_infer.study.value_checks import check_values
@@ -47,7 +48,7 @@ def bind(
         k: mean for k, mean in defaults.observable_by_name(network).items() if k not in means
     }
     names = (*network.columns, *means), tuple(by_name), network.inputs
-    wanted = Wanted(*names, per_value_inputs(network), network.indices)
+    wanted = Wanted(*names, per_value_inputs(network), network.indices, label_columns(network))
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
@@ -61,7 +62,7 @@ def bind(
     doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
     doubts += timeline.idle_event_warnings(network, table, starts)
     network, inputs = inputs_by_row(network, table)
-    parts = zip(table.series, starts, inputs, strict=True)
+    parts = zip(table.series, starts, inputs, experiment_labels(network, table), strict=True)
     experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
     network = _with_notes(network, assumed, doubts)
@@ -77,14 +78,21 @@ def bind(
 
 
 def _experiment(
-    network: Network, table: Measurements, series: Series, start: float, inputs: np.ndarray
+    network: Network,
+    table: Measurements,
+    series: Series,
+    start: float,
+    inputs: np.ndarray,
+    labels: dict[str, str],
 ) -> Experiment:
     positions = [table.names.index(column) for column in network.columns]
     values = np.ascontiguousarray(series.values[:, positions])
     censored = {(positions.index(k), sign): limits for (k, sign), limits in series.censored.items()}
     lines = series.lines.min(axis=1)
     own = tuple(map(network.inputs.index, network.row_inputs))
-    return Experiment(series.name, start, series.times, values, inputs, lines, censored, own)
+    return Experiment(
+        series.name, start, series.times, values, inputs, lines, censored, own, labels
+    )
 
 
 def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:

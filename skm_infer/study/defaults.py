@@ -13,6 +13,7 @@ from skm_infer.formats.reactions.near_misses import unused_notice
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.reader import parse_column
 from skm_infer.formats.reactions.syntax import spell
+from skm_infer.formats.reactions.writer import declared
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network.model import Law, Network, Observation, Parameter, symbol
 from skm_infer.network.usage import used_names
@@ -30,8 +31,9 @@ def with_priors(network: Network) -> Network:
         replace(p, prior=_VAGUE_PRIOR) if p.name in undeclared else p for p in network.parameters
     )
     assumed = [
-        f"{name} is estimated, with a vague prior: param {name} ~ lognormal(0, 10)"
-        for name in map(spell, undeclared)
+        f"{spell(p.name)} is estimated, with a vague prior: param {declared(p)} ~ lognormal(0, 10)"
+        for p in network.parameters
+        if p.name in undeclared
     ]
     return replace(network, parameters=parameters, assumed=(*network.assumed, *assumed))
 

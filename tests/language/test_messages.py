@@ -80,7 +80,9 @@ def refusal(text):
         ("observe (a, b) ~ |mvnormal([Prey, Predator], [[1, 2], [2, 1]])", "positive definite"),
         ("param c2 ~ |uniform(2, 1)", "lower end first"),
         ("param c2 ~ |poisson(3)", "must be continuous"),
-        ("param c2 ~ gamma(|beta, 1)", "estimated parameter"),
+        ("param c2 ~ gamma(|Prey, 1)", "a species"),
+        ("param |c2 ~ gamma(a, 1), a ~ gamma(c2, 1)", "'c2' needs 'a' needs 'c2'"),
+        ("param c2 ~ gamma(|a, 1), a[strain] ~ gamma(2, 1)", "a value for each strain"),
         ("param |c2 = 2 ~ beta(1, 1)", "outside its beta prior"),
         ("param c2 = |2 * beta", "let c2 ="),
         # Near misses

@@ -63,6 +63,9 @@ class Expansion:
                 remedy = f"Write a member, such as {member(name, used[name][0])}, or a sum(...)."
             elif name not in self._subscripted:
                 continue
+            elif family in declared and not self._indices:
+                cause = f"'{name}' has a subscript, but the file declares no index"
+                remedy = f"Write {family} alone here. Only its 'param' line can name a group."
             elif not self._indices:
                 cause = f"'{name}' has a subscript, but the file declares no index"
                 remedy = (
@@ -160,7 +163,7 @@ class Expansion:
             chosen = [(scope[a][1], str(scope[a][0])) for a in axes if a in scope]
             entry = self._arrays.entry(labels.line, unquote(family), rest[0], chosen)
             rest[0] = entry if isinstance(entry, Tree) else _leaf("number", entry, family)
-        named = token if first is name else Tree(first.data, [token])
+        named = token if first is name else Tree(first.data, [token, *first.children[1:]])
         return Tree(item.data, [named, *(self._written(labels, part, scope) for part in rest)])
 
     def _written(self, labels: Labels, tree: Any, scope: Scope) -> Any:
@@ -240,7 +243,10 @@ def _items(body: Tree) -> list[Tree]:
 def _declared(item: Tree) -> Tree | None:
     """The name that an item declares, if it has a subscript."""
     name = branches(item)[0] if item.data in _DECLARATIONS else None
-    if isinstance(name, Tree) and name.data == "columns" and len(name.children) == 1:
+    if isinstance(name, Tree) and (name.data, len(name.children)) in (
+        ("columns", 1),
+        ("grouped", 2),
+    ):
         name = name.children[0]
     return name if isinstance(name, Tree) and name.data == "subscripted" else None
 

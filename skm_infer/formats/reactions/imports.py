@@ -12,6 +12,7 @@ from skm_infer.formats.reactions.syntax import Line, branches, unquote
 from skm_infer.formats.text import plain_characters
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.edits import estimated_about_its_value, without_assumptions
+from skm_infer.network.hierarchy import is_estimated
 from skm_infer.network.model import Definition, Network, Parameter, Species, Variable
 
 Quantity = Species | Variable | Parameter | Definition | Input
@@ -76,9 +77,11 @@ def override(base: Network, declared: Iterable[Quantity]) -> tuple[dict[str, Qua
         if old is None:
             continue
         if _says_nothing(new) and type(old) is type(new):
-            if isinstance(old, Parameter) and old.prior is None and old.value is not None:
-                merged[new.name], line = estimated_about_its_value(old)
+            if isinstance(new, Parameter) and isinstance(old, Parameter) and not is_estimated(old):
+                merged[new.name], line = estimated_about_its_value(replace(old, group=new.group))
                 assumed.append(line)
+            elif isinstance(old, Parameter) and isinstance(new, Parameter) and new.group:
+                merged[new.name] = replace(old, group=new.group)
             continue
         merged[new.name] = _combined(old, new)
         if isinstance(old, Parameter) and isinstance(new, Parameter) and _rules_out(new, old):

@@ -59,7 +59,11 @@ def declared_names(line: Line, tree: Tree) -> Iterator[str]:
     sides = [child for child in branches(tree) if isinstance(child, Tree) and child.data == "side"]
     for item in [term for side in sides for term in branches(side)] or branches(tree):
         if isinstance(item, Tree) and item.data in _DECLARING:
-            yield line.name(branches(item)[item.data == "term"])
+            yield line.name(_without_group(branches(item)[item.data == "term"])[0])
+
+
+def _without_group(name: Token | Tree) -> tuple[Token, Token | None]:
+    return (name, None) if isinstance(name, Token) else tuple(branches(name))
 
 
 def one_way(reaction: str, way: str) -> str:
@@ -144,7 +148,8 @@ class Statements:
         check_initial_count(species)
         return species
 
-    def _parameter(self, name: Token, value: Tree | None, prior: Tree | None) -> Parameter:
+    def _parameter(self, head: Token | Tree, value: Tree | None, prior: Tree | None) -> Parameter:
+        name, group = _without_group(head)
         remedy = f"For an expression of other names, write: let {spell(self.line.name(name))} = ..."
         number, is_date = (None, False) if value is None else self._constant(value, remedy)
         return Parameter(
@@ -152,6 +157,7 @@ class Statements:
             number,
             None if prior is None else self._distribution(*branches(prior)),
             is_date=is_date,
+            group=group and self.line.name(group),
             source=self.line.at(name),
         )
 

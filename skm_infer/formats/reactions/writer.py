@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 from skm_infer.errors import InputError
@@ -90,13 +91,18 @@ def _index(name: str, labels: tuple[str, ...]) -> str:
     return f"index {spell(name)} = {', '.join(written)}"
 
 
+def declared(parameter: Parameter, labels: Collection[str] | None = None) -> str:
+    """As a `param` line names it. There a bracket that holds none of the `labels` is a group."""
+    is_plain = labels is None or all(label in labels for label in split_member(parameter.name)[1])
+    group = "" if parameter.group is None else f"[{spell(parameter.group)}]"
+    return (spell if is_plain else quote)(parameter.name) + group
+
+
 def _parameter(parameter: Parameter, printer: Printer, labels: set[str]) -> str:
-    """Here a bracket that holds no label would name a column of the data."""
-    name = (spell if labels.issuperset(split_member(parameter.name)[1]) else quote)(parameter.name)
     text = _date if parameter.is_date else number
     value = "" if parameter.value is None else f" = {text(parameter.value)}"
     prior = "" if parameter.prior is None else f" ~ {printer.distribution(parameter.prior)}"
-    return f"param {name}{value}{prior}"
+    return f"param {declared(parameter, labels)}{value}{prior}"
 
 
 def _species(species: Species, printer: Printer) -> str:

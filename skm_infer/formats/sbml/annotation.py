@@ -6,7 +6,7 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <name id text>               a name that is no valid SBML id
     <index id>                   each <label text> of the index so named
     <compartment id>             the compartment that was made up to hold the species
-    <parameter id>               fixed, or estimated if it holds a <distribution>
+    <parameter id group>         fixed, or estimated if it holds a <distribution>
     <input id>
     <definition id>              an assignment rule that simulations do not print
     <initial id>                 a <distribution>, and the <math> that stands in for it

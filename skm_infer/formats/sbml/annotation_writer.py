@@ -78,7 +78,7 @@ def _names(ids: Ids) -> Iterator[Element]:
 def _quantities(network: Network, ids: Ids) -> Iterator[Element]:
     for parameter in network.parameters:
         prior = [] if parameter.prior is None else [_distribution(parameter.prior, ids)]
-        yield _entry("parameter", *prior, id=ids.quantities[parameter.name])
+        yield _entry("parameter", *prior, id=ids.quantities[parameter.name], group=parameter.group)
     for name in network.inputs:
         yield _entry("input", id=ids.quantities[name])
     for definition in network.definitions:

@@ -94,9 +94,10 @@ class _Parts:
         self.counts = _counts(network, annotation, running)
 
     def prior(self, entry: Entry) -> None:
-        if entry.children("distribution"):
+        prior = self._distribution(entry) if entry.children("distribution") else None
+        if (group := entry.get("group")) or prior:
             parameter = self._find(self.parameters, entry, "a constant parameter")
-            self.parameters[parameter.name] = replace(parameter, prior=self._distribution(entry))
+            self.parameters[parameter.name] = replace(parameter, prior=prior, group=group)
 
     def date(self, entry: Entry) -> None:
         parameter = self._find(self.parameters, entry, "a constant parameter")

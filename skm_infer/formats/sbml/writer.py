@@ -67,6 +67,9 @@ def export_warnings(network: Network) -> list[str]:
         "see no noise on the rate of": [r.name for r in network.reactions if r.noise != 0],
         "see one central value, not a distribution, as the initial value of": uncertain,
         "see a parameter without a value in place of the input": list(network.inputs),
+        "see one value, not one for each group, of": [
+            p.name for p in network.parameters if p.group
+        ],
         "cannot simulate until they are given a value for": valueless,
         "may fire simultaneous events in any order, which matters for": _contested(network),
     }

@@ -33,6 +33,32 @@ def read_groups(table: Table, columns: Sequence[int], notes: Notes) -> Groups:
     return Groups([", ".join(key) for key in position], np.array([position[key] for key in keys]))
 
 
+def experiment_labels(table: Table, column: int, groups: Groups, notes: Notes) -> list[str]:
+    """Each experiment's one label in a column. Some of its rows may leave that empty."""
+    name, first = table.name(column), dict[int, int]()
+    texts = [as_text(cell) for cell in table.columns[column]]
+    for row, group in enumerate(groups.of_row.tolist()):
+        if texts[row] and texts[other := first.setdefault(group, row)] != texts[row]:
+            within = (
+                f"experiment {quoted(groups.names[group])}" if groups.names[group] else "a series"
+            )
+            raise InputError(
+                f"{quoted(name)} changes within {within}, from {quoted(texts[other])} on line "
+                f"{table.lines[other]} to {quoted(texts[row])}",
+                f"A parameter has one value in an experiment. If each {name} is a separate "
+                f"series, include {name} in --group-by.",
+                table.place(row, column),
+            )
+    for group in (group for group in range(len(groups.names)) if group not in first):
+        raise InputError(
+            f"this experiment has no {quoted(name)} in any row",
+            "Fill it in, or delete the experiment.",
+            table.place(int(np.argmax(groups.of_row == group)), column),
+        )
+    _doubt_labels({*texts} - {""}, name, "group", notes)
+    return [texts[first[group]] for group in range(len(groups.names))]
+
+
 def labels(table: Table, columns: Sequence[int]) -> list[tuple[str, ...]]:
     """Each row's cells in some columns, as text."""
     rows = range(len(table.lines))
@@ -118,15 +144,19 @@ def _check_labels(table: Table, column: int, notes: Notes) -> None:
             "Fill in the label in every row; merged cells hold it only in their first.",
             table.place(cells.index(""), column),
         )
-    spellings: dict[str, str] = {}
-    for label in sorted(set(map(as_text, cells))):
+    _doubt_labels(set(map(as_text, cells)), table.name(column), "experiment", notes)
+
+
+def _doubt_labels(texts: set[str], column: str, kind: str, notes: Notes) -> None:
+    spellings, article = dict[str, str](), "an" if kind[0] == "e" else "a"
+    for label in sorted(texts):
         if is_missing(label):
             notes.warnings.append(
-                f"{quoted(label)} in column {quoted(table.name(column))} counts as an "
-                "experiment's name; delete those rows if their experiment is not known"
+                f"{quoted(label)} in column {quoted(column)} counts as {article} "
+                f"{kind}'s name; delete those rows if their {kind} is not known"
             )
         if (other := spellings.setdefault(folded(label), label)) != label:
             notes.warnings.append(
-                f"{quoted(other)} and {quoted(label)} in column {quoted(table.name(column))} "
-                "count as different experiments; spell them alike if they are one"
+                f"{quoted(other)} and {quoted(label)} in column {quoted(column)} "
+                f"count as different {kind}s; spell them alike if they are one"
             )

@@ -39,6 +39,7 @@ class Series:
     lines: np.ndarray  # (rows, names) each cell's line, which in long format varies along a row
     censored: Censored  # by position among the names
     headings: np.ndarray | None  # (rows,) in a reshaped table, the heading above each row's cells
+    labels: dict[str, str]  # in each of `Wanted.labels`
 
     @property
     def is_present(self) -> np.ndarray:
@@ -222,8 +223,9 @@ def _split(
             lines[part],
             of_rows(censored, part),
             None if headings is None else headings[part],
+            {column: own[k] for column, own in roles.labels.items()},
         )
-        for name, part in zip(roles.groups.names, parts, strict=True)
+        for k, (name, part) in enumerate(zip(roles.groups.names, parts, strict=True))
     )
 
 

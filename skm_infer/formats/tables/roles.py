@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.formats.tables.cells import Notes, Table, as_text, is_value, quoted
-from skm_infer.formats.tables.groups import Groups, read_groups
+from skm_infer.formats.tables.groups import Groups, experiment_labels, read_groups
 from skm_infer.formats.tables.long_format import (
     find_value_column,
     find_variable_column,
@@ -26,6 +26,7 @@ class Wanted:
     inputs: tuple[str, ...] = ()  # each must be there
     per_value: tuple[str, ...] = ()  # the inputs that each row of a long table has for itself
     indices: Indices = field(default_factory=dict)  # which may head columns of labels
+    labels: tuple[str, ...] = ()  # columns of text, each with one value in an experiment
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -44,6 +45,7 @@ class Roles:
 
     grouping: list[int]
     groups: Groups
+    labels: dict[str, list[str]]  # for each of `Wanted.labels`, by experiment
     times: Times
     columns: dict[str, int]  # of each wanted name that was found
     unused: list[int]
@@ -57,10 +59,13 @@ def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Not
     everything = range(len(table.header))
     grouping = grouping_columns(table, options.group_by)
     groups = read_groups(table, grouping, notes)
-    times = times_of(table, wanted, grouping, groups, options)
+    labelling = _label_columns(table, wanted.labels)
+    labelled = {k: experiment_labels(table, j, groups, notes) for k, j in labelling.items()}
+    apart = [*grouping, *labelling.values()]
+    times = times_of(table, wanted, apart, groups, options)
     notes.assumed.extend(times.assumed)
     notes.warnings.extend(times.warnings)
-    free = _without(everything, [*grouping, *times.columns])
+    free = _without(everything, [*apart, *times.columns])
 
     variable_column = find_variable_column(table, free, wanted.measured)
     value_column, variables = None, [""] * len(table.lines)
@@ -78,12 +83,14 @@ def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Not
         labels = map(as_text, table.columns[variable_column])
         variables = [name or f"unused {label}" for name, label in zip(named, labels, strict=True)]
     # An input may also be what separates the experiments, or the time.
-    columns |= _match(table, _without(wanted.inputs, columns), [*grouping, *times.columns])
+    columns |= _match(table, _without(wanted.inputs, columns), [*apart, *times.columns])
     _require(table, wanted, columns, free, variable_column)
     _mention_units(table, columns, value_column, notes)
     columns = {name: columns[name] for name in wanted.names if name in columns}
     unused = _without(free, [variable_column, *columns.values()])
-    return Roles(grouping, groups, times, columns, unused, variables, variable_column, value_column)
+    return Roles(
+        grouping, groups, labelled, times, columns, unused, variables, variable_column, value_column
+    )
 
 
 def _without(items: Iterable, unwanted: Iterable) -> list:
@@ -104,6 +111,10 @@ def _flagged_column(table: Table, name: str, flag: str) -> int:
             table.header_place,
         )
     return found[name]
+
+
+def _label_columns(table: Table, names: Iterable[str]) -> dict[str, int]:
+    return {name: _flagged_column(table, name, f"the parameters marked [{name}]") for name in names}
 
 
 def grouping_columns(table: Table, group_by: str | Sequence[str] | None) -> list[int]:

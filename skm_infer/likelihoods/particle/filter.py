@@ -166,6 +166,8 @@ class ParticleFilter(Likelihood):
             seeded=schedule.dynamics.innovations_are_seeds,
             roles=self._roles,
             bounds=self._bounds,
+            first_nodes=schedule.nodes.ctypes.data + schedule.nodes.itemsize * self._bounds[0],
+            sources=self.sources,
             sorted_rows=np.flatnonzero(structure.is_active),
             parameters=arrays[Slot.PARAMETERS],
             first_reference=np.array(self.reference.states),

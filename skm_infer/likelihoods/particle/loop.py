@@ -30,6 +30,8 @@ class Workspace(NamedTuple):
     seeded: bool  # the innovations are seeds, not amounts
     roles: np.ndarray  # (nodes,)
     bounds: np.ndarray  # (3, experiments + 1) first nodes, rows for steps, rows for resampling
+    first_nodes: np.ndarray  # (experiments + 1,) their addresses
+    sources: np.ndarray  # as in `Likelihood`
     sorted_rows: np.ndarray
     parameters: np.ndarray
     first_reference: np.ndarray
@@ -49,11 +51,14 @@ class Workspace(NamedTuple):
 @compiled(_nrt=False, also=_ALSO)
 def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> float:
     """`Routines.evaluate`: each term is the log of an unbiased estimate."""
-    for k in range(len(terms.parameters)):
-        work.parameters[k] = terms.parameters[k]
-    advance = work.advance if _prepare_guide(work) else work.fallback
+    if work.sweeps > 0:  # it starts from the same path each time, so parameters alone decide
+        for i in range(work.reference.size):
+            work.reference.flat[i] = work.first_reference.flat[i]
     total, broken = 0.0, terms.notes[BROKEN]
     for experiment in range(len(terms.kept)):
+        for k, source in enumerate(work.sources[experiment]):
+            work.parameters[k] = terms.parameters[source]
+        advance = work.advance if _prepare_guide(work, experiment) else work.fallback
         trial = 1 - terms.kept[experiment]
         new, old = work.innovations[trial], work.innovations[1 - trial]
         for part in (1, 2):
@@ -121,15 +126,15 @@ def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarra
 
 
 @compiled(_nrt=False, also=_ALSO)
-def _prepare_guide(work: Workspace) -> bool:
-    """Whether it is sound. It starts from the same path each time, so parameters alone decide."""
-    if work.sweeps > 0:
-        for i in range(work.reference.size):
-            work.reference.flat[i] = work.first_reference.flat[i]
+def _prepare_guide(work: Workspace, experiment: int) -> bool:
+    """Whether it is sound. The traced code is shown this experiment's nodes alone."""
+    nodes = work.bounds[0, experiment + 1] - work.bounds[0, experiment]
     for sweep in range(work.sweeps + 1):
         if sweep > 0:
-            call_kernel(work.smoother, len(work.roles))
-        call_kernel(work.guide, len(work.roles))
+            work.smoother[Slot.NODES.value] = work.first_nodes[experiment]
+            call_kernel(work.smoother, nodes)
+        work.guide[Slot.NODES.value] = work.first_nodes[experiment]
+        call_kernel(work.guide, nodes)
         if work.totals[Total.GUIDE_FAILS.value] > 0:
             return False
     return True

@@ -1,0 +1,174 @@
+"""Blocked sampling of a hierarchical model, at a cost that is linear in the experiments.
+
+An iteration has three parts (after Wiqvist, Golightly, McLean and Picchini 2021).
+1. Each unit's own parameters and auxiliary variables, by a test that no other unit disturbs.
+2. The shared parameters, with the deviates of `mcmc/transport.py` and the auxiliaries held.
+3. The population's parameters with the units' own held, which needs no likelihood. Interweaving
+   this with the second part (Yu and Meng 2011) makes up for sites that fit badly.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skm_infer.likelihoods.base import BROKEN, Terms
+from skm_infer.likelihoods.streams import uniform
+from skm_infer.mcmc.chain import (
+    ACCEPTED,
+    BROKEN_ESTIMATES,
+    TRIED,
+    Chain,
+    DrawBuffer,
+    Progress,
+    Segment,
+    accepts,
+    record,
+)
+from skm_infer.mcmc.kernel import Kernel
+from skm_infer.mcmc.proposal import AUTOREGRESSIVE, INDEPENDENT, Move, Proposal, propose_mixed, walk
+from skm_infer.mcmc.transport import Normals, Transport
+
+OWN_LENGTHS = np.array([1, 0.7, 0.35, 0.1])  # of autoregressive steps; 1 is an independent draw
+
+_DEGREES = 8  # of the t for the deviates, plus one for each, so that its tails cover the true ones
+_SLICE_WIDTH = 6.0  # posterior sds
+_OVERHEAD = 4e5  # nanoseconds an iteration, besides the likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class BlockedChain(Chain):
+    own_moves: np.ndarray  # (units, `OWN_LENGTHS`, 2) how many were tried and accepted
+
+    def recounted(self) -> "BlockedChain":
+        return replace(self, **{k: 0 * getattr(self, k) for k in ("tallies", "moves", "own_moves")})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Blocked(Kernel):
+    """Its segments' proposals are over the points of `Collapsed`. `rho` is for the second part."""
+
+    name, uses_mixture = "blocked", True
+
+    transport: Transport
+    deviates: Normals  # their posterior, as far as warm-up has seen it
+    chances: np.ndarray  # (units, `OWN_LENGTHS`)
+    own_rho: float  # for the first part
+
+    def moves(self) -> tuple[Move, ...]:
+        return INDEPENDENT, AUTOREGRESSIVE, walk(max(len(self.transport.hierarchy.shared), 1))
+
+    @property
+    def cost(self) -> float:
+        return 2 * self.likelihood.cost + _OVERHEAD
+
+    def begin(self, point: np.ndarray, stream: np.ndarray) -> BlockedChain:
+        counts = np.zeros((*self.chances.shape, 2), np.int64)
+        return BlockedChain(**vars(super().begin(point, stream)), own_moves=counts)
+
+    def run(self, segment: Segment) -> Progress:
+        likelihood, chain, began = self.likelihood, segment.chain, time.thread_time()
+        assert isinstance(chain, BlockedChain)
+        buffer, own_moves = DrawBuffer.of(segment, likelihood), chain.own_moves.copy()
+        with (
+            likelihood.workspace(chain.latent, with_paths=segment.path_every > 0) as work,
+            np.errstate(all="ignore"),
+        ):
+            walker = _Walker(self, work, chain, segment.proposal)
+            for _ in range(segment.iterations):
+                walker.iterate(buffer, own_moves)
+            latent = likelihood.kept_auxiliary(work, walker.terms)
+        buffer.tallies[BROKEN_ESTIMATES] += walker.terms.notes[BROKEN]
+        ended = (walker.point, latent, walker.stream, buffer.tallies, buffer.moves, own_moves)
+        return Progress(BlockedChain(*ended), buffer, time.thread_time() - began)
+
+
+class _Walker:
+    """One chain during a segment. Between iterations, all else follows from its `Chain`."""
+
+    def __init__(self, kernel: Blocked, work: Any, chain: Chain, proposal: Proposal) -> None:
+        self._kernel, self._work, self._hierarchy = kernel, work, kernel.transport.hierarchy
+        self._routines, self.terms = kernel.likelihood.routines, Terms.of(kernel.likelihood)
+        self.point, self.stream = chain.point.copy(), chain.stream.copy()
+        mixture = proposal.mixture.leading(len(self._hierarchy.shared))
+        self._proposal = Proposal.of(mixture, proposal.chances, proposal.lengths)
+        self._room = self._proposal.new_room()
+        is_remote = np.isin(self._hierarchy.shared, self._hierarchy.remote)
+        self._widths = _SLICE_WIDTH * np.sqrt(np.diag(mixture.scale))[is_remote]
+        self._likelihoods = self._trial(self.point, 1.0, self.stream.copy())[0]
+        self.terms.kept[:], self.terms.notes[BROKEN] = 1, 0
+
+    def iterate(self, buffer: DrawBuffer, own_moves: np.ndarray) -> None:
+        hierarchy, point = self._hierarchy, self.point
+        normals = self._kernel.transport.given(point[hierarchy.shared])
+        has_moved = self._move_own(normals, own_moves)
+        move, accepted = self._move_shared(normals) if len(hierarchy.shared) else (0, has_moved)
+        if len(hierarchy.remote):
+            hierarchy.move_remote(point, self._widths, self.stream)
+        row = record(buffer, move, accepted, point, self._likelihoods.sum())
+        if row >= 0:
+            self.terms.parameters[:] = hierarchy.natural(point)
+            self._routines.draw_path(self._work, self.terms, ~self.stream, buffer.paths[row])
+
+    def _trial(
+        self, point: np.ndarray, rho: float, stream: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's log-likelihood and log prior."""
+        terms = self.terms
+        terms.parameters[:], priors = self._hierarchy.by_unit(point)
+        self._routines.evaluate(self._work, terms, rho, stream)
+        values = np.where(terms.kept, terms.values[0], terms.values[1])
+        return np.bincount(self._hierarchy.unit_of, values), priors
+
+    def _move_own(self, normals: Normals, counts: np.ndarray) -> bool:
+        """A step that is reversible for a t distribution, as in `propose_mixed`, for each unit."""
+        kernel, own = self._kernel, self._hierarchy.own
+        (units, size), degrees = own.shape, _DEGREES + own.shape[1]
+        if not size and not kernel.likelihood.is_noisy:
+            return False
+        generator = np.random.default_rng(int(uniform(self.stream) * 2**52))
+        chosen = (kernel.chances.cumsum(axis=1)[:, :-1] < generator.random((units, 1))).sum(axis=1)
+        lengths = OWN_LENGTHS[chosen, None]
+        old = kernel.deviates.deviates(normals.deviates(self.point[own]))
+        before = degrees + (old * old).sum(axis=1)
+        is_fresh = chosen == 0
+        spreads = np.where(is_fresh, degrees, before) / generator.chisquare(
+            degrees + size * ~is_fresh
+        )
+        noise = np.sqrt(spreads)[:, None] * generator.standard_normal(own.shape)
+        new = np.sqrt(1 - lengths**2) * old + lengths * noise
+        point = self.point.copy()
+        point[own] = normals.values(kernel.deviates.values(new))
+
+        likelihoods, priors = self._trial(point, kernel.own_rho, self.stream)
+        log_ratios = (
+            likelihoods - self._likelihoods + priors - self._hierarchy.by_unit(self.point)[1]
+        )
+        log_ratios += (degrees + size) / 2 * np.log((degrees + (new * new).sum(axis=1)) / before)
+        accepted = np.log(generator.random(units)) < log_ratios
+        self.point[own[accepted]] = point[own[accepted]]
+        self._likelihoods[accepted] = likelihoods[accepted]
+        self.terms.kept[:] ^= accepted[self._hierarchy.unit_of]
+        counts[np.arange(units), chosen, TRIED] += 1
+        counts[np.arange(units), chosen, ACCEPTED] += accepted
+        return bool(accepted.any())
+
+    def _move_shared(self, normals: Normals) -> tuple[int, bool]:
+        hierarchy, transport = self._hierarchy, self._kernel.transport
+        old = self.point[hierarchy.shared]
+        shared = np.empty_like(old)
+        move, log_ratio = propose_mixed(self._proposal, old, shared, self.stream, self._room)
+        moved = transport.given(shared)
+        point = transport.joined(shared, moved.values(normals.deviates(self.point[hierarchy.own])))
+        log_ratio += moved.log_volume - normals.log_volume
+        log_ratio += hierarchy.evaluate(point)[1] - hierarchy.evaluate(self.point)[1]
+        if not log_ratio > -math.inf:
+            return move, False
+        likelihoods = self._trial(point, self._kernel.rho, self.stream)[0]
+        if not accepts(log_ratio + likelihoods.sum() - self._likelihoods.sum(), self.stream):
+            return move, False
+        self.point[:], self._likelihoods = point, likelihoods
+        self.terms.kept[:] ^= 1
+        return move, True
