@@ -13,7 +13,7 @@ import numpy as np
 
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
-from skm_infer.timetable import Timing
+from skm_infer.timetable import Counter, Timing
 
 if TYPE_CHECKING:
     from skm_infer.codegen.lattice import Lattice
@@ -86,7 +86,7 @@ class Structure:
     has_unshared_events: bool  # some of them at times that differ from particle to particle
     splits_steps: bool  # at a time that a condition names
     has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
-    counts_firings: bool
+    counters: tuple[Counter, ...]  # the last of `state_names`
     timings: tuple[tuple[Timing, ...], ...]  # when each timed event fires
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
     varies_between_jumps: bool  # so that even the exact dynamics depend on the step
@@ -128,7 +128,7 @@ class Structure:
         length; its first point holds the standard normals that give the initial state.
         """
         whole = ("first_point", "last_point", "first_row", "end_row", "first_innovation")
-        flags = ("is_start", "is_end", "resets_counts", "has_pivots")
+        flags = ("is_start", "is_end", "has_pivots")
         return np.dtype(
             [
                 *((name, np.int64) for name in (*whole, *flags)),
@@ -137,6 +137,7 @@ class Structure:
                 ("dt", float),
                 ("inputs", float, (self.inputs,)),  # from this node on
                 ("fires", float, (len(self.timings),)),
+                ("resets_counts", float, (len(self.counters),)),  # on leaving
                 ("means", float, (self.columns,)),  # over the replicates
                 ("replicates", float, (self.columns,)),
             ]

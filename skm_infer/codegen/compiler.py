@@ -20,6 +20,7 @@ from skm_infer.distributions.families import distribution
 from skm_infer.distributions.prior import Prior
 from skm_infer.errors import InputError
 from skm_infer.network.model import Network, symbol
+from skm_infer.timetable import Counter
 
 _compiling = threading.RLock()
 
@@ -122,7 +123,7 @@ def _structure(system: System) -> Structure:
         has_unshared_events=bool(system.unshared),
         splits_steps=bool(system.settled.foreseen),
         has_defensive_particles=system.defensive_share(system.triggered) > 0,
-        counts_firings=bool(system.counters),
+        counters=tuple(Counter(x.span, columns) for x, columns in network.counters.items()),
         timings=system.timings,
         switch_times=np.array(sorted(system.switches.values())),
         varies_between_jumps=bool(system.moving)

@@ -85,7 +85,8 @@ class Lattice:
     def directions(self) -> np.ndarray:
         """(states, any number) along which two paths of one experiment can differ."""
         system = self._system
-        free = {*system.uncertain, *(system.position[x] for x in system.counters)}
+        restarted = (system.position[x] for x in system.counters if x.span != math.inf)
+        free = {*system.uncertain, *restarted}
         while True:
             varies = {x for i, x in enumerate(system.states) if i in free or any(self._changes[i])}
             found = {

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from skm_infer.codegen.printing import print_expressions
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Network, firings, symbol
+from skm_infer.network.model import TIME, Network, symbol
 
 _PREAMBLE = """\
 import numpy as np
@@ -32,7 +32,7 @@ def gamma(x):
 
 _LEGEND = """\
 # x[i] is the i-th state (species, then variables), p[i] the i-th parameter, u[i] the i-th input,
-# n[j] the firings of the j-th reaction and t the time. Each is a NumPy number or array.
+# n[j] the j-th count of firings and t the time. Each is a NumPy number or array.
 """
 
 
@@ -40,11 +40,12 @@ def numpy_function(network: Network, expressions: Sequence[Any]) -> Callable[...
     """`f(states, parameters, time=0.0, inputs=None, firings=None) -> (..., len(expressions))`.
 
     `states` is (..., states), `parameters` (..., all parameters), `time` (...), `inputs`
-    (..., inputs), and `firings` maps a reaction's name to (...). The leading axes broadcast.
-    Definitions are written out, a condition gives 0 or 1, and what is undefined gives NaN.
+    (..., inputs), and `firings` maps a name such as "count(death)" to (...).
+    The leading axes broadcast. Definitions are written out,
+    a condition gives 0 or 1, and what is undefined gives NaN.
     """
     evaluate = tuple_function(network, expressions)
-    index = {reaction.name: j for j, reaction in enumerate(network.reactions)}
+    counted = [x.name for x in network.counters]
 
     def function(
         states: ArrayLike,
@@ -59,7 +60,7 @@ def numpy_function(network: Network, expressions: Sequence[Any]) -> Callable[...
         p = _columns(parameters, len(network.parameters), "parameters")
         u = _columns(inputs, len(network.inputs), "inputs")
         t = np.asarray(time, dtype=float)
-        n = {index[name]: np.asarray(count, dtype=float) for name, count in (firings or {}).items()}
+        n = {j: np.asarray(firings[name], float) for j, name in enumerate(counted) if firings}
         leading = (x.shape[1:], p.shape[1:], u.shape[1:], t.shape, *(c.shape for c in n.values()))
         with np.errstate(all="ignore"):
             values = evaluate(x, p, t, u, n)
@@ -121,7 +122,7 @@ def _names(network: Network) -> dict[sympy.Basic, str]:
         **{symbol(state.name): f"x[{i}]" for i, state in enumerate(network.states)},
         **{symbol(parameter.name): f"p[{i}]" for i, parameter in enumerate(network.parameters)},
         **{symbol(name): f"u[{i}]" for i, name in enumerate(network.inputs)},
-        **{firings(reaction.name): f"n[{j}]" for j, reaction in enumerate(network.reactions)},
+        **{x: f"n[{j}]" for j, x in enumerate(network.counters)},
     }
 
 

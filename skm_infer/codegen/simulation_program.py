@@ -11,7 +11,7 @@ import sympy
 
 from skm_infer.network import algebra
 from skm_infer.network.events import SettledEvents, settle_events
-from skm_infer.network.model import TIME, Network, firings, symbol
+from skm_infer.network.model import TIME, FiringCount, Network, symbol
 from skm_infer.network.switches import clocks, switches
 
 
@@ -20,7 +20,7 @@ class Slots:
 
     def __init__(self, network: Network) -> None:
         varying = [symbol(state.name) for state in network.states]
-        varying += [firings(name) for name in counted_reactions(network)]
+        varying += [FiringCount(name) for name in counted_reactions(network)]
         varying += [*map(symbol, network.inputs), TIME]
         self.time = len(varying) - 1
         self._places: dict[sympy.Basic, int] = {x: slot for slot, x in enumerate(varying)}
@@ -88,7 +88,7 @@ def simulation_program(network: Network) -> SimulationProgram:
     changes, counted = net_changes(network), counted_reactions(network)
     for j, reaction in enumerate(network.reactions):
         if reaction.name in counted:
-            changes[j][slots.of(firings(reaction.name))] = 1.0
+            changes[j][slots.of(FiringCount(reaction.name))] = 1.0
     stops = switches(
         [*hazards, *slopes.values(), *settled.conditions], slopes.keys(), clocks(slopes)
     )
@@ -99,9 +99,7 @@ def simulation_program(network: Network) -> SimulationProgram:
 
 def counted_reactions(network: Network) -> list[str]:
     """The reactions whose firings some observation counts."""
-    arguments = (a for o in network.observations for a in o.distribution.arguments)
-    used = set().union(*(network.inline(argument).free_symbols for argument in arguments))
-    return [r.name for r in network.reactions if firings(r.name) in used] if used else []
+    return list(dict.fromkeys(x.reaction for x in network.counters))
 
 
 def net_changes(network: Network) -> list[dict[int, float]]:

@@ -1,7 +1,7 @@
 """A network as a dynamical system: everything that the kernels evaluate, with its slopes.
 
 Definitions are written out and fixed parameters are numbers. The states are the network's and a
-counter for each reaction whose firings are observed. They are ordered so that the first `rank`
+counter for each observed count of firings. They are ordered so that the first `rank`
 rows of the diffusion matrix are independent, and conservation laws fix the others' noise.
 """
 
@@ -16,7 +16,7 @@ from skm_infer.codegen.compiled import independent_rows
 from skm_infer.distributions.base import Distribution
 from skm_infer.network import algebra, laws
 from skm_infer.network.events import settle_events, timing
-from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, symbol
 from skm_infer.timetable import Timing
 
 Slopes = list[dict[int, sympy.Expr]]  # for each expression, its derivatives that are not zero
@@ -211,8 +211,9 @@ class System:
     def _order_states(self) -> None:
         network = self.network
         observed = {x for m in self.measurements for a in m.arguments for x in a.free_symbols}
-        counted = [j for j, r in enumerate(network.reactions) if firings(r.name) in observed]
-        self.counters = [firings(network.reactions[j].name) for j in counted]
+        self.counters = list(network.counters)
+        names = [reaction.name for reaction in network.reactions]
+        counted = [names.index(counter.reaction) for counter in self.counters]
         self.species = [symbol(species.name) for species in network.species]
         self.declared = [*(symbol(state.name) for state in network.states), *self.counters]
 

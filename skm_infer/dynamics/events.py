@@ -175,10 +175,10 @@ class _Waiting:
 
 
 def close_windows(frame: Frame, node: Node, x: Vector) -> Vector:
-    """The state as the node leaves it: counters start again after a data row."""
-    counters = frame.system.counters
+    """The state as the node leaves it: some counters start again."""
+    resets = dict(zip(frame.system.counters, node["resets_counts"], strict=True))
     pairs = zip(x, frame.system.states, strict=True)
-    return [where(node.flag("resets_counts"), 0, v) if s in counters else v for v, s in pairs]
+    return [where(resets[s] > 0, 0, v) if s in resets else v for v, s in pairs]
 
 
 def choose(mask: Number, a: Vector, b: Vector) -> Vector:

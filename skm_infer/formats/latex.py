@@ -7,7 +7,7 @@ from collections import Counter
 import sympy
 
 from skm_infer.network.indices import split_member
-from skm_infer.network.model import TIME, Network, Reaction, firings, symbol
+from skm_infer.network.model import TIME, Network, Reaction, symbol
 
 
 def _command(letter: str) -> str:
@@ -38,7 +38,6 @@ class Latex:
         uses = Counter([*typeset.values(), r"\pi"])  # c1 and c_1 must not come out alike
         self.symbols = {
             **{symbol(n): self.name(n) if uses[t] > 1 else t for n, t in typeset.items()},
-            **{firings(r.name): self.name(firings(r.name).name) for r in network.reactions},
             TIME: self.name(TIME.name) if "t" in typeset else "t",
         }
 

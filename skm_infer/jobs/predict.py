@@ -30,6 +30,7 @@ from skm_infer.results.priors import with_fixed
 from skm_infer.results.reported import Reported
 from skm_infer.results.text import quoted
 from skm_infer.simulation.observe import draw_observations
+from skm_infer.timetable import Counter, apart, openings
 
 _DEFAULT_RUNS = 2000
 _MOST_NUMBERS = 4_000_000  # of the reported `let`s, at one time
@@ -166,7 +167,9 @@ def _outlook(
     rng: np.random.Generator,
 ) -> Outlook:
     network, changes, parameters = scenario.network, scenario.changes, scenario.parameters
-    origin = pooled(past.states[:, :, -1, : len(network.states)])[scenario.paths]
+    origin, counted = np.hsplit(
+        pooled(past.states[:, :, -1])[scenario.paths], [len(network.states)]
+    )
     for index, state in enumerate(network.states):
         origin[:, index] = changes.get(state.name, origin[:, index])
     given = np.array([changes.get(name, np.nan) for name in network.inputs])
@@ -176,13 +179,15 @@ def _outlook(
         network, scenario.stepping, grid, origin, parameters, inputs[0], rng
     )
     times = grid[1:]
+    is_due = _carry_counts(network, data, times, counted, firings)
     observed = np.empty((*states.shape[:2], len(inputs)))
     for own in dict.fromkeys(map(tuple, inputs)):  # each column keeps its own last error bar
         drawn = draw_observations(network, states, parameters[:, None], times, own, firings, rng)
         np.copyto(observed, drawn, where=(inputs == own).all(axis=1))
-    for column in np.flatnonzero(np.isnan(observed).any(axis=(0, 1))):
+    for column in np.flatnonzero((np.isnan(observed) & is_due).any(axis=(0, 1))):
         name = network.columns[column]
         log.warning("the distribution of '%s' is undefined on some paths, so it is NA", name)
+    observed[:, ~is_due] = np.nan
     size = states[..., 0].size * len(scenario.reported.varying_names)
     parts = []  # a few times at once, since there may be hundreds of `let`s
     for part in np.array_split(np.arange(len(times)), min(1 + size // _MOST_NUMBERS, len(times))):
@@ -191,7 +196,32 @@ def _outlook(
         )
         parts.append(statistics(np.dstack([observed[:, part], states[:, part], varying])))
     joined = {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
-    return Outlook(past, times, joined, states.min(axis=1))
+    return Outlook(past, times, joined, states.min(axis=1), is_due)
+
+
+def _carry_counts(
+    network: Network,
+    data: Experiment,
+    times: np.ndarray,
+    counted: np.ndarray,
+    firings: dict[str, np.ndarray],
+) -> np.ndarray:
+    """Add what was (runs, counters) `counted` by the last row to the spans that began before it.
+
+    Gives (times, columns), whether a value is due: once in each span, on from the column's last.
+    """
+    is_due, end = np.ones((len(times), len(network.columns)), bool), data.times[-1]
+    for (x, columns), before in zip(network.counters.items(), counted.T, strict=True):
+        if x.span is None:
+            continue
+        began_earlier = openings(times, x.span, np.array([end])) < end
+        firings[x.name] = firings[x.name] + before[:, None] * began_earlier
+        if x.has_own_span:
+            last = Counter(x.span, columns).ends(data).max(initial=data.start)
+            is_due[:, columns] &= apart(times, x.span, last, end)[:, None]
+    for column in np.flatnonzero(~is_due.any(axis=0)):
+        log.warning("no whole span of '%s' ends on a row of the forecast", network.columns[column])
+    return is_due
 
 
 def _grid(start: float, until: float, every: float) -> np.ndarray:

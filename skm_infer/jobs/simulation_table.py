@@ -8,7 +8,7 @@ from skm_infer.dynamics.base import Simulator
 from skm_infer.jobs.notices import log
 from skm_infer.network.dates import date_text
 from skm_infer.results.charts import Band, Line, Mark, Panel, Points, spread
-from skm_infer.simulation.columns import column_names, column_values
+from skm_infer.simulation.columns import column_names, column_values, measurable
 from skm_infer.simulation.moments import Moments
 from skm_infer.simulation.plan import Plan
 from skm_infer.simulation.run import as_paths, simulate_block
@@ -82,6 +82,9 @@ def make_block(table: Table, runs: range, cancelled: np.ndarray | None = None) -
     values = column_values(plan, runs, paths, table.observe)
     labels = [f"{run + 1}," if table.numbers_runs else "" for run in runs]
     plotted = values[: max(0, _PLOTTED_RUNS - runs.start) if table.wants_plot else 0]
+    is_undefined = np.isnan(values).any(axis=0)
+    if table.observe:
+        is_undefined[:, : len(plan.network.columns)] &= measurable(plan)
     return Block(
         runs,
         csv_rows(labels, table.times, values) if table.wants_text and not table.summary else "",
@@ -89,7 +92,7 @@ def make_block(table: Table, runs: range, cancelled: np.ndarray | None = None) -
         Moments.of(values) if table.summary or table.wants_plot else None,
         plotted[:, spread(len(plan.times), _PLOTTED_TIMES)],
         paths.states[..., : len(plan.network.species)].min(axis=(0, 1)),
-        np.isnan(values).any(axis=(0, 1)),
+        is_undefined.any(axis=0),
     )
 
 

@@ -130,8 +130,9 @@ def _nodes(
     row_times = experiment.times
     times = np.unique([experiment.start, *row_times])
     event_times = [occurrences(timings, times) for timings in structure.timings]
+    resets = [each.resets(experiment, times) for each in structure.counters]
     cuts = [
-        *np.concatenate([[], *event_times]),
+        *np.concatenate([[], *event_times, *resets]),
         *(snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
     ]
     times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
@@ -139,11 +140,11 @@ def _nodes(
     nodes = np.zeros(len(times), structure.node_type)
     begins, ends = (np.searchsorted(row_times, times, side) for side in ("left", "right"))
     nodes["time"] = times
-    for k, fired in enumerate(event_times):
-        nodes["fires"][:, k] = np.isin(times, fired)
+    for name, lists in ("fires", event_times), ("resets_counts", resets):
+        for k, listed in enumerate(lists):
+            nodes[name][:, k] = np.isin(times, listed)
     nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
     nodes["is_start"][0] = nodes["is_end"][-1] = 1
-    nodes["resets_counts"] = ends > begins
     nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
 
     owners, cells = np.searchsorted(times, row_times), experiment.cells
@@ -162,6 +163,6 @@ def _bridge_targets(structure: Structure, nodes: np.ndarray) -> np.ndarray:
     """The next node with data, unless the state is changed by hand on the way."""
     stops = nodes["replicates"].any(axis=1) | nodes["fires"].any(axis=1)
     stops |= (nodes["is_start"] | nodes["is_end"]) > 0
-    stops |= (nodes["resets_counts"] > 0) & structure.counts_firings
+    stops |= nodes["resets_counts"].any(axis=1)
     candidates = np.flatnonzero(stops)
     return candidates[np.searchsorted(candidates, np.arange(len(nodes)))]

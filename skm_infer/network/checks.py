@@ -16,6 +16,7 @@ from skm_infer.network.model import (
     TIME,
     Definition,
     Event,
+    FiringCount,
     Law,
     Network,
     Observation,
@@ -23,7 +24,6 @@ from skm_infer.network.model import (
     Reaction,
     Species,
     Variable,
-    firings,
     symbol,
 )
 from skm_infer.network.usage import parts, point_at
@@ -35,8 +35,8 @@ _DYNAMIC = _KNOWN_AT_START | {"a species", "a variable", "the time"}
 _OBSERVABLE = _DYNAMIC | {"a count of firings"}
 
 _COUNT_REMEDY = (
-    "count() is the number of firings since the previous data row, so only observations can use "
-    "it. For a running total, add a species to the reaction's products."
+    "Firings are counted up to a data row, so only observations can use them. For a running "
+    "total that rates and events can use, add a species to the reaction's products."
 )
 
 
@@ -108,8 +108,8 @@ class _Scope:
             **{symbol(p.name): "an estimated parameter" for p in network.parameters},
             **dict.fromkeys(self.fixed, "a fixed parameter"),
             **{symbol(name): "an input" for name in network.inputs},
-            **{firings(reaction.name): "a count of firings" for reaction in network.reactions},
         }
+        self.reactions = {reaction.name for reaction in network.reactions}
         self.size = 0
         self.written_out: dict[sympy.Symbol, sympy.Basic] = {}
         for definition in network.definitions:
@@ -129,6 +129,8 @@ class _Scope:
         """The expression written out, provided that it depends only on the `allowed` kinds."""
         written = self._write_out(expression, source)
         for used in sorted(written.free_symbols, key=lambda used: used.name):
+            if isinstance(used, FiringCount) and used.reaction in self.reactions:
+                self.kinds[used] = "a count of firings"
             if used not in self.kinds:
                 known = (known.name for known in (*self.kinds, *self.written_out))
                 raise InputError(

@@ -5,7 +5,7 @@ import sympy
 from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.families import distribution
 from skm_infer.network.algebra import Positive
-from skm_infer.network.model import Law, Network, firings, symbol
+from skm_infer.network.model import Law, Network, symbol
 
 
 def symbolic(law: Law) -> Distribution | None:
@@ -30,7 +30,5 @@ def observed_arguments(network: Network, law: Law) -> tuple[sympy.Expr, ...]:
     arguments = tuple(map(network.inline, law.arguments))
     if (found := symbolic(law)) is None or found.support.low < 0:
         return arguments
-    counts = {symbol(s.name) for s in network.species} | {
-        firings(r.name) for r in network.reactions
-    }
+    counts = {symbol(s.name) for s in network.species} | network.counters.keys()
     return tuple(a.xreplace({x: Positive(x) for x in a.free_symbols & counts}) for a in arguments)

@@ -1,9 +1,11 @@
 """A reaction network as frozen values. Reaction files and SBML both give a `Network`.
 
-Expressions are sympy's, over `symbol(name)`, `TIME` and `firings(reaction)`. They may name
+Expressions are sympy's, over `symbol(name)`, `TIME` and `FiringCount`. They may name
 definitions; `Network.inline` writes those out. A species' symbol is always its amount.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,9 +23,42 @@ def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 
 
-def firings(reaction: str) -> sympy.Symbol:
-    """How often a reaction has fired since the previous data row. For observations only."""
-    return sympy.Symbol(f"count({reaction})", real=True)
+class FiringCount(sympy.Symbol):
+    """How often a reaction has fired before a data row. For observations only.
+
+    That is in the last `span` of time, since the start if the span is infinite, and since the
+    previous row if there is none.
+    """
+
+    __slots__ = ("reaction", "span")
+    reaction: str
+    span: float | None
+
+    def __new__(cls, reaction: str, span: float | None = None) -> "FiringCount":
+        self = sympy.Symbol.__xnew__(cls, cls._form(span).format(reaction), real=True)
+        self.reaction, self.span = reaction, span
+        return self
+
+    def __getnewargs_ex__(self) -> tuple[tuple, dict]:
+        return (self.reaction, self.span), {}
+
+    def _hashable_content(self) -> tuple:
+        return (*super()._hashable_content(), self.reaction)
+
+    @staticmethod
+    def _form(span: float | None) -> str:
+        if span is None or span == math.inf:
+            return "total({})" if span else "count({})"
+        return f"count({{}}, {repr(float(span)).removesuffix('.0')})"
+
+    def text(self, spell: Callable[[str], str]) -> str:
+        """As the reaction language writes it."""
+        return self._form(self.span).format(spell(self.reaction))
+
+    @property
+    def has_own_span(self) -> bool:
+        """Whether it covers a span of a stated length."""
+        return self.span is not None and self.span < math.inf
 
 
 @dataclass(frozen=True)
@@ -179,6 +214,17 @@ class Network:
     def columns(self) -> tuple[str, ...]:
         """The observed columns, in the order of the observations."""
         return tuple(name for observation in self.observations for name in observation.columns)
+
+    @cached_property
+    def counters(self) -> dict[FiringCount, list[int]]:
+        """The firings that are observed, in the order of the reactions, and each one's columns."""
+        found: dict[FiringCount, list[int]] = {}
+        for observation in self.observations:
+            law = observation.distribution
+            for x in set().union(*(self.inline(part).atoms(FiringCount) for part in law.arguments)):
+                found.setdefault(x, []).extend(map(self.columns.index, observation.columns))
+        order = {reaction.name: j for j, reaction in enumerate(self.reactions)}
+        return {x: found[x] for x in sorted(found, key=lambda x: (order[x.reaction], x.span or 0))}
 
     def inline(self, expression: sympy.Basic) -> sympy.Basic:
         """The expression with every definition written out."""

@@ -76,6 +76,8 @@ class Panel:
 
 def fan(times: np.ndarray, quantiles: np.ndarray, colour: str = BLUE) -> tuple[Mark, ...]:
     """The 90% and 50% bands and the median, from the (5, times) quantiles 5, 25, 50, 75, 95."""
+    has_value = ~np.isnan(quantiles).all(axis=0)
+    times, quantiles = times[has_value], quantiles[:, has_value]
     if len(times) == 1:  # a band needs a width
         times = times + np.array([-0.1, 0.1])
         quantiles = np.repeat(quantiles, 2, axis=1)

@@ -29,6 +29,12 @@ class Outlook:
     times: np.ndarray
     statistics: dict[str, np.ndarray]  # each (times, quantities)
     lowest: np.ndarray  # (runs, states) over the times
+    is_due: np.ndarray  # (times, columns) a column that counts over a span skips rows
+
+    def rows(self, quantity: int) -> np.ndarray:
+        """Whether the quantity has a value at each time."""
+        is_column = quantity < self.is_due.shape[1]
+        return self.is_due[:, quantity] if is_column else np.ones(len(self.times), bool)
 
 
 class Forecast:
@@ -76,11 +82,13 @@ class Forecast:
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for outlook in self._outlooks:
+            has_value = list(map(outlook.rows, range(len(self._quantities))))
             for k, time in enumerate(outlook.times.tolist()):
                 place = self._place(outlook.past.name, time)
                 for index, (kind, name) in enumerate(self._quantities):
                     numbers = {key: float(v[k, index]) for key, v in outlook.statistics.items()}
-                    yield place | {"kind": kind, "name": name} | numbers
+                    if has_value[index][k]:
+                        yield place | {"kind": kind, "name": name} | numbers
 
     def _place(self, experiment: str, time: float) -> dict[str, Any]:
         place: dict[str, Any] = {"time": time}
@@ -93,8 +101,9 @@ class Forecast:
     def _panel(self, outlook: Outlook, index: int) -> Panel:
         kind, name = self._quantities[index]
         past, state = outlook.past, index - len(self._dataset.columns)
-        times, derived = outlook.times, index - self._first_derived
-        bands = np.stack([outlook.statistics[key][:, index] for key in QUANTILES])
+        rows = outlook.rows(index)
+        times, derived = outlook.times[rows], index - self._first_derived
+        bands = np.stack([outlook.statistics[key][rows, index] for key in QUANTILES])
         marks: tuple[Mark, ...]
         if kind == "observation":
             fitted = quantiles(pooled(past.predicted)[..., index])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from skm_infer.dataset import Experiment
-from skm_infer.network.model import Network, firings
+from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_observations
+from skm_infer.timetable import Counter
 
 
 def measure(
@@ -20,8 +21,10 @@ def measure(
 ) -> np.ndarray:
     """New values (..., rows, columns), from (..., times, states) and (..., all parameters)."""
     at_rows = paths[..., np.searchsorted(times, data.times), :]
-    position = {name: index for index, name in enumerate(state_names)}
-    marks = {each.name: firings(each.name).name for each in network.reactions}
-    counts = {name: at_rows[..., position[m]] for name, m in marks.items() if m in position}
+    counts = {x.name: at_rows[..., state_names.index(x.name)] for x in network.counters}
     states, parameters = at_rows[..., : len(network.states)], parameters[..., None, :]
-    return draw_observations(network, states, parameters, data.times, data.inputs, counts, rng)
+    drawn = draw_observations(network, states, parameters, data.times, data.inputs, counts, rng)
+    for x, columns in network.counters.items():
+        for column in columns if x.has_own_span else ():  # elsewhere the span is only part-way
+            drawn[..., ~np.isin(data.times, Counter(x.span, columns).ends(data)), column] = np.nan
+    return drawn

@@ -10,6 +10,7 @@ from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_given, observation_arguments
 from skm_infer.simulation.plan import Paths, Plan, rows_of
 from skm_infer.simulation.randomness import OBSERVATIONS, generator
+from skm_infer.timetable import apart
 
 
 def column_names(network: Network, observe: bool) -> list[str]:
@@ -36,8 +37,18 @@ def column_values(plan: Plan, runs: range, paths: Paths, observe: bool) -> np.nd
                 for run, own in zip(runs, arguments, strict=True)
             ]
         )
+        measured[:, ~measurable(plan)] = np.nan
     inputs = inputs[:, [name not in _measured(network) for name in network.inputs]]
     return np.concatenate([measured, np.broadcast_to(inputs, (len(runs), *inputs.shape))], axis=-1)
+
+
+def measurable(plan: Plan) -> np.ndarray:
+    """(times, observed columns). One that counts over a span has a value once in each span."""
+    found = np.ones((len(plan.times), len(plan.network.columns)), bool)
+    for x, columns in plan.network.counters.items():
+        if x.span is not None and x.has_own_span:
+            found[:, columns] &= apart(plan.times, x.span, plan.start, plan.start)[:, None]
+    return found
 
 
 def _measured(network: Network) -> list[str]:

@@ -20,8 +20,7 @@ class Paths(NamedTuple):
     """What a simulation gives."""
 
     states: np.ndarray  # (runs, times, states)
-    # (runs, times) since the previous time, for each reaction that an observation counts
-    firings: dict[str, np.ndarray]
+    firings: dict[str, np.ndarray]  # (runs, times) by the name of each of `Network.counters`
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from skm_infer.codegen.simulation_program import counted_reactions
 from skm_infer.dynamics.base import Simulator
 from skm_infer.network.model import Network
 from skm_infer.simulation.plan import Paths, Plan, make_plan
+from skm_infer.timetable import openings
 
 _FEWEST_BLOCKS = 64  # so that threads finish together, and progress shows
 _MOST_BLOCK_VALUES = 200_000
@@ -23,7 +24,7 @@ Result = TypeVar("Result")
 
 
 def simulate_paths(network: Network, times: ArrayLike, *, jobs: int = 1, **request: Any) -> Paths:
-    """The states at `times`, and the firings since the previous distinct time.
+    """The states at `times`, and the observed counts of firings, each distinct time being a row.
 
     `request` holds the keywords of `make_plan`. Events of an instant fire before it is recorded.
     Without `dt`, the step is that of `step_size.choose_step`.
@@ -40,7 +41,34 @@ def simulate_paths(network: Network, times: ArrayLike, *, jobs: int = 1, **reque
 
 
 def simulate_block(plan: Plan, runs: range, cancelled: np.ndarray | None = None) -> np.ndarray:
-    """(runs, times, states and then counted firings). Setting `cancelled[0]` abandons them."""
+    """(runs, times, states and then `Network.counters`). Setting `cancelled[0]` abandons them.
+
+    Spans are counted back from every time, as far as the plan's start.
+    """
+    network = plan.network
+    if all(x.span is None for x in network.counters):
+        return _states_and_firings(plan, runs, cancelled)
+    rows = np.append(plan.start, plan.times)
+    begins = [
+        rows[:-1] if x.span is None else openings(plan.times, x.span, rows).clip(plan.start)
+        for x in network.counters
+    ]
+    times = np.unique(np.concatenate([rows, *begins]))
+    values = _states_and_firings(replace(plan, times=times), runs, cancelled)
+    states, fired = np.split(values, [len(network.states)], axis=-1)
+    totals = dict(
+        zip(counted_reactions(network), np.moveaxis(fired.cumsum(axis=1), -1, 0), strict=True)
+    )
+    ends = np.searchsorted(times, plan.times)
+    counts = [
+        totals[x.reaction][:, ends] - totals[x.reaction][:, np.searchsorted(times, since)]
+        for x, since in zip(network.counters, begins, strict=True)
+    ]
+    return np.dstack([states[:, ends], *counts])
+
+
+def _states_and_firings(plan: Plan, runs: range, cancelled: np.ndarray | None) -> np.ndarray:
+    """With each counted reaction's firings since the previous time."""
     if plan.dynamics.simulator is Simulator.SOLVER:
         from skm_infer.simulation.ode import ode_runs
 
@@ -52,8 +80,8 @@ def simulate_block(plan: Plan, runs: range, cancelled: np.ndarray | None = None)
 
 def as_paths(network: Network, values: np.ndarray) -> Paths:
     """Part what `simulate_block` gives into states and firings."""
-    counters = enumerate(counted_reactions(network), len(network.states))
-    return Paths(values[..., : len(network.states)], {name: values[..., k] for k, name in counters})
+    counters = enumerate(network.counters, len(network.states))
+    return Paths(values[..., : len(network.states)], {x.name: values[..., k] for k, x in counters})
 
 
 def blocks(plan: Plan) -> Iterator[range]:

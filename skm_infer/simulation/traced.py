@@ -18,7 +18,7 @@ from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.dynamics.particles import Block
 from skm_infer.errors import InputError
 from skm_infer.network.algebra import noisy_reactions
-from skm_infer.network.model import Law, Network, Observation, firings
+from skm_infer.network.model import FiringCount, Law, Network, Observation
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.tracing.values import LANES, is_finite, lane, where
 
@@ -95,7 +95,7 @@ def take_step(frame: Frame, dynamics: Dynamics, noiseless: bool) -> None:
 @lru_cache(maxsize=16)
 def _model(network: Network, supplied: tuple[bool, ...]) -> TracedModel:
     """The network's motion alone: the engine sees to its start, its events and its observations."""
-    counted = sympy.Add(*map(firings, counted_reactions(network)))
+    counted = sympy.Add(*map(FiringCount, counted_reactions(network)))
     pairs = zip(network.parameters, supplied, strict=True)
     bare = replace(
         network,

@@ -65,6 +65,7 @@ def bind(
     parts = zip(table.series, starts, inputs, experiment_labels(network, table), strict=True)
     experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
+    doubts += timeline.check_spans(network, table, experiments)
     network = _with_notes(network, assumed, doubts)
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)

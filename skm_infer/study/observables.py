@@ -8,7 +8,7 @@ import sympy
 from skm_infer.distributions.base import Distribution
 from skm_infer.network.arithmetic import BadExpression, substitute
 from skm_infer.network.laws import symbolic, typical_value
-from skm_infer.network.model import TIME, Event, Law, Network, firings, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, symbol
 
 Known = Mapping[sympy.Symbol, sympy.Expr]
 
@@ -59,8 +59,8 @@ def fixed_values(network: Network) -> dict[sympy.Symbol, sympy.Expr]:
 
 
 def empty_window(network: Network) -> dict[sympy.Symbol, sympy.Expr]:
-    """Every count() at 0, as it is at the start."""
-    return {firings(reaction.name): sympy.S.Zero for reaction in network.reactions}
+    """Every count() and total() at 0, as it is at the start."""
+    return dict.fromkeys(network.counters, sympy.S.Zero)
 
 
 def certain_initials(network: Network) -> dict[sympy.Symbol, sympy.Expr]:

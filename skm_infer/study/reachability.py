@@ -19,13 +19,14 @@ from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network import algebra
 from skm_infer.network.laws import symbolic
-from skm_infer.network.model import Event, Network, Reaction, firings, symbol
+from skm_infer.network.model import Event, Network, Reaction, symbol
 from skm_infer.study.constant_sums import TOLERANCE
 from skm_infer.study.inputs import shown_time
 from skm_infer.study.observables import (
     Known,
     Observable,
     certain_initials,
+    empty_window,
     fixed_values,
     number,
     observables,
@@ -100,7 +101,7 @@ def _frozen(network: Network, conditions: _Conditions) -> Known:
     fixed = fixed_values(network)
     at_start = fixed | dict.fromkeys(map(symbol, conditions.zero_at_start), sympy.S.Zero)
     known = fixed | dict.fromkeys(map(symbol, conditions.zero_throughout), sympy.S.Zero)
-    known |= {firings(reaction.name): sympy.S.Zero for reaction in network.reactions}
+    known |= empty_window(network)
     for x, initial in certain_initials(network).items():
         count = value_of(initial, at_start)
         if count is not None and count >= 0 and count.is_integer():  # others may be rounded
@@ -108,7 +109,7 @@ def _frozen(network: Network, conditions: _Conditions) -> Known:
 
     # Each rule frees some symbols unless its expression vanishes.
     rules = [
-        (rate, {firings(reaction.name), *_changed(reaction)})
+        (rate, _counters(network, reaction) | _changed(reaction))
         for reaction, rate in zip(network.reactions, algebra.rates(network), strict=True)
     ]
     for variable in network.variables:
@@ -157,6 +158,10 @@ def _vanishes(expression: sympy.Basic, known: Known) -> bool:
     return value is sympy.false or bool(value.is_Number and value.is_zero)
 
 
+def _counters(network: Network, reaction: Reaction) -> set[sympy.Symbol]:
+    return {x for x in network.counters if x.reaction == reaction.name}
+
+
 def _changed(reaction: Reaction) -> set[sympy.Symbol]:
     return {symbol(name) for name, _ in {*reaction.reactants} ^ {*reaction.products}}
 
@@ -169,7 +174,7 @@ def _explain(network: Network, observable: Observable, known: Known) -> tuple[st
     def is_needed(reaction: Reaction) -> bool:
         made = {symbol(name) for name, _ in reaction.products}
         helps = any(x in made or known[x] != 0 for x in _changed(reaction) & needed)
-        return helps or firings(reaction.name) in needed
+        return helps or bool(_counters(network, reaction) & needed)
 
     while more := [r for r in network.reactions if r not in idle and is_needed(r)]:
         idle += more

@@ -4,6 +4,7 @@
 a mistyped time changes that span, and the fit would absorb the change without complaint.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.tables.cells import quoted
 from skm_infer.formats.tables.reader import Measurements, Series
-from skm_infer.network.model import Network, Observation, firings
+from skm_infer.network.model import FiringCount, Network, Observation
 from skm_infer.study.inputs import of_experiment, shown_time
 from skm_infer.study.observables import observables
 
@@ -131,14 +132,14 @@ class _Rewrite:
     observation: Observation
 
     def over(self, span: float) -> str:
-        return self._with(f"count({{}}, {span:.6g})")
+        return self._with(float(f"{span:.6g}"))
 
     def total(self) -> str:
-        return self._with("total({})")
+        return self._with(math.inf)
 
-    def _with(self, form: str) -> str:
+    def _with(self, span: float) -> str:
         network, law = self.network, self.observation.distribution
-        counts = {firings(reaction.name): spell(reaction.name) for reaction in network.reactions}
+        counts = [x for x in network.counters if x.span is None]
         hiding = {  # the definitions that a count() stands in
             x: written
             for argument in law.arguments
@@ -146,7 +147,7 @@ class _Rewrite:
             if not (written := network.inline(x)).free_symbols.isdisjoint(counts)
         }
         printer = Printer(network)
-        printer.special |= {x: form.format(name) for x, name in counts.items()}
+        printer.special |= {x: FiringCount(x.reaction, span).text(spell) for x in counts}
         law = replace(law, arguments=tuple(part.xreplace(hiding) for part in law.arguments))
         columns = ", ".join(map(spell, self.observation.columns))
         columns = f"({columns})" if law.family == "mvnormal" else columns
@@ -155,7 +156,7 @@ class _Rewrite:
 
 def _counted(network: Network) -> Iterator[tuple[str, Observation]]:
     """The columns whose means hold a count(reaction) with no span of its own."""
-    counts = {firings(reaction.name) for reaction in network.reactions}
+    counts = [x for x in network.counters if x.span is None]
     statements = {name: each for each in network.observations for name in each.columns}
     for observable in observables(network):
         if not observable.centre.free_symbols.isdisjoint(counts):
@@ -230,7 +231,7 @@ def _uneven_spans(
     each, i, usual = odd[0]
     remedy = f"write `{rewrite.over(usual)}`"
     if each.spans[i] > usual:
-        remedy = f"add a row of NA at {shown_time(table, each.times[i] - usual)}"
+        remedy = f"add a row of NA at {shown_time(table, each.times[i] - usual)}, or {remedy}"
     elif each.intervals[i] < usual:  # a span of its own would overlap the one before
         remedy = "correct the times" if i else "give an earlier `start`"
     return [

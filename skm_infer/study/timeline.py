@@ -1,4 +1,4 @@
-"""A model's own times, set against the table's: its dates, its start and its events.
+"""A model's own times, set against the table's: its dates, start, events and counting spans.
 
 An estimated start leaves the experiment's grid of times alone. That begins at the earliest start
 that the prior allows, and the state stands still until the start comes, as an event at an
@@ -8,13 +8,15 @@ estimated time would. So every dynamics and filter follows it, and is smooth in 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import sympy
 
 from skm_infer.dataset import Experiment
-from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import as_text
+from skm_infer.errors import InputError, Source, listed
+from skm_infer.formats.reactions.syntax import spell
+from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.reader import Measurements, Series
 from skm_infer.network import dates
 from skm_infer.network.distribution_checks import as_far_as_known
@@ -22,7 +24,7 @@ from skm_infer.network.events import timing
 from skm_infer.network.model import FIRST, TIME, Event, Network, symbol
 from skm_infer.study.inputs import of_experiment, shown_time
 from skm_infer.study.observables import fixed_values, linear_form, number, reduced, value_of
-from skm_infer.timetable import Timing, occurrences
+from skm_infer.timetable import Counter, Timing, occurrences, openings
 
 _TAIL = 1e-6  # of an unbounded prior: earlier starts than this are taken as the earliest
 _LONGEST_WAIT = 100  # times the table's span, from the earliest start to the first row
@@ -76,7 +78,7 @@ def waiting_for_start(
 ) -> tuple[Network, list[Experiment]]:
     """If the start is estimated, a network in which nothing happens before it."""
     start = _start(network)
-    if not start.free_symbols - {FIRST}:
+    if not _is_estimated(network):
         return network, list(experiments)
     firsts = {float(experiment.times[0]) for experiment in experiments}
     latest = max(_start_range(network, first, 0)[1] for first in firsts)
@@ -127,6 +129,40 @@ def idle_event_warnings(
                     "it has no effect on the fit",
                 )
     return list(warnings.values())
+
+
+def check_spans(
+    network: Network, table: Measurements, experiments: Sequence[Experiment]
+) -> list[str]:
+    """Refuse counting spans that overlap, and warn of one that a known start cuts short."""
+    warnings = {}
+    for (x, columns), data in product(network.counters.items(), experiments):
+        if x.span is None or not x.has_own_span:
+            continue
+        ends, names = Counter(x.span, columns).ends(data), [network.columns[k] for k in columns]
+        begins = openings(ends, x.span, np.unique([data.start, *data.times]))
+        subject = f"{x.text(spell)} in {listed(map(quoted, names))}"
+        for k in np.flatnonzero(begins[1:] < ends[:-1]):
+            raise InputError(
+                f"{subject} would cover some firings twice: there are values at "
+                f"{shown_time(table, ends[k])} and at {shown_time(table, ends[k + 1])}, only "
+                f"{ends[k + 1] - ends[k]:.6g} apart",
+                "Shorten the span, or leave the rows between its ends empty. Of a rolling sum or "
+                "average, keep one value in each span.",
+                Source(table.file, int(data.lines[np.searchsorted(data.times, ends[k + 1])])),
+            )
+        if (begins < data.start).any() and not _is_estimated(network):
+            warnings[x] = (
+                f"{subject} reaches back before the start, so the value at "
+                f"{shown_time(table, ends[0])} is compared with the firings of "
+                f"{ends[0] - data.start:.6g} alone. If that is not meant, write "
+                f"`start first - {data.times[0] - begins[0]:.12g}`"
+            )
+    return list(warnings.values())
+
+
+def _is_estimated(network: Network) -> bool:
+    return bool(_start(network).free_symbols - {FIRST})
 
 
 def _after(time: float) -> float:
@@ -193,7 +229,7 @@ def _require_early_start(
     if latest <= first:
         return
     time = f"the first time{of_experiment(series)}, {shown_time(table, first)}"
-    if _start(network).free_symbols - {FIRST}:
+    if _is_estimated(network):
         raise InputError(
             f"the start's prior allows times after {time}",
             "Give it a prior that ends at or before that row, such as uniform(a, b) or "

@@ -10,7 +10,7 @@ from skm_infer.distributions.families import of_counts
 from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import as_text
 from skm_infer.formats.tables.reader import Measurements, Series
-from skm_infer.network.model import Network, symbol
+from skm_infer.network.model import FiringCount, Network, symbol
 from skm_infer.study.observables import (
     Observable,
     empty_window,
@@ -157,7 +157,8 @@ def _check_windows(
             f"'{column.name}' is positive at the start, where count() is 0, so the value is "
             f"not put down to any firing. {remedy}"
         )
-    if column.table.is_long and np.isnan(column.values[times > start]).any():
+    by_row = any(x.span is None for x in observable.centre.atoms(FiringCount))
+    if by_row and column.table.is_long and np.isnan(column.values[times > start]).any():
         warnings.append(
             f"the count() in '{column.name}' starts afresh at every time in the table, "
             "including those at which only other variables were measured"

@@ -7,7 +7,7 @@ from skm_infer.errors import InputError
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.reactions.reader import parse_column, parse_reactions
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Event, Law, Parameter, firings, symbol
+from skm_infer.network.model import TIME, Event, FiringCount, Law, Parameter, symbol
 
 X, Y, k = map(symbol, "XYk")
 
@@ -61,7 +61,7 @@ def test_every_kind_of_statement():
     assert network.columns == ("R", "new cases", "a", "b")
     assert [one.distribution for one in network.observations] == [
         Law("exact", (symbol("R"),)),
-        Law("negbinomial", (symbol("rho") * firings("infection"), 4)),
+        Law("negbinomial", (symbol("rho") * FiringCount("infection"), 4)),
         Law("mvnormal", (symbol("S"), infected, 4, 1, 1, 9)),
     ]
     assert network.warnings == network.assumed == ()
@@ -199,7 +199,7 @@ def test_files_however_they_are_saved_and_typed(tmp_path, encoding):
     ("text", "name", "expression"),
     [
         ("total=X + 2*Y", "total", X + 2 * Y),
-        ("new cases = count(R1)", "new cases", firings("R1")),
+        ("new cases = count(R1)", "new cases", FiringCount("R1")),
         ("=1+1=X", "=1+1", X),
         ('"a ""b"""=X', 'a "b"', X),
         ("y=ifelse(X >= 1, k, 0)", "y", sympy.Piecewise((k, X >= 1), (0, True))),

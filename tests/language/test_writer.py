@@ -17,6 +17,7 @@ from skm_infer.network.model import (
     TIME,
     Definition,
     Event,
+    FiringCount,
     Law,
     Network,
     Observation,
@@ -24,7 +25,6 @@ from skm_infer.network.model import (
     Reaction,
     Species,
     Variable,
-    firings,
     symbol,
 )
 
@@ -76,7 +76,7 @@ def networks(draw):
             Event(((b, symbol(u)),), symbol(q), None, *draw(flags)),
         ),
         observations=(
-            Observation((reaction,), Law("exact", (firings(reaction),))),
+            Observation((reaction,), Law("exact", (FiringCount(reaction),))),
             Observation((first, second), Law("mvnormal", (symbol(a), symbol(b), *sympy.eye(2)))),
         ),
         start=draw(st.none() | doubles),

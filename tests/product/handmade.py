@@ -64,7 +64,7 @@ def _outcome(study, dynamics, spread):
             start=experiment.start,
             inputs=(experiment.times, experiment.inputs),
         )
-        counted = [f"count({name})" for name in firings]
+        counted = list(firings)
         values = np.dstack([states, *firings.values()])
         paths.append(Paths(times, values.reshape(CHAINS, PATHS, len(times), -1)))
         if len(experiment.times) == 1:

@@ -40,6 +40,7 @@ param k = 2, lifted = 2021-04-05, lead = 3 ~ uniform(0, 9), t1 = 2021-03-02 ~ no
 at lifted, t1: X = 0
 at 2021-02-20 every 7 until 2021-05-01: X = X + 5
 at 0.1 every k: X = 2 * X
+observe y ~ poisson(count(R1, 7) + count(R1) + total(R1))
 """
 SIMPLE = """
 decay: X -> Y : k

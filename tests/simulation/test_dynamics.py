@@ -149,8 +149,8 @@ def test_inputs_hold_and_firings_are_counted_between_distinct_times(read, dynami
     options = {"dynamics": dynamics, "runs": 1, "seed": 1, "dt": 0.7, "inputs": inputs}
     states, firings = simulate_paths(network, [1, 2, 2, 4], **options)
     expected = np.array([0, 5000, 5000, 10_000])
-    assert (np.abs(firings["r"][0] - expected) <= 4 * np.sqrt(expected)).all()
-    assert states[0, -1, 0] == pytest.approx(firings["r"][0, [1, 3]].sum())
+    assert (np.abs(firings["count(r)"][0] - expected) <= 4 * np.sqrt(expected)).all()
+    assert states[0, -1, 0] == pytest.approx(firings["count(r)"][0, [1, 3]].sum())
 
 
 @pytest.mark.parametrize("scale", [1e-21, 1.0, 1e21])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from skm_infer.codegen.numpy_functions import generated_source, numpy_function
 from skm_infer.network import algebra
-from skm_infer.network.model import TIME, Event, Network, Parameter, Variable, firings, symbol
+from skm_infer.network.model import TIME, Event, FiringCount, Network, Parameter, Variable, symbol
 from skm_infer.simulation.run import simulate_paths
 
 X, Y, K = map(symbol, "xyk")
@@ -68,9 +68,13 @@ def test_a_very_long_sum_stays_within_pythons_limits():
 
 
 def test_leading_axes_broadcast(read):
-    network = read("r: A -> 0 : k * u; input u; param k = 1; let twice = 2 * A")
-    function = numpy_function(network, [symbol("twice") * K + TIME, symbol("u"), firings("r"), 7])
-    found = function(np.ones((4, 1, 1)), [[1], [2], [3]], [0, 10, 20], [5], {"r": np.ones((4, 3))})
+    network = read("r: A -> 0 : k * u; input u; let twice = 2 * A; observe y = count(r)")
+    function = numpy_function(
+        network, [symbol("twice") * K + TIME, symbol("u"), FiringCount("r"), 7]
+    )
+    found = function(
+        np.ones((4, 1, 1)), [[1], [2], [3]], [0, 10, 20], [5], {"count(r)": np.ones((4, 3))}
+    )
     assert found.shape == (4, 3, 4)
     assert found[2].tolist() == [[2, 5, 1, 7], [14, 5, 1, 7], [26, 5, 1, 7]]
 

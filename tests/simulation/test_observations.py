@@ -8,7 +8,7 @@ from skm_infer.simulation.observe import draw_observations
 def observe(read):
     def draw(statement, count):
         network = read(f"r: X -> 0 : 1; observe {statement}")
-        states, firings = np.full((20_000, 1), count), {"r": 1.2 * count}
+        states, firings = np.full((20_000, 1), count), {"count(r)": 1.2 * count}
         return draw_observations(network, states, [], 0, None, firings, np.random.default_rng(1))
 
     return draw

@@ -35,7 +35,7 @@ def test_parameters_inputs_switches_events_and_counters(read):
     states, firings = simulate_paths(
         network, [1], dynamics="lna", dt=1, runs=2, seed=1, parameters=rates, inputs=inputs
     )
-    assert firings["make"] == pytest.approx(0.5 * rates, rel=1e-5)
+    assert firings["count(make)"] == pytest.approx(0.5 * rates, rel=1e-5)
     assert states[..., 0] == pytest.approx(rates, rel=1e-5)
 
 

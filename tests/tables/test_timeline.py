@@ -133,3 +133,29 @@ def test_simulate_without_a_calendar_or_a_first_row(refusal):
     assert skm_infer.simulate(MODEL + "start first - 3", **options)["X"][0] == pytest.approx(3)
     message = refusal(skm_infer.simulate, MODEL + "at 2021-03-02: X = 0", **options)
     assert "start 2021-03-01" in message
+
+
+COUNTED = "made: 0 -> X : 1\nspecies X = 0\nobserve y ~ poisson(count(made, {}))\nstart {}"
+
+
+def test_counting_spans_that_overlap_or_are_cut_short(refusal):
+    message = refusal(bind, parse_reactions(COUNTED.format(8, -8)), DATED)
+    assert "values at 2021-03-08 and at 2021-03-15, only 7 apart" in message
+    (warning,) = bind(parse_reactions(COUNTED.format(7, -2)), DATED).network.warnings
+    assert "firings of 2 alone" in warning and "`start first - 7`" in warning
+    estimated = COUNTED.format(7, "t0\nparam t0 ~ uniform(-3, -1)")
+    assert bind(parse_reactions(estimated), DATED).network.warnings == ()
+
+
+@pytest.mark.parametrize("span", ["0", "-1", "k", "1, 2", "inf()"])
+def test_a_span_is_one_positive_number(refusal, span):
+    assert "count(" in refusal(parse_reactions, COUNTED.format(span, 0))
+
+
+def test_simulated_spans_follow_one_another(caplog):
+    model = COUNTED.format(3, 0) + "\nobserve a = count(made, 1.5)\nobserve b = total(made)"
+    table = skm_infer.simulate(model, until=7, every=1, observe=True, dynamics="ode", seed=1)
+    assert table["time"][table["y"].notna()].tolist() == [3, 6]
+    assert table["a"].dropna().tolist() == pytest.approx([1.5] * 3)
+    assert table["b"].tolist() == pytest.approx(range(8))
+    assert "undefined" not in caplog.text

@@ -25,7 +25,7 @@ from skm_infer.network.usage import point_at
 
 Kind = TypeVar("Kind")
 
-_INTERNAL_NAME = re.compile(r"(time|first)\(\)|count\(.*\)")  # of `TIME`, `FIRST` and `firings`
+_INTERNAL_NAME = re.compile(r"(time|first)\(\)|count\(.*\)")  # of `TIME`, `FIRST` and `FiringCount`
 
 
 def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, Source]) -> Network:

@@ -17,7 +17,7 @@ from skm_infer.formats.reactions.functions import FUNCTIONS, as_number, as_test,
 from skm_infer.formats.reactions.syntax import Line, branches, spell
 from skm_infer.network.arithmetic import BadExpression, build, too_deep, too_long
 from skm_infer.network.dates import date_symbol
-from skm_infer.network.model import FIRST, TIME, firings, symbol
+from skm_infer.network.model import FIRST, TIME, FiringCount, symbol
 
 _UNLESS_DECLARED = {"t": TIME, "pi": sympy.pi}
 _RELATIONS = {
@@ -164,8 +164,8 @@ class Expressions:
         return build(sympy.Or, *(as_test(self._read(test)) for test in tests))
 
     def _call(self, name: Token, *arguments: Tree) -> sympy.Basic:
-        if name == "count":
-            return self._count(arguments)
+        if name in ("count", "total"):
+            return self._count(name, arguments)
         if name not in FUNCTIONS:
             raise BadExpression(f"there is no function called '{name}'", self._instead(str(name)))
         function, count = FUNCTIONS[name], len(arguments)
@@ -180,16 +180,26 @@ class Expressions:
         read = self._read if function.takes_tests else self._operand
         return function.make(*[read(argument) for argument in arguments])
 
-    def _count(self, arguments: tuple[Tree, ...]) -> sympy.Symbol:
-        if len(arguments) != 1 or arguments[0].data != "reference":
+    def _count(self, function: str, arguments: tuple[Tree, ...]) -> FiringCount:
+        if not 1 <= len(arguments) <= 1 + (function == "count") or arguments[0].data != "reference":
             raise BadExpression(
-                "count() takes the name of one reaction",
+                f"{function}() takes the name of one reaction",
                 "Name the reaction, as in 'infection: S + I -> 2 I : beta', and write "
-                "count(infection). Add counts to cover several reactions.",
+                "count(infection), count(infection, 7) or total(infection). Add counts to cover "
+                "several reactions.",
             )
         token = branches(arguments[0])[0]
         self.counted.setdefault(self.line.name(token), self.line.at(token))
-        return firings(self.line.name(token))
+        span = self._operand(arguments[1]) if arguments[1:] else None
+        if span is None:
+            return FiringCount(self.line.name(token), math.inf if function == "total" else None)
+        if not (span.is_number and span.is_positive):
+            raise InputError(
+                "the span of count() must be a number above 0",
+                "Write it as count(death, 7). Add counts to cover several reactions.",
+                self.line.at(arguments[1]),
+            )
+        return FiringCount(self.line.name(token), float(span))
 
     def _instead(self, name: str) -> str:
         if name in self.declared or name in self.mentions:
@@ -199,7 +209,9 @@ class Expressions:
         if name in FAMILIES or name == "mvnormal":
             return "A distribution follows '~', not '=', and stands alone."
         usual = _OTHER_SPELLINGS.get(name)
-        hint = f"Did you mean '{usual}'? " if usual else suggest(name, [*FUNCTIONS, "count"])
+        hint = (
+            f"Did you mean '{usual}'? " if usual else suggest(name, [*FUNCTIONS, "count", "total"])
+        )
         return (
             f"{hint}To multiply, write {name} * (...). The functions include exp, log, log10, "
             "sqrt, abs, min, max, sin, cos, tanh, floor, ceil, ifelse, hill and mm."

@@ -12,7 +12,7 @@ from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.algebra import Positive, UnitStep
 from skm_infer.network.dates import is_written_date
 from skm_infer.network.laws import symbolic
-from skm_infer.network.model import FIRST, TIME, Law, Network, Reaction, firings, symbol
+from skm_infer.network.model import FIRST, TIME, FiringCount, Law, Network, Reaction, symbol
 
 _FUNCTION_NAMES = {
     **{function: name for name, function in ONE_ARGUMENT.items()},
@@ -50,7 +50,6 @@ class Printer:
             FIRST: "first()" if "first" in self.order else "first",
             **{symbol(p.name): p.name for p in network.parameters if is_written_date(p.name)},
             sympy.pi: "pi()" if "pi" in self.order else "pi",
-            **{firings(r.name): f"count({spell(r.name)})" for r in network.reactions},
         }
 
     def expression(self, expression: sympy.Basic) -> str:
@@ -115,6 +114,8 @@ class Printer:
     def _atom(self, atom: sympy.Basic) -> Piece:
         if atom in self.special:
             return self.special[atom], _Binding.ATOM
+        if isinstance(atom, FiringCount):
+            return atom.text(spell), _Binding.ATOM
         if atom.is_Symbol:
             return spell(atom.name), _Binding.ATOM
         if atom.is_Rational:

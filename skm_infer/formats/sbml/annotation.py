@@ -14,7 +14,7 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <rateNoise id>               the <math> of the noise on a reaction's rate
     <reaction id massAction onlyOde>   the <math> of a law that is a hazard as it stands
     <event id kind>              "timed" or "condition"
-    <count id reaction>          the id by which observations name a reaction's firings
+    <count id reaction span>     the id by which observations name a reaction's firings
     <observation>                each <column name>, and a <distribution>
     <start time first>           a time, or <math> in which `first` is an id for the first row's;
                                  neither if the data settle it

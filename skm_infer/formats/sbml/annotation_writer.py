@@ -10,8 +10,7 @@ from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
 from skm_infer.network.algebra import rates
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.laws import typical_value
-from skm_infer.network.model import FIRST, Event, Law, Network, firings
-from skm_infer.network.usage import used_names
+from skm_infer.network.model import FIRST, Event, Law, Network
 
 
 def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
@@ -116,10 +115,9 @@ def laws(network: Network) -> list[sympy.Expr]:
 
 
 def _observations(network: Network, ids: Ids) -> Iterator[Element]:
-    used = used_names(network)
-    for name, id_ in ids.counts.items():
-        if firings(name).name in used:
-            yield _entry("count", id=id_, reaction=ids.reactions[name])
+    for x, id_ in ids.counts.items():
+        span = None if x.span is None else repr(x.span)
+        yield _entry("count", id=id_, reaction=ids.reactions[x.reaction], span=span)
     for observation in network.observations:
         columns = (_entry("column", name=name) for name in observation.columns)
         yield _entry("observation", *columns, _distribution(observation.distribution, ids))

@@ -5,7 +5,7 @@ import unicodedata
 
 import sympy
 
-from skm_infer.network.model import FIRST, Network, firings, symbol
+from skm_infer.network.model import FIRST, Network, symbol
 
 _VALID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
@@ -20,14 +20,14 @@ class Ids:
         self.quantities = self._assign(names)
         self.reactions = self._assign([reaction.name for reaction in network.reactions])
         self.counts = {
-            name: claim(f"count_{id_}", self._taken) for name, id_ in self.reactions.items()
+            x: claim(f"count_{self.reactions[x.reaction]}", self._taken) for x in network.counters
         }
         self.compartment = claim("system", self._taken)
         self.events = [claim(f"event_{i + 1}", self._taken) for i in range(len(network.events))]
         self.symbols: dict[sympy.Symbol, str] = {
             FIRST: claim("first", self._taken),
             **{symbol(name): id_ for name, id_ in self.quantities.items()},
-            **{firings(name): id_ for name, id_ in self.counts.items()},
+            **self.counts,
         }
 
     def _assign(self, names: list[str]) -> dict[str, str]:

@@ -16,6 +16,7 @@ from skm_infer.formats.sbml.repeats import with_repeat
 from skm_infer.network.model import (
     FIRST,
     Definition,
+    FiringCount,
     Law,
     Network,
     Observation,
@@ -23,7 +24,6 @@ from skm_infer.network.model import (
     Reaction,
     Species,
     Variable,
-    firings,
 )
 
 Named = TypeVar("Named", Species, Variable, Parameter, Definition, Reaction)
@@ -178,10 +178,18 @@ def _counts(network: Network, annotation: Annotation, running: Running) -> dict[
     """The firings that observations may name, in the file's units."""
     reactions = {reaction.name for reaction in network.reactions}
     return {
-        entry.id: firings(name) / running.scale
+        entry.id: FiringCount(name, _span(entry)) / running.scale
         for entry in annotation.entries("count")
         if (name := running.index.name(entry.get("reaction") or "")) in reactions
     }
+
+
+def _span(entry: Entry) -> float | None:
+    if (text := entry.get("span")) in (None, "inf"):
+        return None if text is None else math.inf
+    if (span := _time(entry, text or "")) <= 0:
+        raise entry.damaged(f"'{text}' is not a span of time")
+    return span
 
 
 def _start_time(annotation: Annotation, running: Running) -> float | sympy.Expr | None:

@@ -16,11 +16,11 @@ from skm_infer.network import dates
 from skm_infer.network.model import (
     TIME,
     Event,
+    FiringCount,
     Law,
     Network,
     Observation,
     Reaction,
-    firings,
     symbol,
 )
 from skm_infer.network.usage import expressions
@@ -116,11 +116,10 @@ def _touched(network: Network, event: Event) -> set[str]:
 
 def _counts_in_observations_only(network: Network) -> Network:
     """Write out the definitions that count firings, which no assignment rule could."""
-    counting = {firings(reaction.name) for reaction in network.reactions}
     written = {
         symbol(definition.name): whole
         for definition in network.definitions
-        if (whole := network.inline(definition.expression)).free_symbols & counting
+        if (whole := network.inline(definition.expression)).atoms(FiringCount)
     }
 
     def rewritten(observation: Observation) -> Observation:

@@ -91,7 +91,7 @@ def _shared_stages(model: CompiledModel, schedule: Schedule) -> tuple[np.ndarray
         _labels(schedule.values).tolist(),
     )
     arrives = nodes["fires"].any(axis=1) | (structure.triggers > 0)
-    resets = nodes["resets_counts"].reshape(len(nodes), -1).any(axis=1) & structure.counts_firings
+    resets = nodes["resets_counts"].any(axis=1)
     leaves = (resets | (structure.triggers > 0)) & (nodes["is_end"] == 0)
     columns = [nodes[name].tolist() for name in ("time", "is_start", "first_row", "end_row")]
 
