@@ -1,5 +1,6 @@
 """The joint prior on the sampling scale (see `distributions/prior.py`), as machine code."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -45,7 +46,9 @@ class Priors:
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points on the natural scale, and their log densities on the sampling scale."""
-        flat = np.array(points, dtype=float, order="C").reshape(-1, len(self.table))
+        flat = np.array(points, dtype=float, order="C").reshape(
+            math.prod(np.shape(points)[:-1]), len(self.table)
+        )
         natural, densities = np.empty_like(flat), np.empty(len(flat))
         _evaluate_all(self.table, flat, natural, densities)
         return natural.reshape(points.shape), densities.reshape(points.shape[:-1])
