@@ -32,7 +32,7 @@ from skm_infer.mcmc.transport import Collapsed
 _MOST_RETUNINGS = 2
 _STUCK = 100  # iterations at one point: the mark of a rare, huge estimate
 _MORE_PARTICLES = 3  # times, which cures that
-_SHARPENING = 2 * SECOND  # of sampling, up to which a default run goes on to sharpen its quantiles
+_SHARPENING = SECOND  # of sampling, up to which a default run goes on to sharpen its quantiles
 
 _RESTARTED = "the checkpoint is from another release, so the run was tuned and sampled afresh"
 
@@ -134,6 +134,8 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
     names = list(context.layout.names)
     cap = request.iterations or iteration_cap(context, tuning.kernel)
     expected, detail = request.wanted_ess / (request.chains * tuning.efficiency), ""
+    sharpest = int(_SHARPENING / (request.chains * tuning.kernel.cost))
+    sharpest *= not (request.target_ess or request.draws_only)
     while True:
         # A check that was set under a larger target, before a resume, may be too far off.
         soonest = max(first_check(request), 3 * trace.iterations + 1)
@@ -150,13 +152,14 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
         context.monitor.offer_checkpoint(partial(to_checkpoint, state, context))
         found = Convergence.of(trace.points, names, request)
         may_give_up = request.max_iterations is None and found.is_hopeless(done, cap)
-        may_sharpen = not (request.target_ess or request.draws_only or found.is_sharp)
-        may_sharpen &= done * len(trace.chains) * tuning.kernel.cost < _SHARPENING
-        if (found.converged and not may_sharpen) or done >= cap or may_give_up:
+        is_finished = found.converged and (found.is_sharp or done >= sharpest)
+        if is_finished or done >= cap or may_give_up:
             return state, found, False
         if found.is_stalled(done, tuning.warm_up, cap) and state.tuner.retunings < _MOST_RETUNINGS:
             return state, found, True
-        state = replace(state, next_check=found.next_check(done))
+        next_check = found.next_check(done)
+        next_check = min(next_check, sharpest) if found.converged else next_check
+        state = replace(state, next_check=next_check)
         expected, detail = done * found.shortfall, str(found)
 
 
