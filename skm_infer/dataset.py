@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Experiment:
     censored: Censored = field(default_factory=dict)
     row_inputs: tuple[int, ...] = ()  # the inputs, such as error bars, that differ within a time
     labels: Mapping[str, str] = field(default_factory=dict)  # in each group that parameters name
+    copies: int = 1  # the identical experiments that it stands for, in `Dataset.merged`
 
     @property
     def is_present(self) -> np.ndarray:
@@ -91,6 +93,28 @@ class Dataset:
     experiments: tuple[Experiment, ...]
     time_label: str = "time"
     first_date: str | None = None  # the ISO date of time 0, if the table gave dates
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """(experiments,) each one's position in `merged`."""
+        seen: dict[tuple, int] = {}
+        arrays = ((e.times, e.values, e.inputs, *e.censored.values()) for e in self.experiments)
+        contents = (
+            (experiment.start, *map(np.ndarray.tobytes, own))
+            for experiment, own in zip(self.experiments, arrays, strict=True)
+        )
+        return np.array([seen.setdefault(content, len(seen)) for content in contents])
+
+    @cached_property
+    def merged(self) -> "Dataset":
+        """With the first of identical experiments for them all. An exact likelihood needs no more.
+
+        A particle filter does, since a power of an unbiased estimate is biased.
+        """
+        _, firsts, counts = np.unique(self.kinds, return_index=True, return_counts=True)
+        pairs = zip(firsts.tolist(), counts.tolist(), strict=True)
+        distinct = (replace(self.experiments[k], copies=count) for k, count in pairs)
+        return self if counts.max() == 1 else replace(self, experiments=tuple(distinct))
 
     def cell(self, line: int, columns: list[int]) -> Source:
         """The place of some of a row's cells, for a message. Columns count as in `cells`."""

@@ -38,6 +38,11 @@ class Tuning:
     checked: tuple[str, ...] = ()  # what was checked against what
     warnings: tuple[str, ...] = ()
 
+    @property
+    def relaxation(self) -> float:
+        """Under `start steady`: the surrogate's, or as much longer as a check has asked for."""
+        return max([self.surrogate.relaxation, *(check.target.relaxation for check in self.failed)])
+
     def updated(self, settings: dict[str, Any], reasons: dict[str, str]) -> "Tuning":
         return replace(self, **settings, reasons=self.reasons | reasons)
 

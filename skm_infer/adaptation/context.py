@@ -35,6 +35,12 @@ class RunContext:
     stage: str = ""  # for the user's eyes only
     attempt: int = 0  # a stage that is repeated gets new streams
     scale: Priors | None = None  # for a stage that works in coordinates of its own
+    relaxation: float = 0.0  # once it is known, that of every `Target`
+
+    @cached_property
+    def merged(self) -> "RunContext":
+        """For a likelihood without noise, which computes identical experiments once."""
+        return self if self.layout.is_hierarchical else replace(self, dataset=self.dataset.merged)
 
     @cached_property
     def layout(self) -> Layout:
@@ -47,6 +53,7 @@ class RunContext:
         return self.scale or Priors(self.model.priors)
 
     def schedule(self, target: Target) -> Schedule:
+        target = replace(target, relaxation=self.relaxation or target.relaxation)
         return replace(
             build_schedule(self.model.structure, self.dataset, target), layout=self.layout
         )

@@ -18,7 +18,10 @@ class Kinetics:
 
     def __init__(self, context: RunContext, surrogate: Target, point: np.ndarray) -> None:
         self._context, self._surrogate = context, surrogate
-        self._structure, self._schedule = context.model.structure, context.schedule(surrogate)
+        self._structure, self._schedule = (
+            context.model.structure,
+            context.merged.schedule(surrogate),
+        )
         kalman = KalmanFilter(context.model, self._schedule)
         self._path = kalman.filtered(context.priors.natural(point))
 

@@ -35,6 +35,7 @@ _EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no check
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
+_LEAST_TERM = 300  # nanoseconds to filter an experiment; identical ones each need their own
 _SCREENED, _PROMISING = 24, 8  # draws from the surrogate posterior, and the best, to pilot at
 
 _AFFORDABLE = "the jump process itself is affordable"
@@ -58,6 +59,7 @@ class Options:
     """One search. No option counts whose effort and penalty exceed `most_effort`."""
 
     def __init__(self, tuning: Tuning, context: RunContext, most_effort: float = math.inf) -> None:
+        context = replace(context, relaxation=tuning.relaxation)
         self._tuning, self._context, self._most_effort = tuning, context, most_effort
         self._kinetics = Kinetics(context, tuning.surrogate, tuning.sample.centre)
         self._best: tuple[Choice, dict[str, str]] | None = None
@@ -86,7 +88,7 @@ class Options:
 
     def _master_equation(self) -> Iterator[float]:
         """Its refusal is raised only if it was asked for."""
-        context, tariff = self._context, _Tariff(EXACT)
+        context, tariff = self._context.merged, _Tariff(EXACT)
         model, is_asked = context.model, context.request.filter == "fsp"
         if model.lattice.obstacle and not is_asked:
             return
@@ -120,7 +122,7 @@ class Options:
     def _particle_filter(self, dynamics: Dynamics) -> Iterator[float]:
         context, failed = self._context, self._tuning.failed
         tariff, reasons = self._judged(dynamics)
-        yield tariff.price(0)
+        yield tariff.price(_LEAST_TERM * len(context.dataset.experiments))
         if dynamics == EXACT:
             target, reasons["dt"] = self._kinetics.paced(EXACT), "it only paces the proposals"
         else:

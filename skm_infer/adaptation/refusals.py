@@ -96,7 +96,7 @@ def dynamics_refusal(context: RunContext, dynamics: Dynamics) -> InputError | No
         return refusal
     weights, is_whole = structure.exact_weights, structure.changes.any(axis=1)
     sums = weights.any(axis=1) & ~weights[:, ~is_whole].any(axis=1) & (weights % 1 == 0).all(axis=1)
-    for experiment in dataset.experiments:
+    for experiment in dataset.merged.experiments:
         for row, column in np.argwhere((experiment.values % 1 > 0) & sums[: len(dataset.columns)]):
             return InputError(
                 f"{experiment.values[row, column]:g} is not a whole number, but it is observed "

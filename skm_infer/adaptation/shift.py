@@ -40,7 +40,7 @@ class Check:
     """One approximation in a target, measured."""
 
     target: Target
-    subject: str  # "step", "diffusion" or "states"
+    subject: str  # "step", "diffusion", "states", or "relaxation", with the one to use
     points: np.ndarray = field(default_factory=lambda: np.zeros(0))  # where the states were too few
 
 

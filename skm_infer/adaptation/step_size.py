@@ -23,8 +23,8 @@ _DRAWS = 40
 
 def usual_gap(context: RunContext) -> float:
     """Between data times. A few long gaps raise it, since they would hold most of the steps."""
-    experiments = context.dataset.experiments
-    gaps = np.concatenate([np.diff(np.unique([e.start, *e.times])) for e in experiments])
+    experiments, before = context.dataset.merged.experiments, context.relaxation
+    gaps = np.concatenate([np.diff(np.unique([e.start - before, *e.times])) for e in experiments])
     return float(f"{max(np.median(gaps), gaps.mean() / 4):.12g}") if len(gaps) else 1.0
 
 
@@ -37,14 +37,14 @@ def halved(context: RunContext, target: Target) -> Target:
     dt, given = target.dt / 2, context.request.dt
     if given:
         return replace(target, dt=given if dt < 2 * given else dt)
-    steps = 2 * FINER * context.schedule(target).steps.sum()
+    steps = 2 * FINER * context.merged.schedule(target).steps.sum()
     is_possible = steps <= most_steps(context.model.structure)
     return replace(target, dt=dt) if is_possible and dt >= _finest(context) else target
 
 
 def finer(context: RunContext, target: Target) -> Target:
     """A quarter of the longest step taken, which is less than dt where data are closer."""
-    longest = float(context.schedule(target).nodes["dt"].max())
+    longest = float(context.merged.schedule(target).nodes["dt"].max())
     return replace(target, dt=(target.dt if longest > target.dt / 2 else longest or 1) / FINER)
 
 

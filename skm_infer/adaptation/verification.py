@@ -11,6 +11,7 @@ from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Request
 from skm_infer.adaptation.kinetics import Kinetics
 from skm_infer.adaptation.options import EULER, EXACT, LEAP, Options
+from skm_infer.adaptation.relaxation import SLACK, slowest_rest
 from skm_infer.adaptation.sample import OUTERMOST, Sample
 from skm_infer.adaptation.shift import DECISIVE, HARMLESS, Check, Design, Shift
 from skm_infer.adaptation.target import jump_dynamics
@@ -36,7 +37,8 @@ _WANTED_SE = HARMLESS / 2.5
 def verify(tuning: Tuning, context: RunContext) -> tuple[Tuning, Check | None]:
     """With what was checked and any warning noted; and the check that failed, if one did."""
     verifier = _Verifier(tuning, context)
-    failed = verifier.check_states() or verifier.check_step() or verifier.check_diffusion()
+    failed = verifier.check_states() or verifier.check_relaxation()
+    failed = failed or verifier.check_step() or verifier.check_diffusion()
     noted = {"checked": tuple(verifier.checked), "warnings": tuple(verifier.warnings)}
     return tuning.updated(noted, {}), failed
 
@@ -88,21 +90,51 @@ class _Verifier:
         short = points[added > _MISSING_MASS / len(added)]
         return Check(self._target, "states", short) if warning else None
 
+    def check_relaxation(self) -> Check | None:
+        """Against a longer one. The master equation needs it only to simulate paths."""
+        context, likelihood, used = self._context, self._likelihood, self._target.relaxation
+        if not used:
+            return None
+        rest, conditions = slowest_rest(context, context.priors.natural(self._centre))
+        longer = replace(self._target, relaxation=max(np.nan_to_num(rest.time, posinf=0), 2 * used))
+        if not isinstance(likelihood, ParticleFilter):
+            is_short = SLACK * used < rest.time < math.inf
+            return Check(longer, "relaxation") if is_short else None
+        if rest.time == math.inf:
+            raise context.model.relaxation.refusal(rest)
+        if self._target.dynamics.is_stochastic:
+            self.warnings += context.model.relaxation.doubts(rest, conditions)
+        if (truer := self._filter_under(longer, "relaxation")) is None:
+            return None
+        shift = self._measure(likelihood, truer, 2)
+        effect = self._note(f"a relaxation of {used:g}", f"one of {longer.relaxation:g}", shift)
+        if not shift.is_large:
+            return None
+        self.warnings.append(
+            f"`start steady` has not come to rest in a time of {used:g}: {longer.relaxation:g} "
+            f"{effect}. --filter fsp solves for the stationary law itself."
+        )
+        return Check(longer, "relaxation")
+
+    def _filter_under(self, target: Target, subject: str) -> ParticleFilter | None:
+        """The one in use, unless the target would pass a limit."""
+        context, used = replace(self._context, relaxation=target.relaxation), self._likelihood
+        assert isinstance(used, ParticleFilter)
+        try:
+            schedule, centre = context.schedule(target), context.priors.natural(self._centre)
+            reference = KalmanFilter(context.model, schedule).reference_for(used.filter, centre)
+            return replace(used, schedule=schedule, reference=reference)
+        except InputError:
+            self.warnings.append(f"the {subject} was not checked: a truer one would pass a limit.")
+            return None
+
     def check_step(self) -> Check | None:
         """The Kalman filter gives the shift without noise, so it counts where the filter agrees."""
         context, target, likelihood = self._context, self._target, self._likelihood
         if not target.dynamics.depends_on_step(context.model.structure):
             return None
-        assert isinstance(likelihood, ParticleFilter)
-        try:
-            finer = step_size.finer(context, target)
-            schedule, centre = context.schedule(finer), context.priors.natural(self._centre)
-            reference = KalmanFilter(context.model, schedule).reference_for(
-                likelihood.filter, centre
-            )
-            truer = replace(likelihood, schedule=schedule, reference=reference)
-        except InputError:
-            self.warnings.append("the step was not checked: a finer one would pass a limit.")
+        finer = step_size.finer(context, target)
+        if (truer := self._filter_under(finer, "step")) is None:
             return None
         predicted = step_size.Steps(context, self._tuning.sample).shift(target)
         shift = self._measure(likelihood, truer, 0)

@@ -17,6 +17,7 @@ from skm_infer.timetable import Counter, Timing
 
 if TYPE_CHECKING:
     from skm_infer.codegen.lattice import Lattice
+    from skm_infer.codegen.relaxation import Relaxation
 
 
 class Slot(IntEnum):
@@ -84,6 +85,7 @@ class Structure:
     inputs: int
     triggers: int  # events that a condition fires
     has_unshared_events: bool  # some of them at times that differ from particle to particle
+    is_steady: bool  # experiments start from the stationary law
     splits_steps: bool  # at a time that a condition names
     has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
     counters: tuple[Counter, ...]  # the last of `state_names`
@@ -133,6 +135,7 @@ class Structure:
             [
                 *((name, np.int64) for name in (*whole, *flags)),
                 ("target", np.int64),  # the node whose observation a bridge aims at
+                ("copies", float),  # as in `Experiment`
                 ("time", float),
                 ("dt", float),
                 ("inputs", float, (self.inputs,)),  # from this node on
@@ -155,6 +158,9 @@ class CompiledModel(Protocol):
 
     @property
     def lattice(self) -> "Lattice": ...
+
+    @property
+    def relaxation(self) -> "Relaxation": ...
 
     @property
     def compile_seconds(self) -> float: ...

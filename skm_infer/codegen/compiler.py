@@ -15,6 +15,7 @@ from skm_infer.codegen.frame import Frame
 from skm_infer.codegen.lattice import Lattice
 from skm_infer.codegen.pinning import pinning_refusal
 from skm_infer.codegen.priors import priors
+from skm_infer.codegen.relaxation import Relaxation
 from skm_infer.codegen.system import System
 from skm_infer.distributions.families import distribution
 from skm_infer.distributions.prior import Prior
@@ -58,6 +59,10 @@ class TracedModel:
     @cached_property
     def lattice(self) -> Lattice:
         return Lattice(self._system)
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        return Relaxation(self._network)
 
     def refusal(
         self, dynamics: str, is_discrete: bool, require: Callable[[Network], None]
@@ -121,6 +126,7 @@ def _structure(system: System) -> Structure:
         inputs=len(network.inputs),
         triggers=len(system.triggered),
         has_unshared_events=bool(system.unshared),
+        is_steady=network.is_steady,
         splits_steps=bool(system.settled.foreseen),
         has_defensive_particles=system.defensive_share(system.triggered) > 0,
         counters=tuple(Counter(x.span, columns) for x, columns in network.counters.items()),

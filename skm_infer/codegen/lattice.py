@@ -43,7 +43,32 @@ class Lattice:
         assigned = [value for event in system.triggered for _, value in event.assignments]
         if any(part.xreplace(stand_ins).has(TIME) for part in [*system.conditions, *assigned]):
             return "an event with a condition depends on time, other than by waiting for it once"
+        if system.network.is_steady and system.counters:
+            return "under `start steady`, it cannot count a reaction's firings"
+        for x in filter(self._can_die_out, system.species if system.network.is_steady else ()):
+            return f"'{x.name}' can die out for good, which is then the only stationary law"
         return None
+
+    def _can_die_out(self, species: sympy.Symbol) -> bool:
+        """Whether it is one of some species that multiply, but never come back once all are gone.
+
+        They are a self-replicable siphon (Deshpande and Gopalkrishnan 2014).
+        """
+        from scipy.optimize import nnls
+
+        system, gone = self._system, {species: sympy.S.Zero}
+        while True:
+            rows = self._changes[[system.position[x] for x in gone]]
+            making = (system.hazards[j] for j in np.flatnonzero((rows > 0).any(axis=0)))
+            if (hazard := next((h for h in making if h.xreplace(gone) != 0), None)) is None:
+                break
+            needed = [x for x in system.in_order(hazard.free_symbols) if hazard.subs(x, 0) == 0]
+            if not needed:
+                return False
+            gone |= dict.fromkeys(needed, sympy.S.Zero)
+        is_present = any(system.initials[system.position[x]] != 0 for x in gone)
+        grows = nnls(np.hstack([rows, -np.eye(len(rows))]), np.ones(len(rows)))[1] < 1e-6
+        return is_present and grows
 
     @cached_property
     def switch_times(self) -> tuple[sympy.Expr, ...]:

@@ -76,6 +76,7 @@ class Target:
 
     dynamics: Dynamics
     dt: float
+    relaxation: float = 0.0  # under `start steady`, how long it runs before each first row
 
 
 def factoring_cost(structure: Structure) -> float:

@@ -45,7 +45,7 @@ def to_checkpoint(run: Any, context: RunContext) -> Checkpoint:
             arrays[names.setdefault(id(value), f"array_{len(names)}")] = value
             return {"array": names[id(value)]}
         if isinstance(value, Schedule):
-            return {"schedule": encoded(value.target)}
+            return {"merged" if value.is_merged else "schedule": encoded(value.target)}
         if is_dataclass(value) or hasattr(value, "_fields"):
             keys = [each.name for each in fields(value)] if is_dataclass(value) else value._fields
             content = {key: encoded(getattr(value, key)) for key in keys}
@@ -73,6 +73,8 @@ def from_checkpoint(stored: Checkpoint, context: RunContext) -> Any:
                 return np.array(stored[name])
             case {"schedule": target}:
                 return schedule(decoded(target))
+            case {"merged": target}:
+                return context.merged.schedule(decoded(target))
             case {"dict": content}:
                 return {key: decoded(item) for key, item in content.items()}
             case {"class": name, "fields": content}:
@@ -95,7 +97,7 @@ def from_checkpoint(stored: Checkpoint, context: RunContext) -> Any:
 
 def _fingerprint(context: RunContext) -> np.ndarray:
     """Of all that sets the sizes of the stored arrays."""
-    structure, experiments = context.model.structure, context.dataset.experiments
+    structure, experiments = context.model.structure, context.dataset.merged.experiments
     sizes = structure.state_names, structure.reactions, list(context.layout.names)
-    times = b"".join(np.append(each.start, each.times).tobytes() for each in experiments)
+    times = b"".join(np.r_[each.copies, each.start, each.times].tobytes() for each in experiments)
     return np.array(hashlib.sha256(repr(sizes).encode() + times).hexdigest())

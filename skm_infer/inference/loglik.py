@@ -13,6 +13,7 @@ from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Monitor, Request, Workers
 from skm_infer.adaptation.pilot import Choice
 from skm_infer.adaptation.refusals import check_request, no_survivors
+from skm_infer.adaptation.relaxation import relaxed
 from skm_infer.adaptation.sample import Sample
 from skm_infer.adaptation.target import choose_target, surrogate_dynamics
 from skm_infer.codegen.compiled import CompiledModel
@@ -50,8 +51,10 @@ def estimate_likelihood(
     context = RunContext(model, dataset, request, workers, monitor, 0, "choosing the filter")
     check_request(context)
     with watching_compiler(monitor):
+        context = relaxed(context, point[0])
         here = Sample(context.priors.unconstrained(point), np.ones(1), 1)
         surrogate = step_size.coarsest(context, surrogate_dynamics(context))
+        surrogate = replace(surrogate, relaxation=context.relaxation)
         tuning = Tuning(step_size.Steps(context, here).refined(surrogate), here)
         tuning = choose_target(tuning, context)
         likelihood = (

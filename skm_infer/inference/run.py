@@ -26,6 +26,7 @@ from skm_infer.inference.population_evidence import estimate_population_evidence
 from skm_infer.inference.stopping import Convergence, first_check
 from skm_infer.inference.trace import Trace
 from skm_infer.inference.tuning import Stage, Tuner
+from skm_infer.likelihoods.base import Likelihood
 from skm_infer.mcmc.chain import ACCEPTED, BROKEN_ESTIMATES, LONGEST_STAY, Segment
 from skm_infer.mcmc.transport import Collapsed
 
@@ -180,6 +181,17 @@ def _for_retuning(state: State, found: Convergence, context: RunContext) -> Stat
     return State(tuner, tuning_seconds=state.tuning_seconds + trace.seconds)
 
 
+def _paths(trace: Trace, likelihood: Likelihood, dataset: Dataset) -> tuple[Paths, ...]:
+    """Experiments that were computed once share theirs."""
+    schedule, structure = likelihood.schedule, likelihood.model.structure
+    reported, paths = schedule.reported, trace.paths[..., structure.positions]
+    if structure.is_steady:  # what fired on the way to rest is no part of a path
+        paths[:, :, schedule.bounds[:-1] + 1, structure.states - len(structure.counters) :] = 0
+    by_experiment = np.split(reported, np.searchsorted(reported, schedule.bounds[1:-1]))
+    own = [Paths(schedule.nodes["time"][n], paths[:, :, n]) for n in by_experiment]
+    return tuple(map(own.__getitem__, dataset.kinds.tolist()) if schedule.is_merged else own)
+
+
 def _outcome(state: State, found: Convergence, context: RunContext, compiling: float) -> Outcome:
     tuning, trace, request, model = state.tuner.tuning, state.trace, context.request, context.model
     assert trace is not None
@@ -200,14 +212,10 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
         estimate = estimate_population_evidence if tuning.transport else estimate_evidence
         evidence = estimate(tuning, total, replace(context, stage="estimating the evidence"))
 
-    draws, schedule = context.priors.natural(trace.points), likelihood.schedule
-    reported = schedule.reported
-    by_experiment = np.split(reported, np.searchsorted(reported, schedule.bounds[1:-1]))
-    paths = trace.paths[..., model.structure.positions]
     length = {"chains": len(trace.chains), "iterations": trace.iterations, "seed": request.seed}
     return Outcome(
         names=context.layout.names,
-        draws=draws,
+        draws=context.priors.natural(trace.points),
         unconstrained=trace.points,
         log_likelihood=trace.draws[..., -1],
         thinning=trace.thinning,
@@ -221,7 +229,7 @@ def _outcome(state: State, found: Convergence, context: RunContext, compiling: f
         warnings=tuple(warnings),
         broken_estimates=broken,
         state_names=model.structure.state_names,
-        paths=tuple(Paths(schedule.nodes["time"][n], paths[:, :, n]) for n in by_experiment),
+        paths=_paths(trace, likelihood, context.dataset),
         path_draws=trace.path_draws,
         likelihood=likelihood,
         layout=context.layout,

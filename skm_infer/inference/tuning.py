@@ -16,6 +16,7 @@ from skm_infer.adaptation.importance import ImportanceAdapter
 from skm_infer.adaptation.initialisation import initialise
 from skm_infer.adaptation.pilot import Pilot
 from skm_infer.adaptation.population import initialise_population
+from skm_infer.adaptation.relaxation import with_relaxation
 from skm_infer.adaptation.target import choose_target
 from skm_infer.adaptation.verification import verify
 from skm_infer.adaptation.warm_up import RoughWarmUp, WarmUp
@@ -61,7 +62,7 @@ class Tuner:
     @classmethod
     def begin(cls, context: RunContext) -> "Tuner":
         first = initialise_population if context.layout.is_hierarchical else initialise
-        return cls(first(replace(context, seed=0, stage="finding a start")))
+        return cls(with_relaxation(first, replace(context, seed=0, stage="finding a start")))
 
     def run_to(
         self, goal: Stage, context: RunContext, pause: Callable[["Tuner"], None] = lambda _: None
@@ -79,6 +80,7 @@ class Tuner:
         tuning, adapter = self.tuning, self.adapter
         adapters = _BLOCKED_ADAPTERS if tuning.transport else _ADAPTERS
         context = replace(context, scale=tuning.transport and Collapsed(tuning.transport))
+        context = replace(context, relaxation=tuning.relaxation)
         context.report()
         if self.stage == Stage.TARGET:
             tuning = choose_target(tuning, context)
@@ -102,7 +104,7 @@ class Tuner:
         tuning, failed = verify(self.tuning, context)
         if (
             failed
-            and (failed.subject == "states" or not is_given)
+            and (failed.subject in ("states", "relaxation") or not is_given)
             and len(tuning.failed) + 1 < _MOST_TARGETS
         ):
             again = choose_target(replace(tuning, failed=(*tuning.failed, failed)), context)

@@ -1,6 +1,7 @@
 """The time grid: every experiment's data, events and steps, laid out for the kernels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class Schedule:
         """(experiments + 1,) each experiment's first node, and then the number of nodes."""
         return np.append(np.flatnonzero(self.nodes["is_start"]), len(self.nodes))
 
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """(experiments,) how many of the table's each one stands for."""
+        return self.nodes["copies"][self.bounds[:-1]]
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether it was built from `Dataset.merged`, and is the shorter for it."""
+        return bool(self.copies.max() > 1)
+
     @property
     def points(self) -> int:
         """With one to spare, so that a kernel may look past the last node."""
@@ -61,9 +72,9 @@ class Schedule:
 
     @property
     def reported(self) -> np.ndarray:
-        """The nodes at which paths are kept: the starts and the data times."""
-        nodes = self.nodes
-        return np.flatnonzero((nodes["is_start"] > 0) | (nodes["end_row"] > nodes["first_row"]))
+        """The nodes at which paths are kept: the data times, and starts that are not steady."""
+        is_start = (self.nodes["is_start"] > 0) & (self.target.relaxation == 0)
+        return np.flatnonzero(is_start | (self.nodes["end_row"] > self.nodes["first_row"]))
 
 
 def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Schedule:
@@ -72,7 +83,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
         raise refusal
     dynamics, dt, parts, first_row = target.dynamics, target.dt, [], 0
     for experiment in dataset.experiments:
-        parts.append(_nodes(structure, experiment, dynamics, first_row))
+        parts.append(_nodes(structure, experiment, target, first_row))
         first_row += len(experiment.times)
     nodes = np.concatenate(parts)
 
@@ -107,7 +118,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
 def start_refusal(structure: Structure, dataset: Dataset, whole: bool) -> InputError | None:
     """No particle can be drawn onto an exact value. If `whole`, rounding lets a species be."""
     unreachable = structure.continuous_starts[:, ~(structure.is_species & whole)].any(axis=1)
-    for experiment in dataset.experiments:
+    for experiment in dataset.experiments if unreachable.any() and not structure.is_steady else ():
         at_start = experiment.times == experiment.start
         for row, column in np.argwhere(np.isfinite(experiment.cells[at_start]) & unreachable):
             return InputError(
@@ -125,9 +136,9 @@ def most_steps(structure: Structure) -> int:
 
 
 def _nodes(
-    structure: Structure, experiment: Experiment, dynamics: Dynamics, first_row: int
+    structure: Structure, experiment: Experiment, target: Target, first_row: int
 ) -> np.ndarray:
-    row_times = experiment.times
+    dynamics, row_times = target.dynamics, experiment.times
     times = np.unique([experiment.start, *row_times])
     event_times = [occurrences(timings, times) for timings in structure.timings]
     resets = [each.resets(experiment, times) for each in structure.counters]
@@ -136,14 +147,18 @@ def _nodes(
         *(snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
     ]
     times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
+    if target.relaxation:
+        times = np.append(times[0] - target.relaxation, times)
 
     nodes = np.zeros(len(times), structure.node_type)
+    nodes["copies"] = experiment.copies
     begins, ends = (np.searchsorted(row_times, times, side) for side in ("left", "right"))
     nodes["time"] = times
     for name, lists in ("fires", event_times), ("resets_counts", resets):
         for k, listed in enumerate(lists):
             nodes[name][:, k] = np.isin(times, listed)
     nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
+    nodes["resets_counts"][1:2] += target.relaxation > 0  # nothing is counted before the first row
     nodes["is_start"][0] = nodes["is_end"][-1] = 1
     nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
 

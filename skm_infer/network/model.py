@@ -200,6 +200,7 @@ class Network:
     row_inputs: tuple[str, ...] = ()  # once bound, those that differ between rows of one time
     indices: Indices = field(default_factory=dict, compare=False)
     locations: tuple[Location, ...] = field(default=(), compare=False)
+    is_steady: bool = False  # the state at the start is drawn from the stationary law
     start_source: Source | None = field(default=None, compare=False)
     sbml_file: str | None = field(default=None, compare=False)  # if read directly, not imported
     assumed: tuple[str, ...] = field(default=(), compare=False)

@@ -60,6 +60,7 @@ def with_one_step(
     leaders = [members[0] for members in designs]
     model: CompiledModel = fitted.model if fitted else compile_network(network)
     target = Target(DYNAMICS[settings["dynamics"]], settings["dt"] or math.inf)
+    target = fitted.schedule.target if fitted else target
     table = replace(study.dataset, experiments=tuple(data[k] for k in leaders))
     schedule = build_schedule(model.structure, table, target)
     jumps = _expected_jumps(posterior, leaders, study, schedule)

@@ -9,7 +9,7 @@ from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.errors import InputError
 from skm_infer.network import algebra
 from skm_infer.simulation.plan import Plan, rows_of
-from skm_infer.simulation.starts import initial_states
+from skm_infer.simulation.steady import starting_states
 
 _CHECK_GROWTH = "Check the rates of the reactions that make and remove it, or stop earlier"
 _CHECK_DOMAIN = (
@@ -40,7 +40,7 @@ class Scene:
 
     def most_grown(self) -> tuple[int, float]:
         """The state that has grown the most since the start, and by what factor."""
-        initial = initial_states(self.plan, range(self.run, self.run + 1))[0]
+        initial = starting_states(self.plan, range(self.run, self.run + 1))[0]
         growth = np.nan_to_num(np.abs(self.states)) / np.maximum(np.abs(initial), 1.0)
         return (int(np.argmax(growth)), growth.max()) if len(growth) else (0, 0.0)
 

@@ -12,7 +12,7 @@ from skm_infer.simulation import failures
 from skm_infer.simulation.ode_run import OdeRun, StalledError
 from skm_infer.simulation.ode_solver import Method
 from skm_infer.simulation.plan import Plan
-from skm_infer.simulation.starts import initial_states
+from skm_infer.simulation.steady import starting_states
 
 # LSODA is quick, stiff or not. Where huge opposing rates cancel, their rounding errors rule out
 # the tight tolerance. Radau is slower, but backs away from rates that are NaN.
@@ -23,7 +23,7 @@ _SOLVER_LOCK = threading.Lock()  # before scipy 1.17, LSODA's state is global
 
 def ode_runs(plan: Plan, runs: range) -> np.ndarray:
     """(runs, times, states and then counted firings)."""
-    initial = initial_states(plan, runs)
+    initial = starting_states(plan, runs)
     paths: list[np.ndarray] = []
     with _SOLVER_LOCK, np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a solver's complaints are answered by its status

@@ -47,6 +47,11 @@ class Plan:
         return np.union1d(self.times, self.input_times[self.input_times <= self.times[-1]])
 
     @property
+    def relaxes(self) -> bool:
+        """Whether runs begin by coming to rest."""
+        return self.network.is_steady and self.initial is None
+
+    @property
     def takes_steps(self) -> bool:
         """Whether the path depends on `dt`."""
         if self.dynamics.simulator is Simulator.JUMPS:

@@ -13,6 +13,7 @@ from skm_infer.errors import InputError
 from skm_infer.network import algebra
 from skm_infer.simulation.plan import Plan
 from skm_infer.simulation.starts import initial_states
+from skm_infer.simulation.steady import relaxing, rest_of
 from skm_infer.simulation.stochastic import stochastic_runs
 
 _FEWEST_STEPS = 1_000
@@ -37,6 +38,10 @@ def choose_step(plan: Plan) -> StepChoice:
     It depends on the model, the parameters of the first few runs and the span, not on the seed.
     """
     span = plan.times[-1] - plan.start
+    if plan.relaxes:
+        rest = rest_of(plan)[0].state
+        onward = replace(plan, initial=np.rint([rest]) if plan.dynamics.is_discrete else rest[None])
+        return min(choose_step(each) for each in ([relaxing(plan), onward][: 1 + (span > 0)]))
     if span == 0:
         return StepChoice(1.0, "no time passes")
     size = len(plan.network.reactions) + len(plan.network.variables) + 1

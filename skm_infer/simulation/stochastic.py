@@ -12,7 +12,8 @@ from skm_infer.simulation.engine.driver import driver
 from skm_infer.simulation.engine.structures import Lists, Stops, Tables, Work
 from skm_infer.simulation.plan import Plan, rows_of
 from skm_infer.simulation.randomness import path_seeds
-from skm_infer.simulation.starts import first_truths, initial_states, timed_events
+from skm_infer.simulation.starts import first_truths, timed_events
+from skm_infer.simulation.steady import starting_states
 from skm_infer.simulation.traced import TracedStep
 
 
@@ -37,7 +38,7 @@ def stochastic_runs(
     """
     simulator = compile_simulator(plan.network, plan.dynamics)
     tables = simulator.tables._replace(stepping=structures.MEAN) if noiseless else simulator.tables
-    states = initial_states(plan, runs)
+    states = starting_states(plan, runs, cancelled)
     constants = simulator.constants(states, rows_of(plan.parameters, runs))
     starts = np.zeros((len(runs), tables.time + 1 + constants.shape[1]))
     starts[:, : states.shape[1]] = states

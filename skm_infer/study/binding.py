@@ -14,7 +14,7 @@ from skm_infer.formats.tables.reader import Measurements, Series, read_table
 from skm_infer.formats.tables.roles import Wanted
 from skm_infer.network.checks import check
 from skm_infer.network.model import Network
-from skm_infer.study import defaults, timeline
+from skm_infer.study import defaults, steady, timeline
 from skm_infer.study.concentrations import amount_warnings
 from skm_infer.study.error_bars import inputs_by_row, per_value_inputs
 from skm_infer.study.exact_checks import check_exact
@@ -48,7 +48,13 @@ def bind(
         k: mean for k, mean in defaults.observable_by_name(network).items() if k not in means
     }
     names = (*network.columns, *means), tuple(by_name), network.inputs
-    wanted = Wanted(*names, per_value_inputs(network), network.indices, label_columns(network))
+    wanted = Wanted(
+        *names,
+        per_value_inputs(network),
+        network.indices,
+        label_columns(network),
+        network.is_steady,
+    )
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
@@ -57,12 +63,29 @@ def bind(
     network = _with_notes(network, (), amount_warnings(network, by_name))
     network = defaults.with_observations(defaults.with_priors(network), by_name | means, table)
     check(network)
+    contents, firsts = [series.content for series in table.series], dict[tuple, Series]()
+    for content, series in zip(contents, table.series, strict=True):
+        firsts.setdefault(content, series)
+    labels = experiment_labels(network, table)
+    network, distinct = _bound(network, replace(table, series=tuple(firsts.values())))
+    like = dict(zip(firsts, distinct, strict=True))
+    experiments = tuple(map(_named, (like[content] for content in contents), table.series, labels))
+
+    # Times are shown as numbers, which a heading such as "date" would not explain.
+    label = table.time_label if table.first_date is None else "day"
+    dataset = Dataset(table.file, network.columns, experiments, label, table.first_date)
+    return Study(replace(network, censored=tuple(experiments[0].censored)), dataset)
+
+
+def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experiment]]:
+    """The completed network, and an experiment for each series. Identical ones need only one."""
     starts, assumed = timeline.settle_starts(network, table)
     table, doubts = review_running_totals(network, table, starts)
     doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
     doubts += timeline.idle_event_warnings(network, table, starts)
+    doubts += steady.check_first_rows(network, table) if network.is_steady else []
     network, inputs = inputs_by_row(network, table)
-    parts = zip(table.series, starts, inputs, experiment_labels(network, table), strict=True)
+    parts = zip(table.series, starts, inputs, strict=True)
     experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
     doubts += timeline.check_spans(network, table, experiments)
@@ -70,30 +93,25 @@ def bind(
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)
     check_reachable(network, table, experiments)
-    network, experiments = timeline.waiting_for_start(network, experiments)
+    held_back = steady.at_rest if network.is_steady else timeline.waiting_for_start
+    return held_back(network, experiments)
 
-    # Times are shown as numbers, which a heading such as "date" would not explain.
-    label = table.time_label if table.first_date is None else "day"
-    dataset = Dataset(table.file, network.columns, tuple(experiments), label, table.first_date)
-    return Study(replace(network, censored=tuple(experiments[0].censored)), dataset)
+
+def _named(like: Experiment, series: Series, labels: dict[str, str]) -> Experiment:
+    """A copy for another series, many times sooner than `replace` would make it."""
+    own = {"name": series.name, "lines": np.minimum.reduce(series.lines, 1), "labels": labels}
+    return Experiment(**vars(like) | own)
 
 
 def _experiment(
-    network: Network,
-    table: Measurements,
-    series: Series,
-    start: float,
-    inputs: np.ndarray,
-    labels: dict[str, str],
+    network: Network, table: Measurements, series: Series, start: float, inputs: np.ndarray
 ) -> Experiment:
     positions = [table.names.index(column) for column in network.columns]
     values = np.ascontiguousarray(series.values[:, positions])
     censored = {(positions.index(k), sign): limits for (k, sign), limits in series.censored.items()}
     lines = series.lines.min(axis=1)
     own = tuple(map(network.inputs.index, network.row_inputs))
-    return Experiment(
-        series.name, start, series.times, values, inputs, lines, censored, own, labels
-    )
+    return Experiment(series.name, start, series.times, values, inputs, lines, censored, own)
 
 
 def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:
@@ -108,7 +126,7 @@ def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]
     later = np.concatenate([experiment.times > experiment.start for experiment in experiments])
     if not present.any():
         return ["every value in the table is missing, so the posterior is the prior"]
-    if not present[later].any():
+    if not present[later].any() and not network.is_steady:
         return ["nothing is observed after the start, so the rates keep their priors"]
     if len(present) == 1:
         return ["the table has a single row, so the posterior rests mostly on the priors"]

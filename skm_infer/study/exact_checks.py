@@ -55,7 +55,7 @@ def check_exact(network: Network, table: Measurements, experiments: Sequence[Exp
         initial = _constant_initials(network, conditions)
 
         _check_sums(system, values, any_move, {}, "the `observe` lines make it", table, series)
-        if series.times[0] == experiment.start:
+        if series.times[0] == experiment.start and not network.is_steady:
             moved = set_at_start(network, conditions)
             known = {**conditions, **{x: v for x, v in initial.items() if x not in moved}}
             for observable in exact:

@@ -38,7 +38,7 @@ class Reading:
 
 def read_first_row(network: Network, experiment: Experiment, file: str) -> dict[str, Reading]:
     """A reading for each species without an initial count that the row determines."""
-    if experiment.times[0] > experiment.start:
+    if experiment.times[0] > experiment.start or network.is_steady:
         return {}
     inputs = dict(zip(network.inputs, experiment.inputs[0], strict=True))
     conditions = first_conditions(network, experiment.start, inputs)

@@ -142,7 +142,9 @@ def _not_given(
     row = f"the first data row (line {experiment.lines[0]})"
     if experiment.name:
         row = f"the first row of experiment '{experiment.name}' (line {experiment.lines[0]})"
-    if experiment.times[0] > experiment.start:
+    if network.is_steady:
+        reason = "`start steady` needs counts from which to come to rest"
+    elif experiment.times[0] > experiment.start:
         reason = f"{row} comes after the start"
     elif differs:
         reason = f"{row} does not measure it as the other experiments' do"

@@ -47,6 +47,8 @@ def with_calendar(network: Network, table: Measurements) -> Network:
 def settle_starts(network: Network, table: Measurements) -> tuple[list[float], list[str]]:
     """When each experiment's grid of times begins, and what that assumes."""
     firsts = [float(series.times[0]) for series in table.series]
+    if network.is_steady:
+        return firsts, []
     if network.start is None:
         statement = f"start {shown_time(table, min(firsts))}"
         if len(set(firsts)) == 1:
@@ -82,14 +84,7 @@ def waiting_for_start(
         return network, list(experiments)
     firsts = {float(experiment.times[0]) for experiment in experiments}
     latest = max(_start_range(network, first, 0)[1] for first in firsts)
-    if len(firsts) == 1:
-        start = start.xreplace({FIRST: number(min(firsts))})
-    elif start.has(FIRST):
-        network = replace(network, inputs=(*network.inputs, FIRST.name))
-        experiments = [
-            replace(e, inputs=np.c_[e.inputs, np.full(len(e.times), e.times[0])])
-            for e in experiments
-        ]
+    network, experiments, start = with_first(network, experiments, start)
     has_begun = sympy.Piecewise((1, sympy.Ge(TIME, start)), (0, True))
     waiting = replace(
         network,
@@ -99,11 +94,31 @@ def waiting_for_start(
             for v in network.variables
         ),
         events=(
-            *(_not_before(network, event, start, latest) for event in network.events),
+            *(not_before(network, event, start, latest) for event in network.events),
             Event((), time=start, source=network.start_source),  # which splits a step there
         ),
     )
-    return waiting, list(experiments)
+    return waiting, experiments
+
+
+def with_first(
+    network: Network, experiments: Sequence[Experiment], time: sympy.Expr
+) -> tuple[Network, list[Experiment], sympy.Expr]:
+    """With `FIRST` in the time made a number, or else an input if the first rows differ."""
+    firsts = {float(experiment.times[0]) for experiment in experiments}
+    if len(firsts) == 1 or not time.has(FIRST):
+        return network, list(experiments), time.xreplace({FIRST: number(min(firsts))})
+    timed = [
+        replace(e, inputs=np.c_[e.inputs, np.full(len(e.times), e.times[0])]) for e in experiments
+    ]
+    return replace(network, inputs=(*network.inputs, FIRST.name)), timed, time
+
+
+def earliest_turn(network: Network, test: sympy.Basic) -> float:
+    """Of a comparison of time with parameters and numbers. Minus infinity for any other."""
+    form = linear_form(reduced(test.lhs - test.rhs, fixed_values(network)), {TIME})
+    found = form and form[0].get(TIME) and _range(network, -form[1] / form[0][TIME], 0)
+    return found[0] if found else -math.inf
 
 
 def idle_event_warnings(
@@ -245,7 +260,7 @@ def _require_early_start(
     )
 
 
-def _not_before(network: Network, event: Event, start: sympy.Expr, latest: float) -> Event:
+def not_before(network: Network, event: Event, start: sympy.Expr, latest: float) -> Event:
     """The event as it would be if the experiment began at `start`."""
     if event.condition is not None:
         stopped = sympy.Max(TIME, start, evaluate=False)

@@ -57,6 +57,7 @@ def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, 
         events=base.events + _only(Event, statements),
         observations=_observations(base.observations, _only(Observation, statements)),
         start=starts[0].time if starts else base.start,
+        is_steady=starts[0].time is None if starts else base.is_steady,
         start_source=starts[0].source if starts else base.start_source,
         assumed=tuple(line for line in base.assumed if not (starts and "start 0" in line)),
     )

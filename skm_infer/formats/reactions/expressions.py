@@ -66,9 +66,18 @@ class Expressions:
                 return value.xreplace({symbol(name): sympy.oo})
         return value
 
-    def start(self, tree: Tree) -> sympy.Expr:
-        """The tree as a start, where an undeclared `first` is the time of the first row."""
+    def start(self, tree: Tree) -> sympy.Expr | None:
+        """The tree as a start, where an undeclared `first` is the time of the first row.
+
+        An undeclared `steady` is no time.
+        """
         value = self.number(tree)
+        if value.has(symbol("steady")) and "steady" not in self.declared:
+            if tree.data != "reference":
+                cause = "`start steady` takes no time: each experiment is at rest at its first row"
+                raise InputError(cause, "Write just: start steady", self.line.at(tree))
+            del self.mentions["steady"]
+            return None
         if "first" in self.declared or self.mentions.pop("first", None) is None:
             return value
         return value.xreplace({symbol("first"): FIRST})

@@ -51,7 +51,7 @@ class Input(Statement):
 class Start(Statement):
     """A `start` line."""
 
-    time: float | sympy.Expr
+    time: float | sympy.Expr | None  # None for `start steady`
 
 
 def declared_names(line: Line, tree: Tree) -> Iterator[str]:
@@ -179,7 +179,8 @@ class Statements:
         return Variable(self.line.name(name), value, **terms, source=self.line.at(name))
 
     def _start(self, time: Tree) -> Start:
-        value = self.expressions.start(time)
+        if (value := self.expressions.start(time)) is None:
+            return Start(None, source=self.line.at(time))
         if value.has(sympy.oo, -sympy.oo, sympy.nan) or MISSPELT_DATE.search(self.line.code):
             remedy = "Write a number on the data's scale, or a date as in: start 2021-03-01"
             raise self._fail(time, "the start must be a finite number or a date", remedy)

@@ -55,6 +55,7 @@ def sections(network: Network) -> dict[str, list[str]]:
             *(_species(species, printer) for species in network.species),
             *(_variable(variable, printer) for variable in network.variables),
             *([] if network.start is None else [_start(network, printer)]),
+            *(["start steady"] if network.is_steady else []),
         ],
         "Inputs": [f"input {spell(name)}" for name in network.inputs],
         "Definitions": [_definition(definition, printer) for definition in network.definitions],

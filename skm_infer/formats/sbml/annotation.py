@@ -16,8 +16,8 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <event id kind>              "timed" or "condition"
     <count id reaction span>     the id by which observations name a reaction's firings
     <observation>                each <column name>, and a <distribution>
-    <start time first>           a time, or <math> in which `first` is an id for the first row's;
-                                 neither if the data settle it
+    <start time first steady>    a time, or <math> in which `first` is an id for the first row's;
+                                 neither if the data settle it, as under `start steady`
     <date id origin>             a parameter that counts days from `origin`, itself days from 1970
     <repeat id>                  an event's next time: the <math> of its first, its period, any end
 """

@@ -51,6 +51,8 @@ def _entry(tag: str, /, *children: Element, **attributes: str | None) -> Element
 
 
 def _start(network: Network, ids: Ids) -> Element:
+    if network.is_steady:
+        return _entry("start", steady="true")
     if isinstance(start := network.start, sympy.Expr):
         return _entry("start", mathml(start, ids.symbols), first=ids.symbols[FIRST])
     return _entry("start", time=None if start is None else repr(float(start)))

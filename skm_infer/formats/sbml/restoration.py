@@ -65,6 +65,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         inputs=tuple(parts.inputs),
         observations=tuple(parts.observations),
         start=_start_time(annotation, running),
+        is_steady=any(entry.get("steady") for entry in annotation.entries("start")),
         indices={
             entry.id: labels
             for entry in annotation.entries("index")

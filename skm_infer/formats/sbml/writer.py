@@ -78,6 +78,8 @@ def export_warnings(network: Network) -> list[str]:
     ]
     if dates.first_date(network):
         warnings.append(f"other tools see dates as days from {dates.date_text(_origin(network))}")
+    if network.is_steady:
+        warnings.append("other tools start from the stated counts, not from the stationary law")
     start = network.start
     if start and dates.start_day(network) is None:
         text = Printer(network).expression(start) if isinstance(start, sympy.Expr) else f"{start:g}"

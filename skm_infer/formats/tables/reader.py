@@ -9,6 +9,7 @@ import numpy as np
 
 from skm_infer.dataset import RELATIONS, Censored, of_rows, with_limits
 from skm_infer.errors import InputError, Source, listed
+from skm_infer.formats.tables import snapshots
 from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, quoted
 from skm_infer.formats.tables.delimited import read_delimited
 from skm_infer.formats.tables.durations import holds_durations, read_durations
@@ -46,6 +47,11 @@ class Series:
         """(rows, names) whether a cell holds a value, measured or censored."""
         return ~np.isnan(with_limits(self.values, self.censored))
 
+    @property
+    def content(self) -> tuple:
+        """Equal for series that differ in nothing but their names, labels and lines."""
+        return tuple(map(np.ndarray.tobytes, (self.times, self.values, *self.censored.values())))
+
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
@@ -77,8 +83,12 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     if not table.lines:
         remedy = "Put a row for each time below the header. A line that opens with # is a comment."
         raise InputError("the table has no rows of data", remedy, table.header_place)
+    if is_timeless := snapshots.holds_snapshots(table, wanted, options):
+        table, options = snapshots.at_time_zero(table, options)
+        notes.assumed.append(snapshots.ASSUMED)
     table, options = reshaped(table, wanted, options, notes)
     roles = assign_roles(table, wanted, options, notes)
+    roles = snapshots.as_cells(table, roles) if is_timeless else roles
     plain, relations = _without_relations(table, roles, wanted.measured)
     values = _read_values(plain, roles, options, notes)
     values = np.hstack([values, np.where(np.isnan(values), np.nan, relations)])

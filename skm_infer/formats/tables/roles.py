@@ -27,6 +27,7 @@ class Wanted:
     per_value: tuple[str, ...] = ()  # the inputs that each row of a long table has for itself
     indices: Indices = field(default_factory=dict)  # which may head columns of labels
     labels: tuple[str, ...] = ()  # columns of text, each with one value in an experiment
+    is_steady: bool = False  # the model starts at rest, so the table needs no times
 
     @property
     def measured(self) -> tuple[str, ...]:

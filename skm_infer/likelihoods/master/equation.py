@@ -124,13 +124,17 @@ class MasterEquation(Likelihood):
     def _last_nodes(self) -> np.ndarray:
         return self.schedule.bounds[1:] - 1
 
+    @cached_property
+    def _last_stages(self) -> np.ndarray:
+        return self.tree.shown[self._last_nodes]
+
     def _solve(self, thread: _Thread, parameters: np.ndarray) -> int:
         thread.parameters[:] = parameters
         return forward(thread.work, self.depth)
 
     def _evaluate(self, thread: _Thread, terms: Terms, rho: float, stream: np.ndarray) -> float:
         outcome, work = self._solve(thread, terms.parameters), thread.work
-        found = work.stages["log_likelihood"][self.tree.shown[self._last_nodes]]
+        found = work.stages["log_likelihood"][self._last_stages] * self.schedule.copies
         if outcome != FINISHED:
             found[:] = -math.inf
         if outcome not in (FINISHED, TOO_DEAR):

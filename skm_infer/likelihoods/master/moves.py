@@ -20,6 +20,7 @@ from skm_infer.likelihoods.master.work import (
     ONWARD,
     RATES,
     SERIES,
+    SETTLE,
     SQUARE,
     Work,
     blocks,
@@ -42,6 +43,7 @@ _NEGLIGIBLE_SDS = 18  # a Poisson probability this far below the mean is still o
 # Nanoseconds.
 _TERM, _DIAGONAL, _LINK = 10.0, 0.65, 1.5  # for a sparse product, a block of a diagonal, and a link
 _BLOCK_PRODUCT, _BLOCK_APPLIED = 19.0, 8.0
+_PIVOT, _ENTRY, _BLOCK_ELIMINATED = 30.0, 5.0, 2.0  # in a row of a band that is solved with
 _CELL = 2.0  # to tabulate its rates and to copy it
 _LISTED = 7.0  # to fire events on a state
 
@@ -66,6 +68,8 @@ def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward
     group = work.groups[record.group]
     if record.gap == 0:
         return True
+    if record.settles:
+        return _settle(work, stage, vector, backward)
     if group.size > 0:
         is_made = _is_like(work, stage, group.stage) and (group.place > 0 or not group.is_dense)
         if not is_made or abs(work.stages[group.stage].gap - record.gap) > _SAME * record.gap:
@@ -84,6 +88,29 @@ def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward
         start[i], vector[i] = vector[i], 0.0
     set_series(work, mean, depth, backward)
     sum_series(work, 0, vector)
+    return True
+
+
+@compiled(**INLINE)
+def _settle(work: Work, stage: int, vector: np.ndarray, backward: bool) -> bool:
+    task, size, below, above = work.task[0], work.stages[stage].size, 0, 0
+    tabulate(work, stage, size, stage)
+    for j in range(len(work.shifts) + task.links):
+        link = j - len(work.shifts)
+        shift = work.shifts[j] if link < 0 else work.links[1, link] - work.links[0, link]
+        below, above = max(below, -shift), max(above, shift)
+    task.spent += size * (
+        _PIVOT + _ENTRY * (below + above) + _BLOCK_ELIMINATED * below * blocks(above)
+    )
+    if not task.spent <= task.budget:
+        return False
+    clear(work.matrices[: size * (below + 1 + above + LANES)])
+    clear(work.vectors[0][:size])
+    task.size, task.below, task.above, task.backward = size, below, above, backward
+    task.source, task.spare = work.vectors[0].ctypes.data, work.matrices.ctypes.data
+    task.rates, task.stride = work.rates[0, margin(work) :].ctypes.data, work.rates.shape[1]
+    task.target = vector.ctypes.data
+    run(work, SETTLE)
     return True
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from skm_infer import limits
 from skm_infer.codegen.calling import KERNEL, Binding, aligned_zeros, padded
 from skm_infer.codegen.compiled import CompiledModel, Slot
-from skm_infer.likelihoods.master import traced_model, traced_products
+from skm_infer.likelihoods.master import traced_model, traced_products, traced_steady
 from skm_infer.likelihoods.master.backward import find_ranges
 from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
 from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, SWITCH, WEIGH, Tree
@@ -38,7 +38,7 @@ class Solution:
     strays: np.ndarray  # as in `Work`
     is_dense: np.ndarray  # (groups,) whether a dense matrix was used
     flaw: int  # as in `TASK`
-    leak: float  # the largest share of the probability that a stage's box lost
+    leak: float  # the largest share of the probability that a stage's box lost; 1 if none can tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Projection:
     @property
     def is_within_limits(self) -> bool:
         most, in_all = limits.MAX_PROJECTED_STATES, limits.MAX_PROJECTED_CELLS
-        return bool(self.sizes.max() <= most and self.sizes.sum() <= in_all)
+        return bool(self.sizes.max() <= most and self.sizes.sum() + self._band <= in_all)
 
     def solve(self, point: np.ndarray, budget: float, like: Solution | None = None) -> Solution:
         """A dense matrix also counts the paths that leave a box and come back.
@@ -82,7 +82,7 @@ class Projection:
         cost = math.inf if outcome == TOO_DEAR else task["spent"]
         is_dense = work.groups["is_dense"] > 0
         done = work.stages[: outcome + 1] if outcome >= 0 else work.stages
-        leak = 1 - done["mass"][done["kind"] != WEIGH].min()
+        leak = 1 if self._band else 1 - done["mass"][done["kind"] != WEIGH].min()
         return Solution(float(value), float(cost), work.strays, is_dense, int(task["flaw"]), leak)
 
     def surveyed(self, point: np.ndarray, whole: Solution) -> np.ndarray | None:
@@ -100,7 +100,9 @@ class Projection:
         ranges = np.empty_like(finer.ranges)
         ranges[:, 0], ranges[:, 1] = math.inf, -math.inf
         least = _LEFT_OUT / self.sizes.sum()
-        find_ranges(work, self.depth, finer._ends, least, np.zeros(len(work.masses)), ranges)
+        # A stationary law is normalised within its box, which must hold it whatever the data.
+        ends = finer._ends + finer._ends.sum() * finer._settles
+        find_ranges(work, self.depth, ends, least, np.zeros(len(work.masses)), ranges)
         moves = tree.kinds == MOVE
         ranges[moves] = hull(ranges[moves], ranges[tree.parents[moves]])
         return np.rint(_hulls(ranges, owners, len(self.ranges)))
@@ -175,6 +177,7 @@ class Projection:
             (traced_products.poisson_series, len(lattice.jumps), lattice.diverts),
             (traced_products.square_matrix,),
             (traced_products.apply_matrix,),
+            self._band and (traced_steady.settle, len(lattice.jumps)),
         ]
         entries: dict[Slot, np.ndarray | int] = {
             Slot.PARAMETERS: parameters,
@@ -192,7 +195,23 @@ class Projection:
     def _ends(self) -> np.ndarray:
         """How many experiments end at each stage."""
         lasts = self.tree.shown[self.schedule.bounds[1:] - 1]
-        return np.bincount(lasts, minlength=len(self.ranges))
+        return np.bincount(lasts, self.schedule.copies, len(self.ranges))
+
+    @cached_property
+    def _settles(self) -> np.ndarray:
+        """Whether each stage is a move from a start to the stationary law."""
+        is_first = self.schedule.nodes["is_start"][self.tree.nodes - 1] > 0
+        return (self.tree.kinds == MOVE) & is_first & (self.schedule.target.relaxation > 0)
+
+    @cached_property
+    def _band(self) -> float:
+        """The most numbers that solving for a stationary law takes."""
+        lattice, sizes = self.model.lattice, self.sizes[self._settles]
+        widths = np.diff(self.corners[self._settles], axis=1)[:, 0] + 1
+        strides = sizes[:, None] / np.cumprod(widths, axis=1)
+        shifts = np.abs(strides @ lattice.jumps[:, list(self.coordinates)].T)
+        reach = sizes if lattice.diverts else shifts.max(axis=1, initial=0)
+        return float((sizes * (2 * reach + 1 + LANES)).max(initial=0))
 
     @cached_property
     def _stages(self) -> np.ndarray:
@@ -201,7 +220,7 @@ class Projection:
         for name in ("kind", "parent", "node", "regime", "group", "share"):
             stages[name] = getattr(tree, f"{name}s")
         stages["previous"], stages["node_time"] = tree.previous, nodes["time"]
-        stages["rows"] = nodes["end_row"] - nodes["first_row"]
+        stages["rows"], stages["settles"] = nodes["end_row"] - nodes["first_row"], self._settles
         stages["size"], stages["place"] = self.sizes, rooms.cumsum() - rooms
         return stages
 
@@ -213,9 +232,11 @@ class Projection:
         groups = np.zeros(members.max(initial=-1) + 1, GROUP)
         hulls = _hulls(corners, members, len(groups))
         sizes, counts = _sizes(hulls), np.bincount(members, minlength=len(groups))
-        groups["size"] = np.where(sizes <= _LARGEST_MATRIX, sizes, 0)
+        is_timed = np.bincount(members, ~self._settles[moves], len(groups)) > 0
+        groups["size"] = np.where(is_timed & (sizes <= _LARGEST_MATRIX), sizes, 0)
         rooms = padded(groups["size"]) ** 2
-        shared = int(rooms.max(initial=0))
+        spare = int(rooms.max(initial=0))
+        shared = max(spare, padded(int(self._band)))
         is_kept = (counts > 1) & (np.cumsum(rooms * (counts > 1)) <= _MATRIX_ROOM)
         groups["place"] = is_kept * (shared + np.cumsum(rooms * is_kept) - rooms)
         groups["moves"] = np.where(is_kept, counts, 1)
@@ -230,7 +251,7 @@ class Projection:
             if self.model.lattice.diverts:
                 groups[side] = groups["size"]
         every = np.concatenate([_boxes(self.corners), boxes])
-        return groups, every, 2 * shared + int(rooms @ is_kept)
+        return groups, every, shared + spare + int(rooms @ is_kept)
 
 
 def hull(a: np.ndarray, b: np.ndarray) -> np.ndarray:

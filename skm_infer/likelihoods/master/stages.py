@@ -20,7 +20,7 @@ LEAVE = 5  # reset the counters, and fire the events whose conditions hold just 
 
 # The fields of a node that do not bear on what happens to the state there.
 _UNUSED = {"first_point", "last_point", "first_row", "end_row", "first_innovation", "is_end"}
-_UNUSED |= {"has_pivots", "target", "dt", "means", "replicates", "inputs"}
+_UNUSED |= {"has_pivots", "target", "dt", "means", "replicates", "inputs", "copies"}
 _GAP_BITS = 36  # gaps that agree this far differ by the rounding of the times alone
 
 

@@ -17,6 +17,7 @@ from skm_infer.tracing.values import (
     floor,
     from_lanes,
     lane,
+    where,
 )
 
 # A box is a range of each coordinate. Its cells are numbered with the last coordinate fastest.
@@ -132,6 +133,10 @@ class Task:
     def _memory(frame: Frame, address: Value) -> Memory:
         pointer = frame.program.emit(f"inttoptr {address} to ptr", "ptr", False)
         return Memory(frame.program, pointer.name, REAL, False)
+
+
+def flushed(x: Number) -> Number:
+    return where(x > TINY, x, 0)
 
 
 def across(x: Number) -> Vector:

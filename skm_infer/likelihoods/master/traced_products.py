@@ -5,9 +5,9 @@ blocks in its band are read or written.
 """
 
 from skm_infer.codegen.frame import Frame
-from skm_infer.likelihoods.master.task import TINY, Task
+from skm_infer.likelihoods.master.task import Task, flushed
 from skm_infer.tracing.program import Cells
-from skm_infer.tracing.values import INTEGER, LANES, Number, as_real, dot, maximum, minimum, where
+from skm_infer.tracing.values import INTEGER, LANES, as_real, dot, maximum, minimum, where
 
 
 def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
@@ -38,7 +38,7 @@ def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
                     if is_counted:
                         target[i] += share * here
                     inflow = dot((row[i] for row in rows), (there[i] for there in neighbours))
-                    new[i] = _flushed(here + (inflow - exits[i] * here) * inverse)
+                    new[i] = flushed(here + (inflow - exits[i] * here) * inverse)
         if has_links:
             ends = [task.array(name, INTEGER) for name in ("link_sources", "link_targets")]
             for link in program.loop(0, task["links"]):
@@ -64,7 +64,7 @@ def square_matrix(frame: Frame) -> None:
                 right = columns[k * stride]
                 sums.values = [x + row[k] * right for x, row in zip(sums.values, rows, strict=True)]
             for r, x in enumerate(sums.values):
-                target.at(j * LANES, varying=True)[(i * LANES + r) * stride] = _flushed(x)
+                target.at(j * LANES, varying=True)[(i * LANES + r) * stride] = flushed(x)
 
 
 def apply_matrix(frame: Frame) -> None:
@@ -78,8 +78,4 @@ def apply_matrix(frame: Frame) -> None:
             block = matrix.at((k * stride + j) * LANES, varying=True)
             terms = (vector[k * LANES + r] * block[r * stride] for r in range(LANES))
             sums.values = [x + term for x, term in zip(sums.values, terms, strict=True)]
-        task.array("target", varying=True)[j * LANES] = _flushed(sum(sums.values))
-
-
-def _flushed(x: Number) -> Number:
-    return where(x > TINY, x, 0)
+        task.array("target", varying=True)[j * LANES] = flushed(sum(sums.values))

@@ -11,7 +11,7 @@ from skm_infer.tracing.values import LANES
 
 # The rows of `Work.code`.
 RATES, DATA, MASSES, CELLS, STATES, EVENTS, ONWARD, SWITCHES, HAZARDS = range(9)
-SERIES, SQUARE, APPLY = range(9, 12)
+SERIES, SQUARE, APPLY, SETTLE = range(9, 13)
 
 STAGE = np.dtype(
     [
@@ -19,6 +19,7 @@ STAGE = np.dtype(
         ("size", np.int64),  # the cells of its box
         ("place", np.int64),  # of its distribution, in `Work.masses`
         ("rows", np.int64),  # of data at its node
+        ("settles", np.int64),  # 1 for a move that goes on to the stationary law
         ("node_time", float),
         ("share", float),
         # The rest depend on the parameters.
@@ -68,7 +69,7 @@ class Work(NamedTuple):
     rates: np.ndarray  # (jumps + 2, room); the last row holds those of the links
     links: np.ndarray  # (3, room) sources, targets, and the jump of each; none without triggers
     vectors: np.ndarray  # (4, room) to work in
-    matrices: np.ndarray  # a spare one comes last
+    matrices: np.ndarray  # a spare one comes last; a band to solve with uses place 0
     listed: np.ndarray  # (n, room) states
     targets: np.ndarray  # each listed state's cell, or `OUTSIDE` or `NOT_WHOLE`
 

@@ -37,6 +37,7 @@ class ParticleFilter(Likelihood):
     tempering: float = 1.0  # the exponent of the guide; less is safer and noisier
 
     def __post_init__(self) -> None:
+        assert not self.schedule.is_merged, "each experiment needs an estimate of its own"
         if self.particles > limits.MAX_PARTICLES or self.numbers > limits.MAX_INNOVATIONS:
             raise InputError(
                 f"{self.particles:,} particles over {self.schedule.steps.sum():,} steps need "
