@@ -12,7 +12,8 @@ from skm_infer.codegen.expressions import evaluate
 from skm_infer.codegen.machine import ENTRY
 from skm_infer.codegen.system import Slopes, System
 from skm_infer.network.model import TIME
-from skm_infer.tracing.matrices import Algebra, LoopedAlgebra, Matrix
+from skm_infer.tracing.looped import LoopedAlgebra
+from skm_infer.tracing.matrices import Algebra, Matrix
 from skm_infer.tracing.program import Memory, Program
 from skm_infer.tracing.values import (
     INTEGER,
@@ -29,7 +30,7 @@ from skm_infer.tracing.values import (
 Vector = list[Number]
 Shock = tuple[Vector, Number]  # normal noise along a direction, and its variance
 
-_LARGEST_UNROLLED = 26  # states; loops are some four times slower, but compile far sooner
+_LARGEST_UNROLLED = 16  # states; beyond it loops are about as fast, and compile far sooner
 
 
 class Node:

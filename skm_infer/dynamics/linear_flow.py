@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from functools import reduce
 
 from skm_infer.codegen.frame import Frame
-from skm_infer.tracing.matrices import Algebra, LoopedAlgebra, Matrix, MatrixCell, Rows
+from skm_infer.tracing.looped import LoopedAlgebra, MatrixCell
+from skm_infer.tracing.matrices import Algebra, Matrix, Rows
 from skm_infer.tracing.program import Program
 from skm_infer.tracing.values import (
     Number,

@@ -19,7 +19,8 @@ from skm_infer.dynamics.linear_flow import LinearFlow, algebra_for
 from skm_infer.dynamics.linear_step import LinearStep
 from skm_infer.dynamics.particles import Block
 from skm_infer.network.model import symbol
-from skm_infer.tracing.matrices import Matrix, MatrixCell
+from skm_infer.tracing.looped import MatrixCell
+from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import (
     Number,

@@ -24,7 +24,8 @@ from skm_infer.errors import InputError
 from skm_infer.network import algebra
 from skm_infer.network.model import TIME, symbol
 from skm_infer.network.switches import END_MARGIN, LEAST_SPACING, clocks, switches
-from skm_infer.tracing.matrices import Matrix, MatrixCell
+from skm_infer.tracing.looped import MatrixCell
+from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import (
     Number,

@@ -2,15 +2,15 @@
 
 Each algorithm is written once, over an `Algebra` that supplies its loops and storage. Small
 matrices are unrolled into straight-line code, where zeros vanish. Unrolled code grows as the
-cube of the size, so large matrices live in memory and their loops stay loops.
+cube of the size, so large matrices live in memory and their loops stay loops (`looped.py`).
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from skm_infer.tracing.program import Cells, Memory, Program
+from skm_infer.tracing.program import Memory
 from skm_infer.tracing.values import LANES, Number, is_varying, is_zero, maximum, sqrt, where
 
 Rows = Sequence[Sequence[Number]]
@@ -26,20 +26,29 @@ class Matrix:
     columns: int
     varying: bool
     entries: Any  # a dict when unrolled, else a `Memory`
+    steps: tuple[int, int] | None = None  # in memory, from row to row and from column to column
+    given: Rows | None = None  # the values that it was made of, if it was
 
     def __getitem__(self, index: tuple[Number, Number]) -> Number:
         if isinstance(self.entries, dict):
             return self.entries.get(index, 0)
-        return self.entries[self._offset(*index)]
+        return self.entries[self.offset(*index)]
 
     def __setitem__(self, index: tuple[Number, Number], x: Number) -> None:
-        self.entries[index if isinstance(self.entries, dict) else self._offset(*index)] = x
+        self.entries[index if isinstance(self.entries, dict) else self.offset(*index)] = x
 
     def column(self, j: int = 0) -> list[Number]:
         return [self[i, j] for i in range(self.rows)]
 
-    def _offset(self, i: Number, j: Number) -> Number:
-        return (i * self.columns + j) * (LANES if self.varying else 1)
+    def offset(self, i: Number, j: Number) -> Number:
+        down, across = self.spacing
+        return i * down + j * across
+
+    @property
+    def spacing(self) -> tuple[int, int]:
+        """`steps`, which by default leave no gaps."""
+        size = LANES if self.varying else 1
+        return self.steps or (self.columns * size, size)
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,7 @@ class Algebra:
         for i, j in product(range(matrix.rows), range(matrix.columns)):
             if not is_zero(rows[i][j]):
                 matrix[i, j] = rows[i][j]
-        return matrix
+        return replace(matrix, given=rows)
 
     def vector(self, entries: Sequence[Number]) -> Matrix:
         return self.matrix([[x] for x in entries]) if entries else self.zeros(0, 1, False)
@@ -184,11 +193,8 @@ class Algebra:
         rank = a.rows if rank is None else rank
         lower, reciprocals = self.zeros(a.rows, rank, a.varying), self.zeros(rank, 1, a.varying)
 
-        def remainder(i: Number, j: Number) -> Number:
-            return a[i, j] - self.sum(0, j, lambda k: lower[i, k] * lower[j, k], a.varying)
-
         for j in self.range(0, rank):
-            pivot = remainder(j, j)
+            pivot = a[j, j] - self.sum(0, j, lambda k, j=j: lower[j, k] * lower[j, k], a.varying)
             if plus_identity:
                 pivot = maximum(pivot, 0) + 1
                 reciprocal = 1 / sqrt(pivot)
@@ -197,9 +203,13 @@ class Algebra:
             else:
                 reciprocal = where(pivot <= _ZERO_PIVOT * a[j, j], 0, 1 / sqrt(pivot))
             lower[j, j], reciprocals[j, 0] = pivot * reciprocal, reciprocal
-            for i in self.range(j + 1, a.rows):
-                lower[i, j] = remainder(i, j) * reciprocal
+            self._finish_column(a, lower, j, reciprocal)
         return Factor(lower, reciprocals)
+
+    def _finish_column(self, a: Matrix, lower: Matrix, j: Number, reciprocal: Number) -> None:
+        for i in self.range(j + 1, a.rows):
+            known = self.sum(0, j, lambda k, i=i: lower[i, k] * lower[j, k], a.varying)
+            lower[i, j] = (a[i, j] - known) * reciprocal
 
     def triangular_factors(self, a: Matrix) -> tuple[Factor, Factor]:
         """L and M such that A = L M'. Nothing is pivoted, so the diagonal of A must be strong."""
@@ -236,70 +246,6 @@ class Algebra:
             )
             out[i, 0] = (b[i, 0] - known) * factor.reciprocals[i, 0]
         return out
-
-
-class LoopedAlgebra(Algebra):
-    """The same algorithms with run-time loops, on matrices that `allocate(size)` makes room for."""
-
-    def __init__(self, program: Program, allocate: Callable[[int, bool], Memory]) -> None:
-        self._program, self._allocate = program, allocate
-
-    def range(self, start: Number, stop: Number, step: int = 1) -> Iterable[Number]:
-        return self._program.loop(start, stop, step)
-
-    def sum(self, start: Number, stop: Number, term: Callable, varying: bool) -> Number:
-        total = self._program.cell(0, varying=varying)
-        for k in self.range(start, stop):
-            total.value += term(k)
-        return total.value
-
-    def zeros(self, rows: int, columns: int, varying: bool) -> Matrix:
-        # The scratch space starts as zeros, and each matrix keeps its own place and pattern.
-        return Matrix(rows, columns, varying, self._allocate(rows * columns, varying))
-
-    def load_symmetric(self, memory: Memory, kept: Sequence[bool]) -> Matrix:
-        return Matrix(len(kept), len(kept), memory.varying, memory)
-
-    def store_symmetric(
-        self, memory: Memory, kept: Sequence[bool], entry: Callable[[Number, Number], Number]
-    ) -> None:
-        stored = self.load_symmetric(memory, kept)
-        for i in self.range(0, len(kept)):
-            for j in self.range(0, i + 1):
-                stored[i, j] = stored[j, i] = entry(i, j)
-
-
-class MatrixCell:
-    """A matrix that can be changed inside run-time loops. It varies if its first value does."""
-
-    def __init__(
-        self, program: Program, algebra: Algebra, first: Matrix, symmetric: bool = False
-    ) -> None:
-        self._algebra, self._symmetric = algebra, symmetric
-        self._matrix = algebra.zeros(first.rows, first.columns, first.varying)
-        self._places: list[tuple[int, int]] = []
-        if not isinstance(algebra, LoopedAlgebra):
-            places = product(range(first.rows), range(first.columns))
-            self._places = [(i, j) for i, j in places if j <= i or not symmetric]
-        self._cells = Cells(program, [0] * len(self._places), first.varying)
-        self.value = first
-
-    @property
-    def value(self) -> Matrix:
-        out = self._algebra.copy(self._matrix, self._matrix.varying)
-        for (i, j), x in zip(self._places, self._cells.values, strict=True):
-            out[i, j] = x
-            if self._symmetric:
-                out[j, i] = x
-        return out
-
-    @value.setter
-    def value(self, new: Matrix) -> None:
-        self._cells.values = [new[place] for place in self._places]
-        if not self._places:
-            for i in self._algebra.range(0, new.rows):
-                for j in self._algebra.range(0, new.columns):
-                    self._matrix[i, j] = new[i, j]
 
 
 def _lower_pairs(kept: Sequence[bool]) -> list[tuple[int, int]]:

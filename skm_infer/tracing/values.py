@@ -30,13 +30,23 @@ def type_name(kind: str, varying: bool) -> str:
 
 
 class Value:
-    """The result of one instruction."""
+    """The result of one instruction. `origin`, its operation and operands, gives its slopes."""
 
-    __slots__ = ("kind", "name", "program", "varying")
+    __slots__ = ("kind", "name", "origin", "program", "varying")
     __array_ufunc__ = None  # NumPy's scalars leave mixed arithmetic to this class
 
     def __init__(self, program: Program, name: str, kind: str, varying: bool) -> None:
         self.program, self.name, self.kind, self.varying = program, name, kind, varying
+        self.origin: tuple = ()
+
+    @property
+    def number(self) -> int:
+        """Its place in the program, which is after that of any operand."""
+        return int(self.name[2:])
+
+    def made_by(self, operation: str | Callable[..., Number], *operands: Number) -> Value:
+        self.origin = (operation, *operands)
+        return self
 
     def __str__(self) -> str:
         return f"{type_name(self.kind, self.varying)} {self.name}"
@@ -67,7 +77,7 @@ class Value:
     def __neg__(self) -> Number:
         if self.kind == INTEGER:
             return _binary("sub", 0, self)
-        return self.program.emit(f"fneg {self}", REAL, self.varying)
+        return self.program.emit(f"fneg {self}", REAL, self.varying).made_by("fneg", self)
 
     def __abs__(self) -> Number:
         return intrinsic("fabs", self)
@@ -143,7 +153,7 @@ def _binary(operation: str, a: Number, b: Number, result: str | None = None) -> 
     kind, varying = traced.kind, is_varying(a, b)
     left, right = operand(a, kind, varying), operand(b, kind, varying)
     text = f"{operation} {type_name(kind, varying)} {left}, {right}"
-    return traced.program.emit(text, result or kind, varying)
+    return traced.program.emit(text, result or kind, varying).made_by(operation.split()[0], a, b)
 
 
 def _arithmetic(operation: str, a: Number, b: Number) -> Value:
@@ -180,7 +190,7 @@ def where(mask: Number, a: Number, b: Number) -> Number:
     varying = is_varying(mask, a, b)
     name = type_name(kind, varying)
     text = f"select {mask}, {name} {operand(a, kind, varying)}, {name} {operand(b, kind, varying)}"
-    return mask.program.emit(text, kind, varying)
+    return mask.program.emit(text, kind, varying).made_by("select", a, b, mask)
 
 
 def maximum(x: Number, floor: Number) -> Number:
@@ -201,7 +211,7 @@ def intrinsic(name: str, x: Value) -> Value:
     real = type_name(REAL, x.varying)
     function = f"@llvm.{name}.{f'v{LANES}' if x.varying else ''}f64"
     x.program.declare(f"declare {real} {function}({real})")
-    return x.program.emit(f"call {real} {function}({x})", REAL, x.varying)
+    return x.program.emit(f"call {real} {function}({x})", REAL, x.varying).made_by(name, x)
 
 
 def sqrt(x: Number) -> Number:
@@ -252,6 +262,19 @@ def from_lanes(lanes: Sequence[Value]) -> Value:
     for index, x in enumerate(lanes):
         packed = x.program.emit(f"insertelement {packed}, {x}, i32 {index}", REAL, True)
     return packed
+
+
+def transpose_lanes(rows: Sequence[Value]) -> list[Value]:
+    """`LANES` varying values as the rows of a square, turned by swapping ever larger blocks."""
+    turned = list(rows)
+    for size in (2**power for power in range(LANES.bit_length() - 1)):
+        for i in (i for i in range(LANES) if not i & size):
+            pair = f"shufflevector {turned[i]}, {turned[i + size]}, <{LANES} x i32>"
+            for offset in (0, size):
+                picks = (k + offset + (LANES - size if k & size else 0) for k in range(LANES))
+                text = f"{pair} <{', '.join(f'i32 {k}' for k in picks)}>"
+                turned[i + offset] = rows[0].program.emit(text, REAL, True)
+    return turned
 
 
 def dot(a: Iterable[Number], b: Iterable[Number]) -> Number:
