@@ -17,7 +17,12 @@ from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
 from skm_infer.network import dates
 from skm_infer.network.checks import check
-from skm_infer.network.edits import excuse_idle_parameters, set_values, without_assumptions
+from skm_infer.network.edits import (
+    by_member,
+    excuse_idle_parameters,
+    set_values,
+    without_assumptions,
+)
 from skm_infer.network.hierarchy import EXPERIMENT
 from skm_infer.network.model import FIRST, Law, Network
 from skm_infer.network.usage import start_symbols
@@ -33,7 +38,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     if settings.until is None:
         raise InputError("simulate needs to know when to stop", "Add --until T.")
     network = prepare_network(model, settings.replace(set=None))
-    values = dict(settings.set or {})
+    values = by_member(network, settings.set or {})
     constant_inputs = {name: values.pop(name) for name in network.inputs if name in values}
     network = set_values(network, values)
     network, origin, until = _on_calendar(network, settings.until)
