@@ -16,6 +16,7 @@ from skm_infer.adaptation.mixture_fit import defended, fit_mixture
 from skm_infer.adaptation.sample import Sample
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.hamiltonian import Hamiltonian
 from skm_infer.mcmc.mixture import Mixture
 
 _SCOUTS, _SCOUT_WIDTH = 0.2, 2.5  # this share of each round looks so many times further out
@@ -92,13 +93,16 @@ class ImportanceAdapter(Adapter):
 
     @classmethod
     def init(cls, tuning: Tuning, context: RunContext) -> Self:
-        mixture = tuning.initial
+        mixture, likelihood = tuning.initial, tuning.choice.likelihood
+        if isinstance(tuning.kernel, Hamiltonian):  # no mixture fits
+            sampler = ImportanceSampler(tuning.laplace, mixture, mixture, sample=tuning.sample)
+            return cls(likelihood, sampler, is_paying=False)
         if tuning.failed:  # an earlier target's posterior is the better guess
             mixture = fit_mixture(tuning.sample, tuning.laplace, context.generator(Purpose.SEARCH))
             mixture = mixture.joined(tuning.initial, 0.5)
         rough = replace(tuning.sample, effective=1.0)
         sampler = ImportanceSampler(tuning.laplace, tuning.initial, mixture, sample=rough)
-        return cls(tuning.choice.likelihood, sampler)
+        return cls(likelihood, sampler)
 
     @property
     def is_done(self) -> bool:

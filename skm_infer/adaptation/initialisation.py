@@ -10,14 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from skm_infer.adaptation import step_size
-from skm_infer.adaptation.base import Tuning
+from skm_infer.adaptation.base import LATER, Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
+from skm_infer.adaptation.exploration import explored
 from skm_infer.adaptation.importance import ImportanceSampler
+from skm_infer.adaptation.options import EULER, STABLE
 from skm_infer.adaptation.sample import Sample
 from skm_infer.adaptation.surrogate import Mode, Surrogate, as_mixture
 from skm_infer.adaptation.target import surrogate_dynamics
 from skm_infer.dynamics.base import Target
 from skm_infer.errors import InputError
+from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.mcmc.mixture import Mixture
 
@@ -25,10 +28,14 @@ _BUDGET = 2 * SECOND  # for the profiles, and again for weighing them
 _PROFILE_EVALUATIONS = 400  # for each parameter and each evaluation of a gradient
 _DRAWS, _MOST_ROUNDS, _ENOUGH = 2000, 6, 1000  # a round's; and the effective draws that will do
 _LAPLACE_DRAWS = 256
+_LARGEST_DENSE = 10  # dimensions, at which a stable step costs as much as ten of Euler's
 
 
 def initialise(context: RunContext) -> Tuning:
-    target, modes = find_modes(context)
+    tuning, modes = find_modes(context)
+    if tuning.kernel:  # chains have explored it
+        return tuning
+    target = tuning.surrogate
     surrogate, size = Surrogate(context, target), len(modes[0].point)
     if _PROFILE_EVALUATIONS * size * (size + 4) * surrogate.kalman.cost < _BUDGET:
         modes = surrogate.with_ridges(modes)
@@ -43,15 +50,24 @@ def initialise(context: RunContext) -> Tuning:
     return Tuning(target, sampler.sample, laplace, sampler.mixture)
 
 
-def find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
-    """On a coarse grid first, and again on finer ones until the step no longer matters."""
-    target, modes = step_size.coarsest(context, surrogate_dynamics(context)), list[Mode]()
+def find_modes(context: RunContext) -> tuple[Tuning, list[Mode]]:
+    """On a coarse grid first, and again on finer ones until the step no longer matters.
+
+    The tuning has that grid, and the draws about the best mode by which it was judged.
+    """
+    first, modes = step_size.coarsest(context, surrogate_dynamics(context)), list[Mode]()
+    # A large network is sparse, and so are its Euler steps. Unless it is stiff, they cost far less.
+    is_large = first.dynamics == STABLE and context.model.structure.rank > _LARGEST_DENSE
+    target, tuning = replace(first, dynamics=EULER) if is_large else first, LATER
     while True:
         surrogate = Surrogate(context, target)
         if modes := (modes and surrogate.refind(modes)) or surrogate.search():
-            finer = step_size.Steps(context, drawn(context, as_mixture(modes[:1]))).refined(target)
+            tuning = _about(modes[0], tuning, surrogate, context)
+            finer = step_size.Steps(context, tuning.sample).refined(target)
         else:
             finer = step_size.halved(context, step_size.halved(context, target))
+        if finer.dynamics != first.dynamics and _cost(context, finer) > 2 * _cost(context, first):
+            finer, modes, tuning = first, [], LATER
         if finer == target:
             break
         target = finer
@@ -61,7 +77,21 @@ def find_modes(context: RunContext) -> tuple[Target, list[Mode]]:
             "Check the rates and observations for a division by zero or the log of zero, or give "
             "starting values, as with --set k=0.5.",
         )
-    return target, modes
+    return tuning, modes
+
+
+def _about(mode: Mode, coarser: Tuning | None, surrogate: Surrogate, context: RunContext) -> Tuning:
+    """Chains that explored a coarser surrogate are not run again: their draws follow the mode."""
+    target, laplace = surrogate.kalman.schedule.target, as_mixture([mode])
+    if coarser and coarser.kernel:
+        moved = coarser.sample.points + mode.point - coarser.laplace.means[0]
+        sample = replace(coarser.sample, points=moved)
+        return replace(coarser, surrogate=target, sample=sample, laplace=laplace, initial=laplace)
+    return explored(Tuning(target, drawn(context, laplace), laplace, laplace), surrogate, context)
+
+
+def _cost(context: RunContext, target: Target) -> float:
+    return KalmanFilter(context.model, context.schedule(target)).cost
 
 
 def drawn(context: RunContext, mixture: Mixture) -> Sample:

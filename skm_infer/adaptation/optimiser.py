@@ -5,6 +5,7 @@ optimisers take one point at a time and give up at the first such value.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -26,13 +27,18 @@ def scan(objective: Objective, points: np.ndarray) -> np.ndarray:
 
 
 def climb(
-    objective: Objective, points: np.ndarray, steps: int, free: np.ndarray | None = None
+    objective: Objective,
+    points: np.ndarray,
+    steps: int,
+    free: np.ndarray | None = None,
+    gradients: Objective | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """BFGS from each point, in its `free` coordinates. Returns the ends and the values there."""
+    gradients = gradients or partial(_differences, objective)
     points, values = points.copy(), objective(points)
     free = np.ones(points.shape) if free is None else free
     identity = np.eye(points.shape[1])
-    inverses, slopes = np.tile(identity, (len(points), 1, 1)), free * gradients(objective, points)
+    inverses, slopes = np.tile(identity, (len(points), 1, 1)), free * gradients(points)
     stalls = np.where(np.isfinite(values), 0, 3)
     for _ in range(steps):
         live = np.flatnonzero(stalls < 3)
@@ -46,14 +52,18 @@ def climb(
         inverses[live[gains <= 0]] = identity
         live, found, reached = live[gains > 0], found[gains > 0], reached[gains > 0]
         if len(live):
-            new = free[live] * gradients(objective, found)
+            new = free[live] * gradients(found)
             inverses[live] = _updated(inverses[live], found - points[live], slopes[live] - new)
             points[live], values[live], slopes[live] = found, reached, new
     return points, values
 
 
 def follow_ridges(
-    objective: Objective, mode: np.ndarray, covariance: np.ndarray, depth: float
+    objective: Objective,
+    gradients: Objective,
+    mode: np.ndarray,
+    covariance: np.ndarray,
+    depth: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Profiles: push each coordinate both ways and climb in the rest, until `depth` is lost.
 
@@ -67,7 +77,7 @@ def follow_ridges(
     for _ in range(_PROFILE_STEPS):
         # A ridge may bend, so the step along it competes with one along the axis alone.
         guesses = points[:, None] + np.stack([moves, moves * (1 - free)], axis=1)
-        found, values = climb(objective, _best(objective, guesses)[0], 25, free)
+        found, values = climb(objective, _best(objective, guesses)[0], 25, free, gradients)
         going = values > lowest
         moves, points, free = 1.3 * (found - points)[going], found[going], free[going]
         if not going.any():
@@ -77,7 +87,7 @@ def follow_ridges(
     return np.vstack(passed), np.concatenate(levels)
 
 
-def gradients(objective: Objective, points: np.ndarray) -> np.ndarray:
+def _differences(objective: Objective, points: np.ndarray) -> np.ndarray:
     offsets = _DIFFERENCE * np.eye(points.shape[1])
     values = _values(objective, points[:, None, None] + np.stack([offsets, -offsets]))
     with np.errstate(invalid="ignore", over="ignore"):

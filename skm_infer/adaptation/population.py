@@ -32,7 +32,8 @@ def initialise_population(context: RunContext) -> Tuning:
     experiments = context.dataset.experiments
     sizes = [sum(experiments[e].is_present.sum() for e in members) for members in layout.units]
     richest, plain = layout.unit_data(context.dataset, int(np.argmax(sizes))), Priors(layout.priors)
-    target, modes = find_modes(replace(context, dataset=richest, scale=plain))
+    alone, modes = find_modes(replace(context, dataset=richest, scale=plain))
+    target = alone.surrogate
     kalman, hierarchy = KalmanFilter(context.model, context.schedule(target)), Hierarchy(layout)
     point = hierarchy.unconstrained(plain.natural(modes[0].point)[layout.columns])
     lengths = np.array([_long_move(prior) for prior in layout.priors])

@@ -10,6 +10,7 @@ from skm_infer.adaptation.context import RunContext
 from skm_infer.dynamics.base import Target
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.kalman_posterior import KalmanPosterior
 from skm_infer.mcmc.mixture import Mixture
 
 _WIDEST_SD = 3.0  # of a first proposal, for a parameter on a log or logit scale
@@ -49,6 +50,7 @@ class Surrogate:
 
     def __init__(self, context: RunContext, target: Target) -> None:
         self._context, self.kalman = context, KalmanFilter(context.model, context.schedule(target))
+        self.posterior = KalmanPosterior(self.kalman, context.priors)
         self._prior_draws = context.priors.draw(context.generator(Purpose.SEARCH), _CANDIDATES)
         low, self._centre, high = np.quantile(self._prior_draws, [0.16, 0.5, 0.84], axis=0)
         self._spread = np.where(high > low, (high - low) / 2, -_UNDERFLOW)
@@ -59,9 +61,7 @@ class Surrogate:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """At points on the sampling scale."""
-        natural, log_prior = self._context.priors.evaluate(points)
-        total = self.kalman.log_likelihoods(natural) + log_prior
-        return np.where(np.isfinite(total), total, -np.inf)
+        return self.posterior(points)
 
     def search(self) -> list[Mode]:
         """The modes that matter, best first; none if the likelihood is nowhere finite.
@@ -85,27 +85,33 @@ class Surrogate:
             self._context.report(round_ / _ROUNDS)
             if round_:
                 points = np.vstack([points, points[0] + generator.normal(size=points.shape)])
-            points = optimiser.climb(self._in_units, points, _STEPS)[0]
+            points = self._climb(points, _STEPS)[0]
             points = optimiser.scan(self._in_units, points)
-            points, values = optimiser.climb(self._in_units, points, _STEPS)
+            points, values = self._climb(points, _STEPS)
             points = points[np.argsort(-values)[: len(points) // 2 + 1]]
-        return self._distinct(*optimiser.climb(self._in_units, points, _LAST_STEPS))
+        return self._distinct(*self._climb(points, _LAST_STEPS))
 
     def refind(self, modes: list[Mode]) -> list[Mode]:
         """The modes nearest to those of a similar surrogate."""
         points = np.array([mode.point for mode in modes]) / self._unit
-        return self._distinct(*optimiser.climb(self._in_units, points, _LAST_STEPS))
+        return self._distinct(*self._climb(points, _LAST_STEPS))
 
     def with_ridges(self, modes: list[Mode]) -> list[Mode]:
         """The modes, and places along the ridges that lead away from the best."""
         point, scaled = modes[0].point / self._unit, np.outer(self._unit, self._unit)
         found = optimiser.follow_ridges(
-            self._in_units, point, modes[0].covariance / scaled, _NEGLIGIBLE
+            self._in_units, self._slopes, point, modes[0].covariance / scaled, _NEGLIGIBLE
         )
         return self._distinct(*found, known=modes, most=_MOST_PLACES, apart=_PLACES_APART)
 
     def _in_units(self, points: np.ndarray) -> np.ndarray:
         return self(points * self._unit)
+
+    def _slopes(self, points: np.ndarray) -> np.ndarray:
+        return self.posterior.gradients(points * self._unit, self._unit) * self._unit
+
+    def _climb(self, points: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        return optimiser.climb(self._in_units, points, steps, gradients=self._slopes)
 
     def _candidates(self, generator: np.random.Generator) -> np.ndarray:
         """The model's own values come first.

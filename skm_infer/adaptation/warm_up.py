@@ -173,7 +173,10 @@ class WarmUp(Adapter):
         moves, lengths = self.kernel.moves(), self.proposal.lengths.copy()
         for k, move in enumerate(moves):
             if move.acceptance:
-                change = np.clip(math.sqrt(acceptance[k] / move.acceptance), *_LENGTH_CHANGE)
+                ratio = acceptance[k] / move.acceptance
+                if move.acceptance > 0.5:  # rejections are then what follows the length
+                    ratio = (1 - move.acceptance) / max(1 - acceptance[k], 1e-3)
+                change = np.clip(math.sqrt(ratio), *_LENGTH_CHANGE)
                 lengths[k] = np.clip(lengths[k] * change, move.longest / 200, move.longest)
         reaches = [move.reach(length) for move, length in zip(moves, lengths, strict=True)]
         merit = (reaches * (acceptance + 1e-3)) ** 3

@@ -1,12 +1,14 @@
 """The deterministic side of filtering: an approximate likelihood, and reference paths."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from skm_infer.codegen.calling import Binding, aligned_zeros, padded
 from skm_infer.codegen.compiled import CompiledModel, Slot, Total
 from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.traced.gradient import is_differentiable, kalman_gradient, tape_size
 from skm_infer.likelihoods.traced.guide import fill_guide, smooth_reference
 from skm_infer.likelihoods.traced.kalman import kalman_filter
 from skm_infer.tracing.values import LANES
@@ -62,15 +64,47 @@ class KalmanFilter:
         self._call_by_run(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
         return self._firsts, np.where(np.isfinite(results), results, -np.inf).T[: len(points)]
 
+    @property
+    def has_gradient(self) -> bool:
+        return is_differentiable(self.model.structure, self.schedule.dynamics.linearised)
+
+    @property
+    def gradient_cost(self) -> float:
+        """A large model's lanes hold the columns of its matrices, and a small model's are idle."""
+        return LANES * self.cost * (1 if self.model.structure.states > 2 * LANES else 3)
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        """Of the log-likelihood at one point on the natural scale, if it `has_gradient`."""
+        binding, tables, given, results = self._gradient_calls
+        given[:] = point[self._sources]
+        for binding.table, count in tables:
+            binding(count)
+        return np.bincount(self._sources.ravel(), results[:, 1:].ravel(), len(point))
+
+    @cached_property
+    def _gradient_calls(self) -> tuple[Binding, list[tuple], np.ndarray, np.ndarray]:
+        schedule, (runs, size) = self.schedule, self._sources.shape
+        code = self.model.compile(kalman_gradient, schedule.dynamics.linearised)
+        sizes = schedule.points, len(schedule.nodes), len(schedule.values)
+        tape = aligned_zeros((tape_size(self.model.structure, *sizes),))
+        binding = Binding(code, self._entries | {Slot.GUIDE: tape})
+        given, results = np.zeros((runs, size)), np.zeros((runs, 1 + size))
+        tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+        return binding, tables, given, results
+
     def _call_by_run(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> None:
-        """On each run's own nodes, and with its own row of each of these arrays."""
+        tables = self._tables(binding, rows)
+        for binding.table, count in tables:
+            binding(count)
+
+    def _tables(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> list[tuple]:
+        """For each run: a table with its nodes and its row of these arrays, and its node count."""
         nodes, bounds = self.schedule.nodes, self._bounds
         addresses = [a.ctypes.data + a.strides[0] * np.arange(len(a)) for a in rows.values()]
         tables = np.tile(binding.table, (len(self._sources), 1))
         tables[:, Slot.NODES] = nodes.ctypes.data + nodes.itemsize * bounds[:-1]
         tables[:, list(rows)] = np.transpose(addresses)
-        for binding.table, count in zip(tables, np.diff(bounds).tolist(), strict=True):
-            binding(count)
+        return list(zip(tables, np.diff(bounds).tolist(), strict=True))
 
     def reference_for(self, filter: str, point: np.ndarray) -> Reference:
         """Only the guided filter gains enough from smoothing to pay for compiling it."""

@@ -13,15 +13,14 @@ import numpy as np
 
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.streams import uniform
+from skm_infer.mcmc.kalman_posterior import KalmanPosterior
 from skm_infer.mcmc.metropolis import Metropolis
 from skm_infer.mcmc.priors import Priors
 from skm_infer.mcmc.proposal import Move, Proposal
-from skm_infer.tracing.values import LANES
 
-_PATH_LENGTH = 2.5  # in posterior sds, on average
-_MOST_STEPS = 40  # in a path, on average
+_PATH_LENGTH = 2.5  # in posterior sds, for a step of the full length
+_USUAL_STEPS, _MOST_STEPS = 10, 40  # in a path, on average
 _STEP_JITTER, _PATH_JITTER = (0.3, 1.2), (0.5, 1.5)  # against resonance, and for stiff corners
-_DIFFERENCE = 1e-6  # in posterior sds, for the forces
 _STRONGEST_FORCE = 1e3  # a path that meets more has diverged, and need only stay finite
 
 
@@ -31,21 +30,17 @@ class Hamiltonian(Metropolis):
     name = "hamiltonian"
 
     def moves(self) -> tuple[Move, ...]:
-        return (Move(length=0.1, longest=0.7, acceptance=0.8, reach=lambda length: 2),)
+        return (Move(length=0.2, longest=0.7, acceptance=0.8, reach=lambda length: 2),)
 
     @property
     def cost(self) -> float:
-        lanes = LANES * math.ceil((self.size + 1) / LANES)
-        return super().cost + _MOST_STEPS / 2 * lanes * self._kalman_filter().cost
+        return super().cost + _USUAL_STEPS * self._posterior().gradient_cost
 
     def proposer(self) -> Callable[..., tuple[int, float]]:
-        kalman, priors = self._kalman_filter(), Priors(self.likelihood.model.priors)
+        posterior = self._posterior()
 
         def force(point: np.ndarray, axes: np.ndarray) -> np.ndarray:
-            natural, log_prior = priors.evaluate(np.vstack([point, point + _DIFFERENCE * axes.T]))
-            values = kalman.log_likelihoods(natural) + log_prior
-            with np.errstate(invalid="ignore", over="ignore"):
-                slopes = np.nan_to_num((values[1:] - values[0]) / _DIFFERENCE, posinf=0, neginf=0)
+            slopes = posterior.gradients(point[None], np.diag(axes))[0] @ axes
             return np.clip(slopes, -_STRONGEST_FORCE, _STRONGEST_FORCE)
 
         def propose(
@@ -54,7 +49,8 @@ class Hamiltonian(Metropolis):
             uniform(stream)  # moves the stream on, since a generator only reads it
             generator, axes = np.random.default_rng(stream), proposal.factors[0]
             step = proposal.lengths[0] * generator.uniform(*_STEP_JITTER)
-            steps = min(_PATH_LENGTH / step, _MOST_STEPS) * generator.uniform(*_PATH_JITTER)
+            steps = min(_PATH_LENGTH / proposal.lengths[0], _MOST_STEPS)
+            steps *= generator.uniform(*_PATH_JITTER)
             first, new[:] = generator.normal(size=len(point)), point
             momentum = first + step / 2 * force(new, axes)
             for remaining in reversed(range(math.ceil(steps))):
@@ -64,5 +60,6 @@ class Hamiltonian(Metropolis):
 
         return propose
 
-    def _kalman_filter(self) -> KalmanFilter:
-        return KalmanFilter(self.likelihood.model, self.likelihood.schedule)
+    def _posterior(self) -> KalmanPosterior:
+        model = self.likelihood.model
+        return KalmanPosterior(KalmanFilter(model, self.likelihood.schedule), Priors(model.priors))

@@ -7,7 +7,7 @@ remain loops in the machine code.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 
 import numpy as np
 
@@ -198,7 +198,8 @@ def routine(function: Callable[..., Number]) -> Callable[..., Number]:
             signature = f"internal fastcc {real} {name}({', '.join(map(str, given))})"
             caller.shared[name] = callee.define(signature, result)
         passed = ", ".join(f"{real} {operand(x, REAL, varying)}" for x in arguments)
-        return caller.emit(f"call fastcc {real} {name}({passed})", REAL, varying)
+        found = caller.emit(f"call fastcc {real} {name}({passed})", REAL, varying)
+        return found.made_by(call, *arguments)
 
     return call
 
@@ -241,4 +242,5 @@ def external(name: str, *arguments: Number) -> Number:
         passed = ", ".join(f"double {operand(lane(x, index), REAL, False)}" for x in arguments)
         return program.emit(f"call double @{name}({passed})", REAL, False)
 
-    return from_lanes([call(i) for i in range(LANES)]) if is_varying(*arguments) else call(0)
+    found = from_lanes([call(i) for i in range(LANES)]) if is_varying(*arguments) else call(0)
+    return found.made_by(partial(external, name), *arguments)

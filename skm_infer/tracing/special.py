@@ -50,7 +50,7 @@ def exp(x: Number) -> Number:
     rest = x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1]
     scale = from_bits(to_bits(doublings + (_SHIFT + 1023)) << 52)
     result = polynomial(rest, [1 / math.factorial(k) for k in range(13)]) * scale
-    return where(x < -708, 0, where(x > 709, math.inf, result))
+    return where(x < -708, 0, where(x > 709, math.inf, result)).made_by("exp", x)
 
 
 def log(x: Number) -> Number:
@@ -62,7 +62,7 @@ def log(x: Number) -> Number:
     s = (mantissa - 1) / (mantissa + 1)
     result = doublings * math.log(2) + s * polynomial(s * s, [2 / k for k in range(1, 20, 2)])
     result = where(x < math.inf, result, x)
-    return where(x < 2.3e-308, where(x < 0, math.nan, -math.inf), result)
+    return where(x < 2.3e-308, where(x < 0, math.nan, -math.inf), result).made_by("log", x)
 
 
 def log1p(x: Number) -> Number:

@@ -5,6 +5,7 @@ Each lane has parameters of its own, so that an optimiser can try many at once.
 """
 
 import math
+from dataclasses import replace
 
 from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Node, Step, Vector, difference, total
@@ -14,13 +15,13 @@ from skm_infer.dynamics.initial import Start
 from skm_infer.dynamics.linear_step import LinearStep
 from skm_infer.dynamics.triggers import Triggers
 from skm_infer.likelihoods.traced.guide import SMALLEST_REFERENCE
-from skm_infer.likelihoods.traced.linearised import linearise, nearly_exact
-from skm_infer.tracing.matrices import Matrix, Rows
-from skm_infer.tracing.program import Cells
+from skm_infer.likelihoods.traced.linearised import LinearObservation, linearise, nearly_exact
+from skm_infer.tracing.matrices import Algebra, Factor, Matrix, Rows
+from skm_infer.tracing.program import Cells, Memory
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import LANES, Number, any_lane, dot, is_finite, lane, negate, where
 
-_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
+MOST_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
 
 def kalman_filter(frame: Frame, linearised: type[LinearStep]) -> None:
@@ -30,37 +31,41 @@ def kalman_filter(frame: Frame, linearised: type[LinearStep]) -> None:
     for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
         given = frame.array(Slot.PARAMETERS).at(first * size, varying=True)
         frame.parameters = [given[i * LANES] for i in range(size)]
-        belief = _Belief(frame)
-        for index in program.loop(0, frame.argument):
-            node = Node(frame, index)
-            with program.when(node.flag("is_start")):
-                belief.start(node)
-            with program.when(negate(node.flag("is_start"))):
-                belief.record(node["first_point"])
-                for step in frame.steps(node):
-                    belief.predict(step, linearised)
-            belief.arrive(node)
+        belief = Belief(frame, varying=True)
+        belief.follow(linearised)
         frame.array(Slot.WEIGHTS, varying=True)[first] = belief.log_likelihood.value
 
 
-class _Belief:
-    """The mean and covariance of the state."""
+class Belief:
+    """The mean and covariance of the state. `gradient.py` undoes each `_set` of it in turn."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, varying: bool) -> None:
         self._frame, self._algebra, size = frame, frame.algebra, frame.structure.states
-        self._mean = Cells(frame.program, [0] * size)
+        self._mean = Cells(frame.program, [0] * size, varying)
         self._triggers = Triggers(frame, self._mean)
-        self._stored = frame.allocate(size * size, varying=True)
-        self.log_likelihood = frame.program.cell(0)
+        self._stored = frame.allocate(size * size, varying)
+        self.log_likelihood = frame.program.cell(0, varying=varying)
+
+    def follow(self, linearised: type[LinearStep]) -> None:
+        """Filter through as many nodes as the kernel's argument says."""
+        frame, program = self._frame, self._frame.program
+        for index in program.loop(0, frame.argument):
+            node = Node(frame, index)
+            with program.when(node.flag("is_start")):
+                self.start(node)
+            with program.when(negate(node.flag("is_start"))):
+                self.record(node["first_point"])
+                for step in frame.steps(node):
+                    self.predict(step, linearised)
+            self.arrive(node)
 
     def start(self, node: Node) -> None:
         frame, algebra = self._frame, self._algebra
-        zeros = [node["time"] - node["time"]] * frame.structure.states
-        mean, noise = Start(frame, node).linearised(zeros, is_local=False)
+        mean, noise = initial_belief(frame, node)
         spread = algebra.transpose(noise)
         self._set(mean, algebra.inner(spread, spread, symmetric=True))
         self._triggers.resume(events.moment_of(node))
-        frame.store_row(Slot.REFERENCE, node["first_point"], zeros)
+        frame.store_row(Slot.REFERENCE, node["first_point"], [0] * len(mean))
         self.record(node["last_point"])
 
     def predict(self, step: Step, linearised: type[LinearStep]) -> None:
@@ -85,34 +90,23 @@ class _Belief:
         for index in frame.program.loop(node["first_row"], node["end_row"]):
             self._update(node, frame.row(Slot.VALUES, index, frame.structure.columns))
         if frame.system.counters:
-            kept = events.close_windows(frame, node, [1] * len(x))
-            slopes = [[entry * (i == k) for k in range(len(x))] for i, entry in enumerate(kept)]
-            self._set(events.close_windows(frame, node, self._mean.values), self._carried(slopes))
+            mean, slopes = closed_windows(frame, node, self._mean.values)
+            self._set(mean, self._carried(slopes))
 
     def record(self, point: Number) -> None:
         self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in self._mean.values])
 
     def _update(self, node: Node, row: Vector) -> None:
         """Curved means are linearised again at each improved estimate: the iterated filter."""
-        frame, algebra, system = self._frame, self._algebra, self._frame.system
-        present, moment = [where(is_finite(v), 1, 0) for v in row], events.moment_of(node)
-        is_curved = not all(
-            system.is_affine(m) for found in system.measurements for m in found.means
-        )
-        x, rounds = self._mean.values, _ITERATIONS if is_curved else 1
-        for later in frame.program.loop(rounds - 1, -1, -1):
-            about = self._mean.values
-            data = linearise(frame, about, moment, row, present, self._exact_variance)
-            residuals = total(data.residuals, [dot(s, difference(about, x)) for s in data.slopes])
-            covariance, slopes = self._covariance(), algebra.matrix(data.slopes)
-            shared = algebra.product(slopes, covariance)
-            spread = algebra.product(shared, algebra.transpose(slopes))
-            factor = algebra.cholesky(spread, plus_identity=True)
+        frame, algebra, x = self._frame, self._algebra, self._mean.values
+        for later in frame.program.loop(iterations(frame) - 1, -1, -1):
+            data, covariance = observed(frame, node, row, x, self._mean.values), self.covariance()
+            _, shared, factor = spread_of(algebra, data, covariance)
             gain = algebra.solve(factor, shared)
-            surprise = algebra.solve(factor, algebra.vector(residuals))
-            self._mean.values = mean = frame.at_least(
-                total(x, algebra.inner(gain, surprise).column()), SMALLEST_REFERENCE
-            )
+            surprise = algebra.solve(factor, algebra.vector(data.residuals))
+            mean = total(x, algebra.inner(gain, surprise).column())
+            with frame.program.when(later > 0):
+                self._set(mean, covariance)
             with frame.program.when(later <= 0):
                 learnt = algebra.inner(gain, gain, symmetric=True)
                 self._set(mean, algebra.combine(covariance, learnt, -1))
@@ -120,19 +114,61 @@ class _Belief:
                 misfit = dot(surprise.column(), surprise.column())
                 self.log_likelihood.value += log(scale) - 0.5 * misfit
 
-    def _exact_variance(self, measurement: Measurement, value: Number) -> Number:
-        """A count that is certain has probability 1, where a density would grow without end."""
-        if measurement.means[0].free_symbols & set(self._frame.system.noises):
-            return nearly_exact(measurement, value)
-        return 1 / (2 * math.pi)
+    def covariance(self) -> Matrix:
+        return self._algebra.load_symmetric(self._memory(), self._frame.system.is_active)
 
-    def _covariance(self) -> Matrix:
-        return self._algebra.load_symmetric(self._stored, self._frame.system.is_active)
+    def _memory(self) -> Memory:
+        return self._stored
 
     def _carried(self, slopes: Rows | Matrix) -> Matrix:
-        return self._algebra.carried(slopes, self._covariance())
+        return self._algebra.carried(slopes, self.covariance())
 
     def _set(self, mean: Vector, covariance: Matrix) -> None:
         self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
         active = self._frame.system.is_active
-        self._algebra.store_symmetric(self._stored, active, lambda i, j: covariance[i, j])
+        self._algebra.store_symmetric(self._memory(), active, lambda i, j: covariance[i, j])
+
+
+def initial_belief(frame: Frame, node: Node) -> tuple[Vector, Matrix]:
+    """The mean, and a factor of the covariance."""
+    zeros = [node["time"] - node["time"]] * frame.structure.states
+    return Start(frame, node).linearised(zeros, is_local=False)
+
+
+def closed_windows(frame: Frame, node: Node, x: Vector) -> tuple[Vector, Rows]:
+    """The state as a node leaves it, and the Jacobian."""
+    kept = events.close_windows(frame, node, [1] * len(x))
+    slopes = [[entry * (i == k) for k in range(len(x))] for i, entry in enumerate(kept)]
+    return events.close_windows(frame, node, x), slopes
+
+
+def iterations(frame: Frame) -> int:
+    """Of each update."""
+    system = frame.system
+    is_curved = not all(system.is_affine(m) for found in system.measurements for m in found.means)
+    return MOST_ITERATIONS if is_curved else 1
+
+
+def observed(frame: Frame, node: Node, row: Vector, x: Vector, about: Vector) -> LinearObservation:
+    """A row of data, linearised about one state, with its residuals at another, x."""
+
+    def exact_variance(measurement: Measurement, value: Number) -> Number:
+        """A count that is certain has probability 1, where a density would grow without end."""
+        if measurement.means[0].free_symbols & set(frame.system.noises):
+            return nearly_exact(measurement, value)
+        return 1 / (2 * math.pi)
+
+    present = [where(is_finite(value), 1, 0) for value in row]
+    data = linearise(frame, about, events.moment_of(node), row, present, exact_variance)
+    shifts = [dot(slopes, difference(about, x)) for slopes in data.slopes]
+    return replace(data, residuals=total(data.residuals, shifts))
+
+
+def spread_of(
+    algebra: Algebra, data: LinearObservation, covariance: Matrix
+) -> tuple[Matrix, Matrix, Factor]:
+    """The slopes H, the product H P, and the factor of the residuals' covariance I + H P H'."""
+    slopes = algebra.matrix(data.slopes)
+    shared = algebra.product(slopes, covariance)
+    spread = algebra.product(slopes, algebra.transpose(shared))
+    return slopes, shared, algebra.cholesky(spread, plus_identity=True)

@@ -1,0 +1,54 @@
+"""The Kalman filter's reverse-mode gradient, against central differences."""
+
+import numpy as np
+import pytest
+from inference.cases import CASES
+from inference.driving import load, values_of
+
+from skm_infer.dynamics.base import Target
+from skm_infer.dynamics.registry import DYNAMICS
+from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.schedule import build_schedule
+
+EVERYTHING = """
+index g = 1..{groups}
+onset[a]: S[a] -> I[a] : beta[a] * sum(I[b] / (1 + abs(a - b)) for b in g)^alpha / 90 for a in g
+I[a] -> 0 : gamma * exp(x) * (1 + sin(t + phase) / 2) [noise wobble] for a in g
+sde x ~ normal(0, spread) : drift -pull * x, noise spread
+species S[g] = 90 - first, I[g] = first
+at 1.5: S[1] = S[1] * kept
+start 0
+param beta[g] = 0.4 ~ gamma(2, 2), alpha = 0.9 ~ beta(2, 2), gamma = 0.5 ~ gamma(2, 2)
+param phase = 0.3 ~ normal(0, 1), wobble = 0.2 ~ gamma(2, 2), spread = 0.2 ~ gamma(2, 2)
+param pull = 1 ~ gamma(2, 2), first = 9 ~ gamma(2, 1), kept = 0.7 ~ beta(2, 2)
+param rho = 0.6 ~ beta(2, 2), size = 8 ~ gamma(2, 1), sd = 0.3 ~ gamma(2, 2)
+observe cases ~ negbinomial(rho * count(onset[1]), size)
+observe ill ~ lognormal(log(I[2]), sd)
+"""
+TABLE = "experiment,time,cases,ill 1,1,4,12 1,2,,15 1,2,,11 1,3,7, 2,1,0,9 2,2.5,9,20"
+
+
+def assert_agrees(model, table, dynamics="cle"):
+    compiled, dataset = load(model, table)
+    schedule = build_schedule(compiled.structure, dataset, Target(DYNAMICS[dynamics], 0.25))
+    kalman, point = KalmanFilter(compiled, schedule), values_of(compiled)
+    up, down = (kalman.log_likelihoods(point + h * np.eye(len(point))) for h in (1e-6, -1e-6))
+    expected = (up - down) / 2e-6
+    assert kalman.has_gradient and np.abs(expected).min() > 0
+    for _ in range(2):  # the second call finds the first's scratch space
+        assert kalman.gradient(point) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("groups", [2, pytest.param(9, marks=pytest.mark.slow)])
+def test_every_stage_is_undone(groups):
+    assert_agrees(EVERYTHING.format(groups=groups), TABLE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    ["a curved observable", "extinction seen exactly", "a start from gamma"],
+)
+@pytest.mark.parametrize("dynamics", ["cle", "binomial"])
+def test_designs(name, dynamics):
+    assert_agrees(CASES[name].model, CASES[name].table, dynamics)
