@@ -8,6 +8,7 @@ from skm_infer.tracing.values import Number, maximum, minimum, sqrt
 # Standard deviations inside a censoring limit, beyond which the probability is 1 to rounding, and
 # outside it, beyond which the limit acts as a measured value.
 _FAR_INSIDE, _FAR_OUTSIDE = 8.0, -20.0
+_TRUSTS = (0.05, 2.0)  # the least and the most by which a moving scale multiplies a precision
 _TINY = 1e-300
 
 
@@ -50,6 +51,16 @@ class Linearised(NamedTuple):
             sign * (depth - z - residual),
             exp(log_chance + 0.5 * (residual * residual)),
         )
+
+    def with_moving_scale(self, rate: Number) -> "Linearised":
+        """With the true slope, where the log of the noise's scale rises with the centre at a rate.
+
+        A value far below the centre then says much less than a fixed scale would have it say.
+        """
+        factor = 1 + rate * self.residual / self.weight
+        root = sqrt(minimum(maximum(factor, _TRUSTS[0]), _TRUSTS[1]))
+        weight = self.weight * root
+        return Linearised(weight, self.residual * root - rate / weight, self.scale)
 
     def mixed(self, likelihood: Number, chance: Number) -> "Linearised":
         """For chance + (1 - chance) * likelihood, with the value and the slope of that mixture."""

@@ -34,7 +34,6 @@ class Jumps(Dynamics):
         frame, system = block.frame, block.frame.system
         rates, innovations = frame.rates(block.state.values, step.begins), block.innovations(step)
         noisy = [system.position[state] for state in system.in_order(system.noises)]
-        block.lookahead.begin_jumps(step, block.state.values)
         self.fire_reactions(block, step, rates, innovations[len(noisy) :])
         pairs = zip(block.state.values, rates.own_drift, strict=True)
         block.state.values = mean = [here + drift * step.dt for here, drift in pairs]

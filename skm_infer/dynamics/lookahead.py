@@ -12,9 +12,6 @@ class Lookahead:
         self.frame, self.node = frame, node
         self.defensive_share = 0.0  # of the particles, which ignore it
 
-    def begin_jumps(self, step: Step, x: Vector) -> None:
-        """Work out what will do for all of a step from x, however many jumps it holds."""
-
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic | None:
         """For the end of the step, about x. `rates` are those at its beginning."""
         return None

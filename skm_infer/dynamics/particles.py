@@ -8,7 +8,7 @@ filter over that share: defensive importance sampling.
 from statistics import NormalDist
 
 from skm_infer.codegen.compiled import Slot
-from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, total
+from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.exact_data import constraints
@@ -96,8 +96,10 @@ class Block:
                 events.moment_of(node), 0, node["last_point"], nothing, nothing, None, False
             )
             idle, still = [0] * frame.structure.reactions, [0] * len(mean)
-            psi = self.lookahead.psi(step, mean, Rates(frame.system, idle, still, still))
+            likely = frame.reference(node["last_point"])  # the mean may be far from that
+            psi = self.lookahead.psi(step, likely, Rates(frame.system, idle, still, still))
             if psi is not None:
+                psi = psi.moved(algebra, difference(mean, likely))
                 # A count is a whole interval of z, and the proposal must cover all of it.
                 species = [i for i, flag in enumerate(frame.system.is_species) if flag]
                 species = [i for i in species if frame.has_floors or start.is_discrete(i)]

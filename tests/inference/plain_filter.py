@@ -72,31 +72,46 @@ class Bridge(Bootstrap):
 
 
 class Guided(Bootstrap):
-    """psi(x) = exp(F'x - x'Hx / 2), from the information filter about a (rows, STEPS + 1) path."""
+    """psi(x) = exp(F'x - x'Hx / 2), from the information filter about a (rows, STEPS + 1) path.
+
+    Its variance at x is taken as 1 + widening'(x - reference) times that.
+    """
 
     def __init__(self, reference):
-        precision, linear, self._psi = np.zeros((2, 2)), np.zeros(2), {}
+        precision, linear, widening = np.zeros((2, 2)), np.zeros(2), np.zeros(2)
+        self._reference, self._psi = reference, {}
         for row in reversed(range(len(DATA))):
-            precision = precision + np.outer(SEEN, SEEN) / SD**2
+            noise = drift_and_diffusion(reference[row, STEPS])[1]
+            later, precision = precision, precision + np.outer(SEEN, SEEN) / SD**2
             linear = linear + SEEN * DATA[row] / SD**2
+            widening = widening * np.trace(noise @ later) / np.trace(noise @ precision)
             for k in reversed(range(STEPS)):
-                self._psi[row, k + 1] = precision, linear
+                self._psi[row, k + 1] = precision, linear, widening
                 x = reference[row, k]
                 mean, covariance = euler(x)
                 # Central differences are exact, as no hazard is curved along an axis.
-                slopes = np.array([(euler(x + e)[0] - euler(x - e)[0]) / 2 for e in np.eye(2)]).T
+                rises = np.array([(hazards(x + e) - hazards(x - e)) / 2 for e in np.eye(2)]).T
+                slopes = np.eye(2) + CHANGES @ rises * DT
                 back = slopes.T @ np.linalg.inv(np.eye(2) + precision @ covariance)
                 linear = back @ (linear - precision @ (mean - slopes @ x))
                 precision = back @ precision @ slopes
-            self._psi[row, 0] = precision, linear
+                share = np.trace(covariance @ precision)
+                added = DT * np.diag(CHANGES.T @ precision @ CHANGES) @ rises
+                widening = max(1 - share, 0) * slopes.T @ widening + added / max(share, 1)
+            self._psi[row, 0] = precision, linear, widening
 
     def proposal(self, x, row, k):
-        (mean, covariance), (precision, linear) = euler(x), self._psi[row, k + 1]
-        twisted = np.linalg.inv(np.linalg.inv(covariance) + precision)
-        return twisted @ (np.linalg.solve(covariance, mean) + linear), twisted
+        (mean, covariance), (precision, linear, widening) = euler(x), self._psi[row, k + 1]
+        width = np.sqrt(1 + widening @ (mean - self._reference[row, k + 1]))
+        exponent = 2 / (width + width**2)
+        twisted = np.linalg.inv(np.linalg.inv(covariance) + exponent * precision)
+        return twisted @ (np.linalg.solve(covariance, mean) + exponent * linear), twisted
 
     def log_psi(self, x, row):
-        precision, linear = self._psi.get((row + 1, 0), (np.zeros((2, 2)), np.zeros(2)))
+        if row + 1 == len(DATA):
+            return 0.0
+        (precision, linear, widening), centre = self._psi[row + 1, 0], self._reference[row + 1, 0]
+        x = centre + (x - centre) * 2 / (1 + np.sqrt(1 + widening @ (x - centre)))
         return linear @ x - x @ precision @ x / 2
 
 

@@ -12,9 +12,9 @@ from skm_infer.dynamics import events, initial, triggers
 from skm_infer.dynamics.base import Dynamics
 from skm_infer.dynamics.gaussian import Quadratic, TwistedGaussian
 from skm_infer.dynamics.linear_step import LinearStep
-from skm_infer.likelihoods.traced import linearised
-from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row, load_guide
-from skm_infer.tracing.matrices import Matrix
+from skm_infer.likelihoods.traced import linearised, widths
+from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row, load_guide, load_widening
+from skm_infer.tracing.matrices import Matrix, Rows
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
 
@@ -23,7 +23,7 @@ _DAMPING = 0.7  # the share of the way that a sweep moves the reference
 
 # A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
 # molecules a particle may still have one, and jumps have longer tails than a Gaussian.
-_SMALLEST_NOISY_COUNT = 1.0
+_SMALLEST_NOISY_COUNT = 0.25
 _JUMP_ALLOWANCE = 1.2
 
 # A step that takes away far more molecules than there are stops at the boundary, where its
@@ -45,11 +45,11 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
     def linearise(x: Vector, step: Step) -> LinearStep:
         return dynamics.linearised(frame, x, step, _SMALLEST_NOISY_COUNT)
 
-    def before(move: LinearStep, point: Number, early: bool) -> Quadratic:
+    def before(move: LinearStep, slopes: Rows | Matrix, point: Number, early: bool) -> Quadratic:
         allowance = _JUMP_ALLOWANCE if dynamics.is_discrete else 1
         shocks = [(way, variance * allowance) for way, variance in move.shocks()]
         psi = guide_about(frame, point, move.mean, early).averaged(algebra, shocks)
-        return psi.pulled_back(algebra, move.slopes())
+        return psi.pulled_back(algebra, slopes)
 
     def first_part(x: Vector, step: Step) -> LinearStep:
         """Store the guide for the end of the step's first part, and linearise that part."""
@@ -60,20 +60,24 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
         _store(frame, point, load_guide(frame, point), early=True)
         with frame.program.when((part.ends.time < end) | (due.is_any & negate(step.is_last))):
             rest = linearise(due.state(), step.between(part.ends.time, end))
-            psi = before(rest, point, False).pulled_back(algebra, due.slopes())
+            psi = before(rest, rest.slopes(), point, False).pulled_back(algebra, due.slopes())
             offset = difference(frame.reference(point), move.mean)
             _store(frame, point, psi.moved(algebra, offset), early=True)
         return move
 
     for index in frame.program.loop(frame.argument - 1, -1, -1):
         node = Node(frame, index)
-        _store(frame, node["last_point"], _on_arrival(frame, node))
+        _arrive(frame, node)
         with frame.program.when(negate(node.flag("is_start"))):
             for step in frame.steps(node, backwards=True):
                 x = frame.reference(step.point - 1)
                 move = (first_part if frame.structure.splits_steps else linearise)(x, step)
-                _store(frame, step.point - 1, before(move, step.point, True))
-                if may_overshoot(dynamics) and not isinstance(slopes := move.slopes(), Matrix):
+                slopes = move.slopes()
+                _store(frame, step.point - 1, psi := before(move, slopes, step.point, True))
+                later = load_widening(frame, step.point)
+                widening = widths.before_step(frame, _raised(frame, x), step, slopes, psi, later)
+                _store_widening(frame, step.point - 1, widening)
+                if may_overshoot(dynamics) and not isinstance(slopes, Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
@@ -116,8 +120,8 @@ def _leaving(frame: Frame, node: Node, x: Vector) -> Vector:
     return events.close_windows(frame, node, events.fire_timed(frame, node, x))
 
 
-def _on_arrival(frame: Frame, node: Node) -> Quadratic:
-    """The guide for later nodes, taken back through this node's events, times its data."""
+def _arrive(frame: Frame, node: Node) -> None:
+    """Store the guide for later nodes, taken back through this node's events, times its data."""
     algebra, point = frame.algebra, node["last_point"]
     x = frame.reference(point)
     columns = zip(*events.timed_slopes(frame, node, x), strict=True)
@@ -129,10 +133,25 @@ def _on_arrival(frame: Frame, node: Node) -> Quadratic:
 
     data = linearised.on_arrival(frame, node, x, linearised.nearly_exact)
     seen = algebra.matrix(data.slopes)
-    return Quadratic(
+    psi = Quadratic(
         algebra.combine(algebra.inner(seen, seen, symmetric=True), later.precision, kept),
         algebra.combine(algebra.inner(seen, algebra.vector(data.residuals)), later.gradient, kept),
     )
+    _store(frame, point, psi)
+    widening = widths.pulled_back(frame, slopes, load_widening(frame, point + 1))
+    widening = [where(kept > 0, entry, 0) for entry in widening]
+    widening = widths.on_arrival(frame, node, _raised(frame, x), data.slopes, psi, widening)
+    _store_widening(frame, point, widening)
+
+
+def _raised(frame: Frame, x: Vector) -> Vector:
+    return frame.at_least(x, _SMALLEST_NOISY_COUNT)
+
+
+def _store_widening(frame: Frame, point: Number, widening: Vector) -> None:
+    row, sound = guide_row(frame, point)[0], is_finite(sum(widening))
+    for i, entry in enumerate(widening, len(widening)):
+        row[i] = where(sound, entry, 0)
 
 
 def _store(frame: Frame, point: Number, psi: Quadratic, early: bool = False) -> None:

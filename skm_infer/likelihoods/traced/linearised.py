@@ -11,6 +11,7 @@ from skm_infer.distributions.families import of_counts
 from skm_infer.distributions.linearised import Linearised
 from skm_infer.dynamics import events
 from skm_infer.likelihoods.traced.densities import factor_present, moment_of_row
+from skm_infer.likelihoods.traced.widths import of_observation
 from skm_infer.tracing.matrices import Algebra
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import (
@@ -19,6 +20,7 @@ from skm_infer.tracing.values import (
     dot,
     is_finite,
     is_varying,
+    is_zero,
     maximum,
     negate,
     sqrt,
@@ -57,7 +59,8 @@ def on_arrival(
     if frame.system.network.row_inputs:
         found = _row_by_row(frame, node, after, exact_variance)
     else:
-        found = linearise(frame, after, moment, node["means"], node["replicates"], exact_variance)
+        values, replicates = node["means"], node["replicates"]
+        found = linearise(frame, after, moment, values, replicates, exact_variance, True)
     return LinearObservation(
         events.slopes_before(frame, node, x, found.slopes), found.residuals, found.scale
     )
@@ -78,7 +81,7 @@ def _row_by_row(
     for index in program.loop(node["first_row"], node["end_row"]):
         cells = frame.row(Slot.VALUES, index, frame.structure.columns)
         present = [where(is_finite(cell), 1, 0) for cell in cells]
-        found = linearise(frame, x, events.moment_of(node), cells, present, exact_variance)
+        found = linearise(frame, x, events.moment_of(node), cells, present, exact_variance, True)
         for kept, slopes, residual in zip(folded, found.slopes, found.residuals, strict=True):
             kept.values = _rotated(kept.values, [*slopes, residual])
         scale.value *= found.scale
@@ -103,13 +106,17 @@ def linearise(
     values: Vector,
     replicates: Vector,
     exact_variance: ExactVariance,
+    follows_spread: bool = False,
 ) -> LinearObservation:
-    """For values that are each the mean of some replicates, linearised at x."""
+    """For values that are each the mean of some replicates, linearised at x.
+
+    If `follows_spread`, the slope allows for a scale that moves with the mean, and `scale` is void.
+    """
     moment, slopes, residuals, scale = moment_of_row(frame, moment, values), [], [], 1
     for measurement in (*frame.system.measurements, *frame.system.censored):
         seen = [values[column] for column in measurement.columns]
         counts = [replicates[column] for column in measurement.columns]
-        local = _Local(frame, measurement, x, moment)
+        local = _Local(frame, measurement, x, moment, follows_spread)
         if measurement.family == "mvnormal":
             found = local.joint(seen, counts)
         else:
@@ -126,7 +133,14 @@ def linearise(
 class _Local:
     """One measurement near a state. Its results are whitened rows: slopes, then the residual."""
 
-    def __init__(self, frame: Frame, measurement: Measurement, x: Vector, moment: Moment) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        measurement: Measurement,
+        x: Vector,
+        moment: Moment,
+        follows_spread: bool,
+    ) -> None:
         self._measurement, system = measurement, frame.system
         counts = [*system.species, *system.counters] if frame.has_floors else []
         is_count = [s in counts for s in system.states]
@@ -143,6 +157,13 @@ class _Local:
         offset = [0] * len(x) if about is x else difference(x, about)
         self._shifts = [dot(row, offset) for row in self._slopes]
         self._centres = total(frame.evaluate(followed, about, moment), self._shifts)
+
+        self._rise: Number = 0  # in the log of the noise's scale, for each unit of the centre
+        noise = measurement.noise
+        if follows_spread and spread is None and noise is not None and noise.spread is not None:
+            (slopes,), widening = self._slopes, of_observation(frame, measurement, raised, moment)
+            if not is_zero(along := dot(widening, slopes)):
+                self._rise = 0.5 * along / dot(slopes, slopes)
 
     def single(self, y: Number, count: Number, exact_variance: ExactVariance) -> _Row:
         """For the mean of `count` replicates, which may be none."""
@@ -164,6 +185,7 @@ class _Local:
                 found = found._replace(residual=found.residual - found.weight * self._shifts[0])
             elif relation == "=":
                 found = noise.linearised(y, centre)
+                found = found if is_zero(self._rise) else found.with_moving_scale(self._rise)
             else:
                 found = noise.linearised_tail(y, relation, centre, blur)
         row = [*(slope * (found.weight * root) for slope in slopes), found.residual * root]

@@ -1,14 +1,14 @@
 """The three filters differ in one thing: psi, their guess at how well a state suits later data."""
 
 from skm_infer.codegen.compiled import Slot
-from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference
+from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.likelihoods.traced import linearised
 from skm_infer.tracing.program import Memory
-from skm_infer.tracing.values import Number, dot, is_zero, maximum, sqrt, where
+from skm_infer.tracing.values import Number, dot, maximum, sqrt, where
 
-_ROOT_OFFSET = 3 / 8  # Anscombe's, with which the root of a Poisson count has the evenest variance
+_NARROWEST = 0.1  # of the guide's variance on the reference path; its widening is only linear
 
 
 class Bridge(Lookahead):
@@ -42,37 +42,24 @@ class Bridge(Lookahead):
 
 
 class Guided(Lookahead):
-    """Looks at all later data, through the guide that the backward pass has stored."""
+    """Looks at all later data, through the guide that the backward pass has stored.
+
+    Where its sd is w times that on the reference path, a distance from that path counts 2 / (1 + w)
+    times, and the guide's pull 2 / (w + w^2) times. For one branching species that makes psi
+    Gaussian in the root of the count, as the true one nearly is.
+    """
 
     def __init__(self, frame: Frame, node: Node) -> None:
         super().__init__(frame, node)
         self.defensive_share = frame.system.defensive_share(frame.system.unshared)
-        self._tempering = self._exponent = frame.array(Slot.TEMPERING)[0]
-
-    def begin_jumps(self, step: Step, x: Vector) -> None:
-        """Soften the guide for a particle that has more noise than the reference path.
-
-        With r times the variance it can undo more than the guide allows. Were psi Gaussian in the
-        roots of the counts, as a branching process's nearly is, its slope would be 2 / (r + sqrt r)
-        of the guide's. It is never sharpened, which would magnify the faults of a poor reference.
-        """
-        frame, variances = self.frame, []
-        guide = load_guide(frame, step.point, step.is_first_part)
-        for state in (x, frame.reference(step.point - 1)):
-            pairs = zip(frame.at_least(state, 0), frame.system.is_species, strict=True)
-            raised = [count + _ROOT_OFFSET * is_species for count, is_species in pairs]
-            shocks = frame.shocks(frame.rates(raised, step.begins), 1)
-            variances.append(sum(guide.curvature(way) * size for way, size in shocks))
-        if not is_zero(variances[1]):
-            ratio = variances[0] / variances[1]
-            self._exponent = self._tempering * where(ratio > 1, 2 / (ratio + sqrt(ratio)), 1)
+        self._tempering = frame.array(Slot.TEMPERING)[0]
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        algebra = self.frame.algebra
+        algebra, width = self.frame.algebra, self._width(step.point, x)
         psi = guide_about(self.frame, step.point, x, step.is_first_part)
+        exponent = 2 * self._tempering / (width * (1 + width))
         return Quadratic(
-            algebra.scaled(psi.precision, self._exponent),
-            algebra.scaled(psi.gradient, self._exponent),
+            algebra.scaled(psi.precision, exponent), algebra.scaled(psi.gradient, exponent)
         )
 
     def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
@@ -85,25 +72,32 @@ class Guided(Lookahead):
         if frame.system.unshared:  # it would cull the particles that an event is about to save
             return 0
         point = self.node["last_point"] + 1  # the arrays have a spare row at the end
-        offset = difference(x, frame.reference(point))
-        at_reference = dot(load_guide(frame, point).gradient.column(), offset)
-        at_x = dot(guide_about(frame, point, x).gradient.column(), offset)
-        return where(is_end, 0, 0.5 * self._tempering * (at_reference + at_x))
+        shrink, guide = 2 / (1 + self._width(point, x)), load_guide(frame, point)
+        offset = [shrink * d for d in difference(x, frame.reference(point))]
+        at_x = guide.moved(frame.algebra, offset).gradient.column()
+        slopes = total(guide.gradient.column(), at_x)
+        return where(is_end, 0, 0.5 * self._tempering * dot(slopes, offset))
+
+    def _width(self, point: Number, x: Vector) -> Number:
+        """The guide's sd at x, over that on the reference path."""
+        frame = self.frame
+        offset = difference(frame.at_least(x, 0), frame.reference(point))
+        return sqrt(maximum(1 + dot(load_widening(frame, point), offset), _NARROWEST))
 
 
 LOOKAHEADS = {"bootstrap": Lookahead, "bridge": Bridge, "guided": Guided}
 
 
 def guide_row(frame: Frame, point: Number, early: Number = False) -> tuple[Memory, Memory]:
-    """Where a point's gradient and precision are stored.
+    """Where a point's gradient, followed by its widening, and its precision are stored.
 
     If `early`, those for the end of the first part of the step that leads there, before its events.
     """
     size = frame.structure.states
     if frame.structure.splits_steps:
         point = where(early, 2 * point + 1, 2 * point)
-    row = frame.array(Slot.GUIDE).at(point * (size + size * size))
-    return row, row.at(size)
+    row = frame.array(Slot.GUIDE).at(point * (2 * size + size * size))
+    return row, row.at(2 * size)
 
 
 def load_guide(frame: Frame, point: Number, early: Number = False) -> Quadratic:
@@ -112,6 +106,11 @@ def load_guide(frame: Frame, point: Number, early: Number = False) -> Quadratic:
     active = frame.system.is_active
     entries = [gradient[i] if is_active else 0 for i, is_active in enumerate(active)]
     return Quadratic(frame.algebra.load_symmetric(precision, active), frame.algebra.vector(entries))
+
+
+def load_widening(frame: Frame, point: Number) -> Vector:
+    row, active = guide_row(frame, point)[0], frame.system.is_active
+    return [row[len(active) + i] if is_active else 0 for i, is_active in enumerate(active)]
 
 
 def guide_about(frame: Frame, point: Number, x: Vector, early: Number = False) -> Quadratic:
