@@ -27,7 +27,7 @@ class Slot(IntEnum):
     NODES = auto()  # (nodes,) of `Structure.node_type`
     VALUES = auto()  # (rows, columns) the data as in `Experiment.cells`, NaN where missing
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
-    GUIDE = auto()  # (points, n + n * n) the gradient and precision of the guide at each point
+    GUIDE = auto()  # (points, 2 n + n * n) the guide's gradient, widening and precision
     # Where steps are split, a row is twice as long, and ends with the guide before the split.
     TEMPERING = auto()  # (1,) the power to which the guided filter raises its guide
     HAZARDS = auto()  # (points, reactions) along the reference path

@@ -17,7 +17,7 @@ from skm_infer.dynamics.linear_step import EulerStep
 from skm_infer.network.algebra import require_single_exits
 from skm_infer.network.model import Network
 from skm_infer.tracing.program import Cells
-from skm_infer.tracing.special import exp, log1p
+from skm_infer.tracing.special import exp, log
 from skm_infer.tracing.values import Number, any_lane, maximum, where
 
 _SERIES_BELOW = 1e-4  # of dt sum r, where the formulas would lose more digits than their series
@@ -25,6 +25,8 @@ _SERIES_BELOW = 1e-4  # of dt sum r, where the formulas would lose more digits t
 
 class Exits(Firings):
     """Multinomial counts for each species' exits, and Poisson ones for the other reactions."""
+
+    cost = 100
 
     def __init__(
         self, frame: Frame, x: Vector, step: Step, boosts: Mapping[int, Number] | None = None
@@ -58,7 +60,7 @@ class Exits(Firings):
         for i, reactions in self._exits.items():
             left = self._present[i]
             surplus = sum(self._chances[j] * (factors[j] - 1) for j in reactions)
-            log_normaliser += where(left > 0, left * log1p(surplus), 0)
+            log_normaliser += where(left > 0, left * log(1 + surplus), 0)
             rest = where(is_unguided, 1, 1 + surplus)
             for j in reactions:
                 weight = self._chances[j] * where(is_unguided, 1, factors[j])

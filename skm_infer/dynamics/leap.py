@@ -37,6 +37,8 @@ class Firings:
     `boosts` multiply the noisy reactions' hazards. Without them, the noise is averaged over.
     """
 
+    cost: ClassVar[float] = 48  # nanoseconds for one block's counts of one reaction, roughly
+
     def __init__(
         self, frame: Frame, x: Vector, step: Step, boosts: Mapping[int, Number] | None = None
     ) -> None:
@@ -80,7 +82,8 @@ class PoissonLeap(Jumps):
         return structure.noisy_variables + structure.reactions + for_noise
 
     def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        return len(jumps) * (48 * (structure.reactions + 2 * structure.noisy_reactions) + lookahead)
+        drawing = self.firings.cost * structure.reactions
+        return len(jumps) * (drawing + rate_noise.COST * structure.noisy_reactions + lookahead)
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         frame, x, program = block.frame, block.state.values, block.frame.program

@@ -21,6 +21,7 @@ from skm_infer.tracing.values import (
 )
 
 INNOVATIONS = 6  # for each noisy reaction: two tries at a gamma draw, of three each
+COST = 250  # nanoseconds for one block's boosts of one reaction, roughly
 
 _SHAPES = (1e-100, 1e10)  # so that neither a step of no length nor a noise of 0 is special
 _MATCHED_ABOVE = 0.5  # added to the shape: a skewed law is best matched to the right of its mode

@@ -143,7 +143,7 @@ class KalmanFilter:
 
 def guide_array(model: CompiledModel, schedule: Schedule) -> np.ndarray:
     size = model.structure.states
-    return np.zeros((schedule.points, (1 + model.structure.splits_steps) * (size + size * size)))
+    return np.zeros((schedule.points, (1 + model.structure.splits_steps) * (2 + size) * size))
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
