@@ -111,8 +111,20 @@ class Fit:
 
     @property
     def method(self) -> str:
-        settings = self.outcome.settings
-        return "{dynamics}, dt {dt:.3g}, {filter}, N {particles}, ρ {rho:g}".format(**settings)
+        return method_of(self.outcome.settings)
+
+
+def method_of(settings: Mapping[str, Any]) -> str:
+    forms = {
+        "dynamics": "{}",
+        "dt": "dt {:.3g}",
+        "filter": "{}",
+        "particles": "N {}",
+        "rho": "ρ {:g}",
+    }
+    return ", ".join(
+        forms[name].format(settings[name]) for name in forms if settings[name] is not None
+    )
 
 
 def fit(files: Files, seed: int = 1, **settings: Any) -> Fit:

@@ -80,7 +80,9 @@ class Pilot:
             if not first.is_noisy:
                 return Choice(first, first.cost)
             noise = self._measure(first)
-            tried[filter] = noise = self._best_guide(noise) if filter == "guided" else noise
+            may_compete = self._prospect(noise) <= _BENEFIT_OF_DOUBT**2 * rival
+            noise = self._best_guide(noise) if filter == "guided" and may_compete else noise
+            tried[filter] = noise
             if filter == "guided" and noise.estimator.tempering == 1 and noise.worst < _QUIET:
                 break
         for filter in sorted(tried, key=lambda filter: self._prospect(tried[filter])):

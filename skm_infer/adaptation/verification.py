@@ -31,6 +31,7 @@ _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final siz
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
 _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
+_FIRST_ORDER = 1.0  # sds: a shift is measured to first order, which understates a larger one
 _WANTED_SE = HARMLESS / 2.5
 
 
@@ -189,7 +190,8 @@ class _Verifier:
         The log of a noisy estimate is too low by an amount that varies, and would pass for a shift.
         """
         dt = self._target.dt if self._target.dynamics == EULER else None
-        context = replace(self._context, request=Request(0, sampler="pmmh", dt=dt))
+        filter = None if self._doubt else "guided"  # where counts are large, none is better
+        context = replace(self._context, request=Request(0, filter=filter, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
         found = Options(self._tuning, context, affordable).cheapest(jumps, EXACT in jumps)
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
@@ -220,6 +222,9 @@ class _Verifier:
         name = self._context.priors.names[shift.parameter]
         error = f" ± {shift.se:.2f}" if shift.se >= 0.005 else ""
         effect = f"moves {name} by {shift.sds:.2f}{error} posterior sd"
+        if shift.sds > _FIRST_ORDER:
+            sds = f"{shift.sds:.1f}" if math.isfinite(shift.sds) else "several"
+            effect = f"moves {name} by {sds} posterior sd or more"
         gap = f", and the log evidence by {shift.gap:+.1f}" if np.isfinite(shift.gap) else ""
-        self.checked.append(f"{used} against {truer}, which {effect}, no parameter by more{gap}")
+        self.checked.append(f"{used} against {truer}, which {effect} (the largest shift){gap}")
         return effect

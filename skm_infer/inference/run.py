@@ -175,9 +175,10 @@ def _for_retuning(state: State, found: Convergence, context: RunContext) -> Stat
     sample = tuner.tuning.sample.joined(Sample.of_chains(points, max(found.ess, 1)))
     tuning = tuner.tuning.updated({"sample": sample}, {"iterations": f"an earlier {slow}"})
     is_stuck = max(chain.tallies[LONGEST_STAY] for chain in trace.chains) > _STUCK
-    fewest = (tuning.choice.likelihood.settings["particles"] or 0) * _MORE_PARTICLES
+    fewest = tuning.choice.likelihood.settings["particles"] or 0
+    fewest *= _MORE_PARTICLES if is_stuck else 1
     tuner = Tuner(tuning, Stage.PARTICLES, None, tuner.retunings + 1)
-    tuner = replace(tuner, fewest_particles=fewest) if is_stuck else tuner
+    tuner = replace(tuner, fewest_particles=fewest)
     return State(tuner, tuning_seconds=state.tuning_seconds + trace.seconds)
 
 

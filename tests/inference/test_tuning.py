@@ -7,9 +7,13 @@ from inference.chains import chain_mean
 from inference.driving import Measured, fit, load
 from scipy import stats
 
+from skm_infer.adaptation import warm_up
+from skm_infer.adaptation.interface import Monitor, Request
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
+from skm_infer.inference import explanation, run
 from skm_infer.inference.evidence import log_mean
+from skm_infer.inference.stopping import Convergence
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import build_schedule
@@ -72,3 +76,74 @@ def test_the_guided_filter_holds_where_the_linearised_step_is_unstable():
     (ours, our_error), (theirs, their_error) = log_mean(guided.values), log_mean(plain.values)
     assert our_error < 0.1
     assert Measured(ours - theirs, np.hypot(our_error, their_error)).agrees(0)
+
+
+class Listener(Monitor):
+    def __init__(self):
+        self.news, self.checkpoints = [], []
+
+    def announce(self, news):
+        self.news.append(news)
+
+    def offer_checkpoint(self, make):
+        self.checkpoints.append(make())
+
+
+def test_stuck_chains_are_tuned_again_with_more_particles_and_resume_alike(monkeypatch):
+    monkeypatch.setattr(Convergence, "is_stalled", lambda *_: True)
+    monkeypatch.setattr(run, "_STUCK", 0)
+    problem, listener = load(DECAY, DECAY_ROWS), Listener()
+    settings = {"dynamics": "cle", "dt": 0.1, "target_ess": 1500}
+    outcome = fit(*problem, monitor=listener, **settings)
+    assert sum("tuning again" in news for news in listener.news) == 2
+    assert outcome.converged
+    assert outcome.settings["particles"] >= 9 * 8
+    assert "discarded" in outcome.choices["iterations"]
+    resumed = fit(*problem, resume=listener.checkpoints[len(listener.checkpoints) // 2], **settings)
+    np.testing.assert_array_equal(resumed.draws, outcome.draws)
+
+
+@pytest.mark.slow
+def test_hamiltonian_moves_take_over_from_a_mixture_that_crawls_and_resume_alike(monkeypatch):
+    for name, value in {"_FAIR_TRIAL": 0, "_FEWEST_TANGLED": 1}.items():
+        monkeypatch.setattr(warm_up, name, value)
+    for name in ("_USELESS_FIT", "_CRAWLING_ESS"):
+        monkeypatch.setattr(warm_up, name, np.inf)
+    problem, listener = load(DECAY, DECAY_ROWS), Listener()
+    settings = {"dynamics": "cle", "dt": 0.1, "target_ess": 300}
+    outcome = fit(*problem, monitor=listener, **settings)
+    assert outcome.settings["moves"] == "hamiltonian"
+    assert "no mixture fitted" in outcome.choices["moves"]
+    assert outcome.converged
+    resumed = fit(*problem, resume=listener.checkpoints[-4], **settings)
+    np.testing.assert_array_equal(resumed.draws, outcome.draws)
+
+
+def test_a_quantile_between_the_bulk_and_a_shoulder_asks_for_more_draws():
+    generator = np.random.default_rng(1)
+    bulk = generator.normal(size=(4, 500, 1))
+    shoulder = np.where(generator.random(bulk.shape) < 0.05, bulk - 8, bulk)
+    plain, blurred = (Convergence.of(each, ["k"], Request(1)) for each in (bulk, shoulder))
+    assert plain.converged
+    assert plain.is_sharp
+    assert blurred.converged
+    assert not blurred.is_sharp
+    assert blurred.next_check(500) > 1000
+
+
+def test_chains_that_cannot_reach_the_target_stop_early_and_say_why(monkeypatch):
+    monkeypatch.setattr(run, "iteration_cap", lambda *_: 300)
+    monkeypatch.setattr(run, "first_check", lambda _: 100)
+    outcome = fit(*load(DECAY, DECAY_ROWS), dynamics="cle", dt=0.1, target_ess=1e6)
+    assert not outcome.converged
+    assert "after 100 iterations, too slow to succeed" in outcome.reason
+    assert outcome.evidence.value is None
+
+
+def test_a_long_run_says_what_makes_it_dear(monkeypatch):
+    monkeypatch.setattr(explanation, "_LONG", 0)
+    settings, listener = {"dynamics": "cle", "dt": 0.02, "particles": 128}, Listener()
+    fit(*load(DECAY, DECAY_ROWS), monitor=listener, iterations=10, draws_only=True, **settings)
+    assert listener.news[-2].startswith("settings: dynamics cle")
+    assert "128 particles" in listener.news[-1]
+    assert "steps" in listener.news[-1]
