@@ -36,7 +36,8 @@ def test_the_likelihood_comes_back(read_text, name):
 
     def log_likelihood(network):
         study = bind(network, LIBRARY / name / "data.csv")
-        model, request = compile_network(study.network), Request(seed=1, particles=500, dt=0.1)
+        flags = {"filter": "fsp"} if network.is_steady else {"particles": 500, "dt": 0.1}
+        model, request = compile_network(study.network), Request(seed=1, **flags)
         return estimate_likelihood(model, study.dataset, request, 4, Threads(1), Monitor()).loglik
 
     network = read_model(LIBRARY / name / "model.rxn")
@@ -52,7 +53,7 @@ def test_a_classic_needs_no_assumptions(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CLASSICS)
+@pytest.mark.parametrize("name", [*CLASSICS, "telegraph"])
 def test_the_stated_command_makes_the_data(name):
     folder = LIBRARY / name
     command = re.search("# data.csv: skm-infer (.*)", (folder / "model.rxn").read_text())[1]
