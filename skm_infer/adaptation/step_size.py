@@ -79,7 +79,7 @@ class Steps:
 
     def _evaluated(self, target: Target) -> np.ndarray:
         natural, log_prior = self._context.priors.evaluate(self._design.points)
-        kalman = KalmanFilter(self._context.model, self._context.schedule(target))
+        kalman = KalmanFilter(self._context.model, self._context.merged.schedule(target))
         return kalman.log_likelihoods(natural) + log_prior
 
 

@@ -14,6 +14,9 @@ def pinning_refusal(system: System) -> InputError | None:
     if system.rank == 0:
         cause = "the sampler mis needs a path with noise in it, and this model has none"
         return InputError(cause, f"{_OTHER_SAMPLER}.")
+    if system.network.is_steady:
+        cause = "the sampler mis cannot bridge the long relaxation of `start steady`"
+        return InputError(cause, f"{_OTHER_SAMPLER}.", system.network.start_source)
     if system.triggered:
         if not system.triggered[-1].assignments and system.network.start_source:
             cause = "the sampler mis cannot bridge from an estimated start"

@@ -62,7 +62,7 @@ class Tuner:
     @classmethod
     def begin(cls, context: RunContext) -> "Tuner":
         first = initialise_population if context.layout.is_hierarchical else initialise
-        return cls(with_relaxation(first, replace(context, seed=0, stage="finding a start")))
+        return cls(with_relaxation(first, replace(context.merged, seed=0, stage="finding a start")))
 
     def run_to(
         self, goal: Stage, context: RunContext, pause: Callable[["Tuner"], None] = lambda _: None

@@ -12,7 +12,7 @@ from skm_infer.dynamics.base import Simulator
 from skm_infer.errors import InputError, suggest
 from skm_infer.jobs.advice import followable_errors
 from skm_infer.jobs.models import ModelLike, prepare_network
-from skm_infer.jobs.notices import log, mention_assumptions
+from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
 from skm_infer.network import dates
@@ -29,6 +29,7 @@ from skm_infer.network.usage import start_symbols
 from skm_infer.simulation.plan import Plan, check_rows, make_plan, usual_dynamics
 from skm_infer.simulation.population import awaiting_draws, drawn_names, with_draws
 from skm_infer.simulation.starts import event_timings, initial_states, rounded_counts
+from skm_infer.simulation.steady import relaxing, rest_of
 
 _DEFAULT_INTERVALS = 100
 
@@ -170,6 +171,10 @@ def _input_table(
 def _check_start(plan: Plan) -> None:
     """Refuse a bad initial state before anything is compiled, and say what will not be obeyed."""
     initial_states(plan, range(1))
+    if plan.relaxes:
+        span = relaxing(plan).times[0]
+        mention_assumptions([f"each run comes to rest for a time of {span:g} before the start"])
+        warn(rest_of(plan)[1] if plan.dynamics.is_stochastic else ())
     for name, value in rounded_counts(plan).items():
         log.warning(
             "'%s' would start at %g, and is rounded to a count. "

@@ -18,6 +18,7 @@ from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.writer import write_reactions
 from skm_infer.formats.sbml.writer import write_sbml
 from skm_infer.inference.loglik import estimate_likelihood
+from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import project
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import build_schedule
@@ -147,6 +148,18 @@ def test_firings_are_counted_from_the_first_row():
         load(model, "time,y 0,3 1,8")
 
 
+def test_the_kalman_filter_and_its_gradient_count_each_identical_experiment():
+    model, dataset = load(FLOW + "observe y ~ poisson(X)", "y 15 26 15 15")
+    whole, merged = (
+        KalmanFilter(model, schedule_of(model, each, "cle", 1))
+        for each in (dataset, dataset.merged)
+    )
+    point = np.array([8.0])
+    assert merged.cost < whole.cost
+    assert merged.log_likelihoods(point[None]) == pytest.approx(whole.log_likelihoods(point[None]))
+    assert merged.gradient(point) == pytest.approx(whole.gradient(point))
+
+
 def test_a_fit_to_snapshots_has_the_conjugate_posterior_and_resumes():
     counts = np.random.default_rng(1).poisson(20, 400)
     model = COUNTED.replace("lognormal(2, 1)", "gamma(2, 0.2)")
@@ -187,6 +200,11 @@ def test_a_model_that_never_rests_is_refused(model):
         skm_infer.simulate(model, until=1, seed=1)
     with pytest.raises(InputError, match="'X' keeps growing"):
         loglik(model, "n 4")
+
+
+def test_the_innovation_scheme_refuses_it():
+    with pytest.raises(InputError, match="cannot bridge the long relaxation"):
+        fit(*load(COUNTED, "n 20"), sampler="mis")
 
 
 def test_the_master_equation_refuses_what_can_die_out():

@@ -144,10 +144,10 @@ class _Adjoint:
         """Each round gives x + C' u, where C = H P, S = I + C H', and u solves S u = r.
 
         The last also gives P - C' G, where S G = C, and adds -(r' u + log det S) / 2 and the log of
-        the scale to the likelihood.
+        the scale to the likelihood, once for each copy of the experiment.
         """
         frame, algebra, tape = self._frame, self._algebra, self._tape
-        rounds, size = kalman.iterations(frame), frame.structure.states
+        rounds, size, half = kalman.iterations(frame), frame.structure.states, 0.5 * node["copies"]
         first, x_bar = tape.position.value - rounds, Cells(frame.program, [0] * size, False)
         for later in frame.program.loop(0, rounds):
             (about, covariance), x = self.undo(), tape.mean_at(first)
@@ -162,7 +162,7 @@ class _Adjoint:
             after = self._covariance.value
             pulled = algebra.product(gain, after)
             own = algebra.combine(self._outer(u, u), inverse, -1)
-            own = algebra.combine(algebra.product(pulled, algebra.transpose(gain)), own, 0.5)
+            own = algebra.combine(algebra.product(pulled, algebra.transpose(gain)), own, half)
             spread_bar = algebra.combine(self._symmetric(self._outer(v, u), -0.5), own, last)
             shared_bar = algebra.combine(self._outer(u, mean_bar), pulled, -2 * last)
             shared_bar = algebra.combine(shared_bar, algebra.product(spread_bar, slopes))
@@ -172,10 +172,11 @@ class _Adjoint:
             gained = self._symmetric(algebra.inner(slopes, shared_bar), 0.5)
             self._covariance.value = algebra.combine(after, gained)
 
-            residuals_bar = difference(v.column(), [last * entry for entry in u.column()])
+            weight = last * node["copies"]
+            residuals_bar = difference(v.column(), [weight * entry for entry in u.column()])
             seeds = [
                 *zip(data.residuals, residuals_bar, strict=True),
-                (data.scale, last / data.scale),
+                (data.scale, weight / data.scale),
             ]
             bars = self._pulled_back([*seeds, *_paired(data.slopes, slopes_bar)], [*x, *about])
             x_bar.values = total(x_bar.values, total(self._mean.values, bars[:size]))

@@ -112,7 +112,7 @@ class Belief:
                 self._set(mean, algebra.combine(covariance, learnt, -1))
                 scale = data.scale * math.prod(factor.reciprocals.column())
                 misfit = dot(surprise.column(), surprise.column())
-                self.log_likelihood.value += log(scale) - 0.5 * misfit
+                self.log_likelihood.value += node["copies"] * (log(scale) - 0.5 * misfit)
 
     def covariance(self) -> Matrix:
         return self._algebra.load_symmetric(self._memory(), self._frame.system.is_active)
