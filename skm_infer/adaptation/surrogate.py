@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skm_infer.adaptation import optimiser
-from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.dynamics.base import Target
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.mcmc.kalman_posterior import KalmanPosterior
 from skm_infer.mcmc.mixture import Mixture
+from skm_infer.tracing.values import LANES
 
 _WIDEST_SD = 3.0  # of a first proposal, for a parameter on a log or logit scale
 _CANDIDATES = 512  # from the prior, and twice as many near its centre
@@ -19,6 +20,7 @@ _LEAN = (-10, 1)  # the range of a common shift in the logs of all vaguely known
 _UNDERFLOW = -100  # a prior's centre below this, as under gamma(0.001, 0.001), is no place to start
 _START_COORDINATES, _FEWEST_STARTS, _MOST_STARTS = 160, 4, 24  # starts times parameters, and bounds
 _ROUNDS, _STEPS, _LAST_STEPS = 3, 25, 200  # of the search, and of each climb
+_BUDGET = 4 * SECOND  # for the climbs, which a dear surrogate pays for with fewer starts
 _NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
 _MOST_MODES, _MODES_APART = 4, 3.0  # sds
 _MOST_PLACES, _PLACES_APART = 16, 4.5  # with those on ridges
@@ -70,9 +72,9 @@ class Surrogate:
         is jolted to replace the others.
         """
         generator = self._context.generator(Purpose.SEARCH, 1)
-        half = (
-            int(np.clip(_START_COORDINATES // len(self._unit), _FEWEST_STARTS, _MOST_STARTS)) // 2
-        )
+        climb = 2 * _ROUNDS * _STEPS * (LANES * self.kalman.cost + self.posterior.gradient_cost)
+        starts = min(_START_COORDINATES // len(self._unit), _BUDGET / climb)
+        half = int(np.clip(starts, _FEWEST_STARTS, _MOST_STARTS)) // 2
         candidates = self._candidates(generator)
         values = self(candidates)
         ranked = np.argsort(-values)[: np.isfinite(values).sum()]

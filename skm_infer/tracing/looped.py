@@ -1,10 +1,11 @@
 """The linear algebra of `matrices.py` for large matrices, which live in memory.
 
-Three things make its loops fast. A matrix that was made of mostly zeros, as those of a stratified
-network are, costs only its other entries. Products are summed in tiles, which stay in registers.
-And a matrix that is the same in every lane uses the lanes for its columns instead.
+A matrix that was made of mostly zeros, as those of a stratified network are, costs only its other
+entries. Products are summed in tiles, which stay in registers. A matrix that is the same in every
+lane uses the lanes for its columns instead. And results reuse memory, so that they stay in cache.
 """
 
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -44,6 +45,7 @@ class LoopedAlgebra(Algebra):
 
     def __init__(self, program: Program, allocate: Callable[[int, bool], Memory]) -> None:
         self._program, self._allocate = program, allocate
+        self._results: dict[tuple, list[tuple[object, Matrix, weakref.WeakSet]]] = {}
 
     def range(self, start: Number, stop: Number, step: int = 1) -> Iterable[Number]:
         return self._program.loop(start, stop, step)
@@ -60,6 +62,20 @@ class LoopedAlgebra(Algebra):
         down = across if columns < 2 else (-(-columns * across // LANES) | varying) * LANES
         memory = self._allocate(rows * down // across, varying)
         return Matrix(rows, columns, varying, memory, (down, across))
+
+    def _result(self, rows: int, columns: int, varying: bool) -> Matrix:
+        """In the memory of an earlier result that the tracing code has let go of, if there is one.
+
+        That must be of the same scope: a loop would come back to one from outside it.
+        """
+        scope, shape = self._program.scope, (rows, columns, varying)
+        alike = self._results.setdefault(shape, [])
+        spare = [result for result in alike if result[0] is scope and not result[2]]
+        if not spare:
+            alike.append((scope, self.zeros(*shape), weakref.WeakSet()))
+        _, place, holders = (spare or alike)[-1]
+        holders.add(memory := replace(place.entries))
+        return replace(place, entries=memory)
 
     def load_symmetric(self, memory: Memory, kept: Sequence[bool]) -> Matrix:
         return Matrix(len(kept), len(kept), memory.varying, memory)
@@ -81,7 +97,7 @@ class LoopedAlgebra(Algebra):
     def transpose(self, a: Matrix) -> Matrix:
         if a.varying or min(a.rows, a.columns) < LANES or a.spacing[1] != 1:
             return super().transpose(a)
-        out = self.zeros(a.columns, a.rows, False)
+        out = self._result(a.columns, a.rows, False)
         for down in self._tiles(0, a.rows, LANES):
             for across in self._tiles(0, a.columns, LANES):
                 square = [a.entries.at(a.offset(i, across[0]), varying=True)[0] for i in down]
@@ -89,16 +105,15 @@ class LoopedAlgebra(Algebra):
                     out.entries.at(out.offset(j, down[0]), varying=True)[0] = row
         return out
 
-    def combine(self, a: Matrix, b: Matrix, weight: Number = 1) -> Matrix:
-        out = self.zeros(a.rows, a.columns, a.varying or b.varying or is_varying(weight))
-        first, second, result = _widest(a, b, out)
-        for i in self.range(0, a.rows):
+    def assign(self, out: Matrix, function: Callable, *given: Matrix) -> None:
+        result, *sources = _widest(out, *given)
+        for i in self.range(0, out.rows):
             for j in self._columns(result):
-                result[i, j] = first[i, j] + weight * second[i, j]
-        return out
+                result[i, j] = function(*(matrix[i, j] for matrix in sources))
 
     def apply(self, sparse: Rows, b: Matrix) -> Matrix:
-        out = self.zeros(len(sparse), b.columns, b.varying or any(is_varying(*r) for r in sparse))
+        varying = b.varying or any(is_varying(*row) for row in sparse)
+        out = self._result(len(sparse), b.columns, varying)
         self._apply(sparse, b, out)
         return out
 
@@ -136,9 +151,10 @@ class LoopedAlgebra(Algebra):
         self, a: Matrix, b: Matrix, first: Callable = lambda i, j: 0, symmetric: bool = False
     ) -> Matrix:
         """A B, where the terms before number `first(i, j)` are zero, from that i and j on."""
-        out = self.zeros(a.rows, b.columns, a.varying or b.varying)
+        shape = a.rows, b.columns, a.varying or b.varying
         if not (a.rows and a.columns and b.columns):
-            return out
+            return self.zeros(*shape)
+        out = self._result(*shape)
         if rows := _sparse(a):
             self._apply(rows, b, out)
             return out
@@ -168,7 +184,7 @@ class LoopedAlgebra(Algebra):
 
     def _transposed(self, a: Matrix) -> Matrix:
         """A uniform matrix is copied, since lanes can only run along rows."""
-        return _turned(a) if a.varying or _sparse(a) else self.transpose(a)
+        return _turned(a) if a.varying or a.rows == 1 or _sparse(a) else self.transpose(a)
 
     def _columns(self, a: Matrix) -> Iterable[Number]:
         return range(a.columns) if a.columns <= _TILE else self.range(0, a.columns)
@@ -226,9 +242,7 @@ class MatrixCell:
     def value(self, new: Matrix) -> None:
         self._cells.values = [new[place] for place in self._places]
         if not self._places:
-            for i in self._algebra.range(0, new.rows):
-                for j in self._algebra.range(0, new.columns):
-                    self._matrix[i, j] = new[i, j]
+            self._algebra.assign(self._matrix, lambda x: x, new)
 
 
 def _tile(count: int) -> int:

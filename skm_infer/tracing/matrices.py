@@ -7,6 +7,7 @@ cube of the size, so large matrices live in memory and their loops stay loops (`
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -126,7 +127,7 @@ class Algebra:
         return out
 
     def transpose(self, a: Matrix) -> Matrix:
-        out = self.zeros(a.columns, a.rows, a.varying)
+        out = self._result(a.columns, a.rows, a.varying)
         for i in self.range(0, a.rows):
             for j in self.range(0, a.columns):
                 out[j, i] = a[i, j]
@@ -134,32 +135,39 @@ class Algebra:
 
     def combine(self, a: Matrix, b: Matrix, weight: Number = 1) -> Matrix:
         """A + weight B."""
-        out = self.zeros(a.rows, a.columns, a.varying or b.varying or is_varying(weight))
-        for i in self.range(0, a.rows):
-            for j in self.range(0, a.columns):
-                out[i, j] = a[i, j] + weight * b[i, j]
-        return out
+        return self._entrywise(lambda x, y: x + weight * y, is_varying(weight), a, b)
 
     def choose(self, mask: Number, a: Matrix, b: Matrix) -> Matrix:
         """A in the lanes where the mask holds, B in the others."""
-        out = self.zeros(a.rows, a.columns, a.varying or b.varying or is_varying(mask))
-        for i in self.range(0, a.rows):
-            for j in self.range(0, a.columns):
-                out[i, j] = where(mask, a[i, j], b[i, j])
-        return out
+        return self._entrywise(partial(where, mask), is_varying(mask), a, b)
 
     def scaled(self, a: Matrix, weight: Number) -> Matrix:
-        return self.combine(self.zeros(a.rows, a.columns, False), a, weight)
+        return self._entrywise(lambda x: weight * x, is_varying(weight), a)
 
     def copy(self, a: Matrix, varying: bool) -> Matrix:
-        return self.combine(self.zeros(a.rows, a.columns, varying), a)
+        return self._entrywise(lambda x: x, varying, a)
+
+    def _entrywise(self, function: Callable, varying: bool, a: Matrix, *others: Matrix) -> Matrix:
+        out = self._result(a.rows, a.columns, varying or any(m.varying for m in (a, *others)))
+        self.assign(out, function, a, *others)
+        return out
+
+    def assign(self, out: Matrix, function: Callable, *given: Matrix) -> None:
+        """Set each entry to a function of the same entries of some others."""
+        for i, j in product(range(out.rows), range(out.columns)):
+            out[i, j] = function(*(matrix[i, j] for matrix in given))
+
+    def _result(self, rows: int, columns: int, varying: bool) -> Matrix:
+        """A matrix all of whose entries are about to be set."""
+        return self.zeros(rows, columns, varying)
 
     def sparse_product(self, a: Matrix, sparse: Sequence[Number]) -> Matrix:
-        """A v, at a cost set by the entries of v that are not zero."""
-        out = self.zeros(a.rows, 1, a.varying or is_varying(*sparse))
-        for i in self.range(0, a.rows):
-            out[i, 0] = sum(a[i, k] * x for k, x in enumerate(sparse) if not is_zero(x))
-        return out
+        """A v for symmetric A, at a cost set by the entries of v that are not zero."""
+        return self._transposed(self.apply([sparse], a))
+
+    def _transposed(self, a: Matrix) -> Matrix:
+        """The transpose of a matrix that will not change, so that it need not be a copy."""
+        return self.transpose(a)
 
     def apply(self, sparse: Rows, b: Matrix) -> Matrix:
         """A B, at a cost set by the entries of A that are not zero."""

@@ -53,6 +53,11 @@ class Program:
             self._scopes[-1][text] = value
         return value
 
+    @property
+    def scope(self) -> object:
+        """Stands for the innermost loop or branch that is being traced."""
+        return self._scopes[-1]
+
     def declare(self, text: str) -> None:
         self.shared[text] = text
 
