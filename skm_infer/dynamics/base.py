@@ -80,5 +80,8 @@ class Target:
 
 
 def factoring_cost(structure: Structure) -> float:
-    """Nanoseconds for one block's Cholesky factor of a matrix over the states."""
-    return 15 * structure.states + 0.2 * structure.states**3
+    """Nanoseconds for one block's Cholesky factor of a matrix over the states.
+
+    Large networks are sparse, so that it stops growing as the cube.
+    """
+    return 15 * structure.states + 0.2 * structure.states**2 * min(structure.states, 16)
