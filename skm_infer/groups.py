@@ -63,6 +63,12 @@ class Layout:
             members.setdefault(row.tobytes(), []).append(experiment)
         return tuple(map(np.array, members.values()))
 
+    @cached_property
+    def unit_of(self) -> np.ndarray:
+        """(experiments,) the position of each one's unit."""
+        sizes = list(map(len, self.units))
+        return np.repeat(np.arange(len(sizes)), sizes)[np.argsort(np.concatenate(self.units))]
+
     def unit_data(self, dataset: Dataset, unit: int) -> Dataset:
         return replace(dataset, experiments=tuple(dataset.experiments[e] for e in self.units[unit]))
 

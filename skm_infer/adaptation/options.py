@@ -17,11 +17,12 @@ from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.kinetics import Kinetics
 from skm_infer.adaptation.pilot import Choice, Pilot
-from skm_infer.adaptation.unit_equations import least_cost, project_units
 from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.tracing.values import LANES
@@ -95,12 +96,12 @@ class Options:
         schedule = context.schedule(Target(EXACT, math.inf))
         points = context.priors.spanning(self._points_to_cover())
         if not is_asked:
-            yield tariff.price(least := least_cost(context, schedule, points[0]))
+            yield tariff.price(least := sketch(model, schedule, points[0]).cost)
             if least > min(self._rival(tariff), _REFUTED):
                 return
         try:
             limit = math.inf if is_asked else min(self._rival(tariff), _REFUTED)
-            equation = project_units(context, schedule, points, limit)
+            equation = project(model, context.dataset, schedule, points, limit)
         except InputError:
             if is_asked:
                 raise

@@ -35,7 +35,7 @@ def initialise_population(context: RunContext) -> Tuning:
     alone, modes = find_modes(replace(context, dataset=richest, scale=plain))
     target = alone.surrogate
     kalman, hierarchy = KalmanFilter(context.model, context.schedule(target)), Hierarchy(layout)
-    point = hierarchy.unconstrained(plain.natural(modes[0].point)[layout.columns])
+    point = hierarchy.from_alike(modes[0].point)
     lengths = np.array([_long_move(prior) for prior in layout.priors])
     shared_lengths = lengths[layout.columns[hierarchy.shared]]
 

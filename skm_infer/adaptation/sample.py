@@ -7,6 +7,7 @@ import numpy as np
 
 OUTERMOST = 0.005  # the share of the mass that an extreme point stands for
 
+_MOST_AXES = 16  # parameters whose extremes are sought: a population may have thousands
 _NEGLIGIBLE = 1e-5  # of the largest weight
 
 
@@ -47,8 +48,10 @@ class Sample:
     @cached_property
     def extremes(self) -> np.ndarray:
         """Points that cut off `OUTERMOST` at each end of each parameter and principal axis."""
-        axes = np.linalg.eigh(self.covariance)[1]
-        order = np.hstack([self.points, self.points @ axes]).argsort(axis=0)
+        some = np.unique(np.linspace(0, self.points.shape[1] - 1, _MOST_AXES).astype(int))
+        points, gaps = self.points[:, some], (self.points - self.mean)[:, some]
+        axes = np.linalg.eigh(gaps.T @ (gaps * self.weights[:, None]))[1]
+        order = np.hstack([points, points @ axes]).argsort(axis=0)
         levels = self.weights[order].cumsum(axis=0)
         ranks = [(levels[:-1] < level).sum(axis=0) for level in (OUTERMOST, 1 - OUTERMOST)]
         return self.points[np.unique(np.take_along_axis(order, np.array(ranks), axis=0))]

@@ -20,7 +20,6 @@ from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import MasterEquation
-from skm_infer.likelihoods.master.units import UnitEquations
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
@@ -73,7 +72,7 @@ class _Verifier:
 
     def check_states(self) -> Check | None:
         """The master equation on its finite sets, against the same on wider ones."""
-        if not isinstance(self._likelihood, MasterEquation | UnitEquations):
+        if not isinstance(self._likelihood, MasterEquation):
             return None
         context, equation, design = self._context, self._likelihood, self._design(_STATE_DRAWS)
         errors = equation.truncation_error(context.priors.natural(design.points))

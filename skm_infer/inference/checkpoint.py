@@ -7,7 +7,6 @@ names each value's class. A checkpoint in another layout is set aside, and the r
 import hashlib
 import json
 from dataclasses import fields, is_dataclass
-from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -15,7 +14,6 @@ import numpy as np
 
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.interface import Checkpoint
-from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError
 from skm_infer.groups import Layout
 from skm_infer.likelihoods.schedule import Schedule
@@ -39,8 +37,8 @@ def to_checkpoint(run: Any, context: RunContext) -> Checkpoint:
     def encoded(value: Any) -> Any:
         if value is context.model:
             return {"model": True}
-        if isinstance(value, Dataset | Layout):
-            return {"context": type(value).__name__}
+        if isinstance(value, Layout):
+            return {"layout": True}
         if isinstance(value, np.ndarray):
             arrays[names.setdefault(id(value), f"array_{len(names)}")] = value
             return {"array": names[id(value)]}
@@ -61,18 +59,16 @@ def to_checkpoint(run: Any, context: RunContext) -> Checkpoint:
 
 
 def from_checkpoint(stored: Checkpoint, context: RunContext) -> Any:
-    schedule = cache(context.schedule)
-
     def decoded(value: Any) -> Any:
         match value:
             case {"model": _}:
                 return context.model
-            case {"context": kind}:
-                return context.dataset if kind == Dataset.__name__ else context.layout
+            case {"layout": _}:
+                return context.layout
             case {"array": name}:
                 return np.array(stored[name])
             case {"schedule": target}:
-                return schedule(decoded(target))
+                return context.schedule(decoded(target))
             case {"merged": target}:
                 return context.merged.schedule(decoded(target))
             case {"dict": content}:

@@ -11,7 +11,6 @@ from skm_infer.adaptation.verification import missing_masses, truncation_warning
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import MasterEquation
-from skm_infer.likelihoods.master.units import UnitEquations
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
@@ -47,7 +46,7 @@ def too_few_states_warning(
     context: RunContext, likelihood: Likelihood, sample: Sample
 ) -> list[str]:
     """The chains may have gone further than the sample on which the states were checked."""
-    if not isinstance(likelihood, MasterEquation | UnitEquations):
+    if not isinstance(likelihood, MasterEquation):
         return []
     return truncation_warning(missing_masses(context, likelihood, sample))
 

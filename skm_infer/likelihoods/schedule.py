@@ -33,6 +33,13 @@ class Schedule:
         return self.layout.sources
 
     @property
+    def units(self) -> np.ndarray:
+        """(nodes,) labels, equal where nodes have the same parameters."""
+        if self.layout is None:
+            return np.zeros(len(self.nodes), int)
+        return np.repeat(self.layout.unit_of, np.diff(self.bounds))
+
+    @property
     def dynamics(self) -> Dynamics:
         return self.target.dynamics
 

@@ -38,9 +38,7 @@ class Hierarchy(Priors):
         self.own_columns = np.flatnonzero(is_own if units == 1 else sizes == units)
         self.own = self.sources[:, self.own_columns]
         self.shared = np.setdiff1d(np.arange(len(self.names)), self.own)
-        self.unit_of = np.zeros(len(layout.sources), int)  # by experiment
-        for unit, members in enumerate(layout.units):
-            self.unit_of[members] = unit
+        self.unit_of = layout.unit_of
         # An entry's density is computed for each unit that uses it, and must count once in all.
         self._weights = 1 / np.bincount(self.sources.ravel())[self.sources]
         self._address = _machine_code(tuple(replace(p, value=None) for p in layout.priors))
@@ -71,6 +69,18 @@ class Hierarchy(Priors):
             entries = self.layout.columns == k
             points[..., entries] = prior.unconstrained(points[..., entries])
         return points
+
+    def from_alike(self, points: np.ndarray) -> np.ndarray:
+        """From points of the model's plain `Priors`, whose values every group then shares."""
+        return self.unconstrained(Priors(self._priors).natural(points)[..., self.layout.columns])
+
+    def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """In each draw, all groups have the same values."""
+        return self.from_alike(Priors(self._priors).draw(generator, count))
+
+    def given_or(self, point: np.ndarray) -> np.ndarray:
+        values = np.array([prior.value for prior in self._priors], float)[self.layout.columns]
+        return np.where(np.isnan(values), point, self.unconstrained(values))
 
     def own_moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means and sds (..., units, own) of normals that match the own priors at one sd."""

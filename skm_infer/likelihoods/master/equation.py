@@ -91,7 +91,7 @@ class MasterEquation(Likelihood):
 
     @contextmanager
     def workspace(self, auxiliary: np.ndarray, with_paths: bool) -> Iterator[_Thread]:
-        parameters = np.zeros(len(self.model.priors))
+        parameters = self._projection.by_node(self.point)
         work, _alive = self._projection.workspace(parameters, self.budget)
         yield _Thread(
             work, parameters, np.empty(ROOM * (with_paths and self.model.lattice.has_bystanders))
@@ -129,14 +129,12 @@ class MasterEquation(Likelihood):
         return self.tree.shown[self._last_nodes]
 
     def _solve(self, thread: _Thread, parameters: np.ndarray) -> int:
-        thread.parameters[:] = parameters
+        thread.parameters[:] = self._projection.by_node(parameters)
         return forward(thread.work, self.depth)
 
     def _evaluate(self, thread: _Thread, terms: Terms, rho: float, stream: np.ndarray) -> float:
         outcome, work = self._solve(thread, terms.parameters), thread.work
         found = work.stages["log_likelihood"][self._last_stages] * self.schedule.copies
-        if outcome != FINISHED:
-            found[:] = -math.inf
         if outcome not in (FINISHED, TOO_DEAR):
             terms.notes[DEATH_NODE] = self.tree.nodes[outcome]
         terms.notes[BROKEN] += bool(work.task[0]["broken"] or work.task[0]["flaw"])

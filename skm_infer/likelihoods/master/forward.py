@@ -35,20 +35,30 @@ _LEAST_MASS = 1e-280  # whose reciprocal leaves room to work in
 _FAR_DEVIATE = 5.0  # a box should hold the starts that are drawn from as far out as this
 _STRAY = 1e-9  # and the results of events that have this probability
 _JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 5
+_UNEVEN = 10  # times its even share of the budget, which one unit may spend
 STAGE_COST = 150.0  # nanoseconds
 WEIGHED_COST, _LISTED, _DRAWN = 4.0, 7.0, 300.0  # for a cell
 
 
 @compiled(**PLAIN, fastmath={"reassoc", "contract"})
 def forward(work: Work, depth: float) -> int:
-    """Fill in every stage. Returns `FINISHED`, `TOO_DEAR`, or the stage that left nothing."""
-    task = work.task[0]
+    """Fill in every stage. Returns `FINISHED`, `TOO_DEAR`, or a stage that left nothing.
+
+    A unit that fails has a log-likelihood of minus infinity from there on, and spoils no other.
+    """
+    task, outcome, failed = work.task[0], FINISHED, -1
+    budget, units = task.budget, work.stages[-1].unit + 1
     task.spent, task.unsound, task.broken, task.tabulated, task.flaw = 0.0, 0.0, 0.0, -1, 0
     for number in range(len(work.groups)):
         work.groups[number].stage = -1
     for stage in range(len(work.stages)):
         record = work.stages[stage]
         parent, before = record.parent, work.stages[record.parent]
+        if stage == 0 or record.unit != work.stages[stage - 1].unit:
+            task.budget = task.spent + budget * min(_UNEVEN / units, 1)
+        record.log_likelihood = -math.inf
+        if record.unit == failed:
+            continue
         here, source = work.masses[part(record)], work.masses[part(before)]
         log_scale = 0.0 if record.kind == START else before.log_likelihood
         for i in range(work.offsets.shape[1]):
@@ -66,7 +76,8 @@ def forward(work: Work, depth: float) -> int:
         elif record.kind == MOVE:
             transfer(source, work.boxes[parent], here, work.boxes[stage], 1 / before.mass)
             if not propagate(work, stage, here, depth, np.bool_(False)):
-                return TOO_DEAR
+                outcome, failed = TOO_DEAR, record.unit
+                continue
             if task.unsound:
                 _drop_unsound(work, stage, here)
         else:
@@ -75,9 +86,11 @@ def forward(work: Work, depth: float) -> int:
         for cell in range(len(here)):
             mass += here[cell]
         if not mass > _LEAST_MASS:
-            return stage
+            outcome, failed = stage if outcome == FINISHED else outcome, record.unit
+            continue
         record.mass, record.log_likelihood = mass, log_scale + math.log(mass)
-    return FINISHED
+    task.budget = budget
+    return outcome
 
 
 @compiled(**INLINE)

@@ -75,7 +75,7 @@ class Projection:
         """
         if not self.is_within_limits:
             return Solution(-math.inf, math.inf, np.zeros(0), np.zeros(0, bool), 0, 1.0)
-        work, _alive = self.workspace(np.array(point, float), budget)
+        work, _alive = self.workspace(self.by_node(point), budget)
         work.groups["is_forced"] = like.is_dense if like else False
         outcome, task = forward(work, self.depth), work.task[0]
         value = work.stages["log_likelihood"] @ self._ends if outcome == FINISHED else -math.inf
@@ -92,7 +92,7 @@ class Projection:
         """
         tree, owners = self.tree.split([MOVE] * len(_QUARTERS), _QUARTERS)
         finer = replace(self, tree=tree, ranges=self.ranges[owners])
-        work, _alive = finer.workspace(np.array(point, float), math.inf)
+        work, _alive = finer.workspace(self.by_node(point), math.inf)
         if forward(work, self.depth) != FINISHED:
             return None
         if work.stages["log_likelihood"] @ finer._ends < whole.log_likelihood - TOLERANCE:
@@ -120,8 +120,18 @@ class Projection:
         wider[..., list(self.coordinates)] = boxes
         return replace(self, ranges=wider, depth=self.depth + _DEEPENING)
 
+    def by_node(self, point: np.ndarray) -> np.ndarray:
+        """(nodes, parameters) the values that hold at each; one row if it serves all."""
+        return np.array(point, float)[self._sources]
+
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        sources = self.schedule.sources(len(self.model.priors))
+        is_shared = not self.schedule.units.any()
+        return sources[:1] if is_shared else np.repeat(sources, np.diff(self.schedule.bounds), 0)
+
     def workspace(self, parameters: np.ndarray, budget: float) -> tuple[Work, list]:
-        """For the parameters that will be in this array; and what must be kept for as long."""
+        """For an array that will hold `by_node`; and what must be kept for as long."""
         lattice, structure, stages = self.model.lattice, self.model.structure, self._stages.copy()
         groups, boxes, matrix_room = self._groups
         states, dimensions, jumps = structure.states, len(self.coordinates), len(lattice.jumps)
@@ -158,6 +168,7 @@ class Projection:
         for name, array in arrays.items():
             work.task[name] = array.ctypes.data
         work.task["budget"] = budget
+        work.task["parameters_a_node"] = parameters.shape[1] if len(parameters) > 1 else 0
         return work, [*alive, steps]
 
     def _code(self, parameters: np.ndarray) -> tuple[np.ndarray, list[Binding]]:
@@ -221,6 +232,7 @@ class Projection:
             stages[name] = getattr(tree, f"{name}s")
         stages["previous"], stages["node_time"] = tree.previous, nodes["time"]
         stages["rows"], stages["settles"] = nodes["end_row"] - nodes["first_row"], self._settles
+        stages["unit"] = self.schedule.units[tree.nodes]
         stages["size"], stages["place"] = self.sizes, rooms.cumsum() - rooms
         return stages
 

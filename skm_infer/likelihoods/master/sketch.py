@@ -25,7 +25,7 @@ class Sketch:
 def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketch:
     """Each state is taken to spread as a Poisson count does, as fast as its reactions allow."""
     lattice, structure, nodes = model.lattice, model.structure, schedule.nodes
-    setting = (point, nodes["inputs"][0], nodes["time"][0])
+    setting = (point[schedule.sources(len(model.priors))[0]], nodes["inputs"][0], nodes["time"][0])
     start = lattice.rough_start(*setting)
     states, is_start = np.tile(start, (len(nodes), 1)), nodes["is_start"] > 0
     is_seen = np.zeros(len(start), bool)
@@ -52,5 +52,6 @@ def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketc
     widths = np.minimum(widths, ceilings + 1)
     size = min(float(np.prod(widths[list(lattice.coordinates(widths))])), 1e30)
     weighed = len(np.unique(np.column_stack([nodes["time"], nodes["means"]]), axis=0))
-    moving = least_cost(size, len(lattice.jumps), moves, hazards.sum() * gap)
+    units = schedule.units.max() + 1  # which share nothing
+    moving = units * least_cost(size, len(lattice.jumps), moves, hazards.sum() * gap)
     return Sketch(states, size, moving + weighed * (2 * STAGE_COST + WEIGHED_COST * size))

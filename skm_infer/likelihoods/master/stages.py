@@ -1,7 +1,8 @@
 """The schedule as a tree of stages, in which experiments share all that they have in common.
 
 A stage turns its parent's distribution of the state into its own. Experiments follow the same
-stages until their starts, inputs, times or data differ, so identical ones cost nothing more.
+stages until their parameters, starts, inputs, times or data differ, so identical ones cost nothing
+more.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ _GAP_BITS = 36  # gaps that agree this far differ by the rounding of the times a
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A parent comes before its children."""
+    """A parent comes before its children, and the stages of one unit lie together."""
 
     kinds: np.ndarray  # (stages,)
     parents: np.ndarray  # (stages,) -1 for a start
@@ -67,12 +68,13 @@ def build_tree(model: CompiledModel, schedule: Schedule) -> Tree:
 
     is_move, gaps = kinds == MOVE, times - times[parents]
     switches = np.searchsorted(model.structure.switch_times, times - 0.5 * gaps)
-    regimes = _labels(switches, nodes["inputs"][places - 1][:, lattice.is_driving])
+    units = schedule.units[places]
+    regimes = _labels(switches, units, nodes["inputs"][places - 1][:, lattice.is_driving])
     fractions, exponents = np.frexp(gaps[is_move])
     groups = np.full(len(kinds), -1)
     groups[is_move] = _labels(regimes[is_move], np.rint(fractions * 2**_GAP_BITS) * 2.0**exponents)
 
-    order = np.argsort(times, kind="stable")
+    order = np.lexsort((times, units))
     renamed = np.argsort(order)
     parents, previous = (np.where(old < 0, -1, renamed[old]) for old in (parents, previous))
     by_stage = (kinds, parents, previous, places, np.ones(len(kinds)), regimes, groups)
@@ -85,7 +87,9 @@ def _shared_stages(model: CompiledModel, schedule: Schedule) -> tuple[np.ndarray
     """Each distinct stage's kind, parent and node; and each node's shown stage."""
     structure, nodes = model.structure, schedule.nodes
     fields = [nodes[name] for name in nodes.dtype.names or () if name not in _UNUSED]
-    settings = _labels(*fields, nodes["inputs"][:, model.lattice.is_driving]).tolist()
+    settings = _labels(
+        *fields, schedule.units, nodes["inputs"][:, model.lattice.is_driving]
+    ).tolist()
     inputs, rows = (
         _labels(nodes["time"], nodes["inputs"]).tolist(),
         _labels(schedule.values).tolist(),

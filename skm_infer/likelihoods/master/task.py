@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Node, Vector
 from skm_infer.tracing.program import Memory
 from skm_infer.tracing.values import (
@@ -50,6 +51,7 @@ _COUNTS = (
     "size",  # cells, or listed states
     "stride",  # from one row to the next
     "node",
+    "parameters_a_node",  # the length of a node's row of `Slot.PARAMETERS`; 0 if all share one
     "links",
     "backward",  # 1 to apply the transpose
     "terms",  # of the series; `weight` is that of term `first`, and earlier ones have none
@@ -82,6 +84,8 @@ class Task:
 
     def __init__(self, frame: Frame) -> None:
         self._frame, self._record = frame, self._memory(frame, frame.argument)
+        own = frame.array(Slot.PARAMETERS).at(self["node"] * self["parameters_a_node"])
+        frame.parameters = [own[i] for i in range(len(frame.parameters))]
 
     def __getitem__(self, name: str) -> Value:
         return self._field(name)[0]

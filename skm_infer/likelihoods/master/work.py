@@ -16,6 +16,7 @@ SERIES, SQUARE, APPLY, SETTLE = range(9, 13)
 STAGE = np.dtype(
     [
         *((name, np.int64) for name in ("kind", "parent", "previous", "node", "regime", "group")),
+        ("unit", np.int64),  # as in `Schedule.units`
         ("size", np.int64),  # the cells of its box
         ("place", np.int64),  # of its distribution, in `Work.masses`
         ("rows", np.int64),  # of data at its node
