@@ -12,15 +12,18 @@ from dataclasses import replace
 from skm_infer.codegen.frame import Frame, Rates, Step, Vector, total
 from skm_infer.distributions.count_quantiles import binomial_quantile, log_binomial, may_be_positive
 from skm_infer.dynamics.base import Simulator
+from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.dynamics.leap import Firings, PoissonLeap
 from skm_infer.dynamics.linear_step import EulerStep
+from skm_infer.dynamics.rate_noise import likely_boosts
 from skm_infer.network.algebra import require_single_exits
 from skm_infer.network.model import Network
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import exp, log
-from skm_infer.tracing.values import Number, any_lane, maximum, where
+from skm_infer.tracing.values import Number, any_lane, maximum, minimum, where
 
 _SERIES_BELOW = 1e-4  # of dt sum r, where the formulas would lose more digits than their series
+_MOST_LEANED = 10.0  # a boost; data that call for more are far from the reference path
 
 
 class Exits(Firings):
@@ -116,11 +119,27 @@ class BinomialStep(EulerStep):
 
     is_stable = True
 
+    def __init__(self, frame: Frame, x: Vector, step: Step, least_count: float = 0) -> None:
+        self._boosts: dict[int, Number] = {}
+        super().__init__(frame, x, step, least_count)
+
+    def lean(self, psi: Quadratic) -> None:
+        """A boost cannot fall below 0 and easily rises, so its variance is scaled by its value.
+
+        The normal that stands in for it then moves as far as the gamma itself would.
+        """
+        frame, step, rates = self._frame, self._step, self._rates
+        likely = likely_boosts(frame, step, Exits(frame, self._x, step).responses, psi)
+        self._boosts = {j: minimum(boost, _MOST_LEANED) for j, boost in likely.items()}
+        scaled = {j: rates.variances[j] * g - rates.hazards[j] for j, g in self._boosts.items()}
+        self._rates = replace(rates, excess={**rates.excess, **scaled})
+
     def _rates_at(self, x: Vector) -> Rates:
         return Exits(self._frame, x, self._step).rates
 
     def _drift_slopes(self) -> list[Vector]:
-        of_hazards = Exits(self._frame, self._x, self._step).hazard_slopes()
+        rows = Exits(self._frame, self._x, self._step).hazard_slopes()
+        of_hazards = [[self._boosts.get(j, 1) * r for r in row] for j, row in enumerate(rows)]
         return self._frame.drift_slopes(self._x, self._step.begins, of_hazards)
 
 

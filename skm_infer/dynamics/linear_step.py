@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Rates, Shock, Step, Vector
+from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.tracing.matrices import Matrix, Rows
 
 
@@ -44,6 +45,10 @@ class LinearStep(ABC):
     @abstractmethod
     def noise_factor(self) -> Matrix:
         """A lower triangular G such that G G' is the covariance."""
+
+    def lean(self, psi: Quadratic) -> None:
+        """Linearise about the noise that psi, given about the mean, calls for, if that matters."""
+        return
 
     def shocks(self) -> list[Shock]:
         """The noise as a sum of independent parts."""

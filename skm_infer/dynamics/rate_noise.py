@@ -38,21 +38,52 @@ def draw_boosts(
     `psi` has been averaged over all of the step's noise. The boosts' part in that is taken back
     one at a time, so each is drawn given those before it. What is left of psi is returned.
     """
-    frame, algebra, dt, boosts = block.frame, block.frame.algebra, step.dt, {}
-    for place, (j, noise) in enumerate(frame.rate_noises(step.begins).items()):
-        shape = minimum(maximum(where(dt > 0, dt / (noise * noise), 0), _SHAPES[0]), _SHAPES[1])
+    frame, algebra, boosts = block.frame, block.frame.algebra, {}
+    for place, (j, shape) in enumerate(_shapes(frame, step).items()):
         log_y = log_gamma_draw(frame, shape, z[INNOVATIONS * place :][:INNOVATIONS])
         if psi is None:
             boosts[j] = exp(log_y) / shape
             continue
         way, response = [row[j] for row in frame.system.changes], responses[j]
         psi = psi.averaged(algebra, [(way, -response * response / shape)])
-        slope, curvature = response * dot(way, psi.gradient.column()), psi.curvature(way)
-        twisted = _TwistedGamma(shape, slope, response * response * curvature)
+        twisted = _TwistedGamma(shape, *_along(psi, way, response))
         boosts[j], ratio = twisted.draw(log_y, block.is_defensive)
         block.weigh_guidance(ratio)
         psi = psi.moved(algebra, [change * response * (boosts[j] - 1) for change in way])
     return boosts, psi
+
+
+def likely_boosts(frame: Frame, step: Step, responses: Vector, psi: Quadratic) -> dict[int, Number]:
+    """Those to expect, each by itself, given psi at the end of the step."""
+    boosts = {}
+    for j, shape in _shapes(frame, step).items():
+        way = [row[j] for row in frame.system.changes]
+        boosts[j] = _peak(shape, shape, *_along(psi, way, responses[j]))
+    return boosts
+
+
+def _shapes(frame: Frame, step: Step) -> dict[int, Number]:
+    least, most = _SHAPES
+    return {
+        j: minimum(maximum(where(step.dt > 0, step.dt / (s * s), 0), least), most)
+        for j, s in frame.rate_noises(step.begins).items()
+    }
+
+
+def _along(psi: Quadratic, way: Vector, response: Number) -> tuple[Number, Number]:
+    """The slope and the curvature of log psi in a boost, or 0 and 0 if it has broken down."""
+    slope = response * dot(way, psi.gradient.column())
+    curvature = response * response * maximum(psi.curvature(way), 0)
+    is_sound = is_finite(slope + curvature)
+    return where(is_sound, slope, 0), where(is_sound, curvature, 0)
+
+
+def _peak(shape: Number, size: Number, slope: Number, curvature: Number) -> Number:
+    """The g at which g^size exp(-shape g) psi is highest."""
+    rate = shape - slope - curvature
+    peak = 2 * size / maximum(rate + sqrt(rate * rate + 4 * size * curvature), 0)
+    least, most = (bound * (size / shape) for bound in _TYPICAL_BOOSTS)
+    return minimum(maximum(peak, least), most)
 
 
 def log_gamma_draw(frame: Frame, shape: Number, z: Vector) -> Number:
@@ -93,13 +124,8 @@ class _TwistedGamma:
     """
 
     def __init__(self, shape: Number, slope: Number, curvature: Number) -> None:
-        is_sound = is_finite(slope + curvature)
-        slope, curvature = where(is_sound, slope, 0), where(is_sound, maximum(curvature, 0), 0)
-        self._shape, self._size = shape, shape + _MATCHED_ABOVE
-        size, rate = self._size, shape - slope - curvature
-        peak = 2 * size / maximum(rate + sqrt(rate * rate + 4 * size * curvature), 0)
-        least, most = (bound * (size / shape) for bound in _TYPICAL_BOOSTS)
-        self._typical = minimum(maximum(peak, least), most)
+        self._shape, self._size = shape, (size := shape + _MATCHED_ABOVE)
+        self._typical = _peak(shape, size, slope, curvature)
         sharpness = size + curvature * (self._typical * self._typical)
         self._bend = minimum(sqrt(sharpness * (1 / size)) - 1, _MOST_BENT)
         self._power = sqrt(minimum(((1 + _MOST_BENT) ** 2 * size + _DEEP) / sharpness, 1))

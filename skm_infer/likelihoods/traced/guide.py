@@ -72,6 +72,7 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
             for step in frame.steps(node, backwards=True):
                 x = frame.reference(step.point - 1)
                 move = (first_part if frame.structure.splits_steps else linearise)(x, step)
+                move.lean(guide_about(frame, step.point, move.mean, True))
                 slopes = move.slopes()
                 _store(frame, step.point - 1, psi := before(move, slopes, step.point, True))
                 later = load_widening(frame, step.point)
@@ -110,6 +111,7 @@ def smooth_reference(frame: Frame, linearised_step: type[LinearStep]) -> None:
                 for part in triggers.parts(frame, step, state, fire):
                     move = linearised_step(frame, state.values, part)
                     psi = guide_about(frame, step.point, move.mean, part.is_first_part)
+                    move.lean(psi)
                     twisted = TwistedGaussian(frame.algebra, move.noise_factor(), psi)
                     state.values = total(move.mean, twisted.displacement(twisted.mode()))
                 state.values = _move_state(frame, step.point, state.values)
