@@ -37,7 +37,7 @@ class Kinetics:
         spans = nodes[nodes["is_start"] == 0]
         lengths = (spans["last_point"] - spans["first_point"]) * spans["dt"]
         firings = self._path.hazards[spans["last_point"]] * lengths[:, None]
-        firings = firings[:, structure.changes[structure.is_active].any(axis=0)]
+        firings = firings[:, structure.is_seen]
         if firings.size and any((np.median(firings, axis=0) < _FEW_FIRINGS) & firings.any(axis=0)):
             return "some reaction fires only a few times between two rows"
         return None
@@ -50,7 +50,7 @@ class Kinetics:
         hazards, states = self._path.hazards[steps], self._path.states[steps]
         turnover = (hazards @ np.abs(self._structure.changes.T) / (np.abs(states) + 1)).max(axis=1)
         wanted = _STEPS_A_TURNOVER * np.quantile(turnover, 0.9)
-        wanted = min(wanted, hazards.sum(axis=1).mean() / _JUMPS_A_STEP)
+        wanted = min(wanted, (hazards @ self._structure.is_jump).mean() / _JUMPS_A_STEP)
         target = Target(exact, step_size.usual_gap(context) / step_size.FINER)
         while target.dt * wanted > 1 and (finer := step_size.halved(context, target)) != target:
             target = finer

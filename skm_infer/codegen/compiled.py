@@ -78,6 +78,8 @@ class Structure:
     is_active: np.ndarray  # (n,) whether the state can affect an observation
     changes: np.ndarray  # (n, reactions)
     rank: int  # of the diffusion matrix: the CLE's innovations a step
+    bursts: tuple[int, ...]  # the reaction that makes each. The last reactions are their mean flows
+    draws: int  # random assignments in events; a node has an innovation for each, after all others
     noisy_reactions: int
     noisy_variables: int
     drifting_variables: int  # those that move with no noise of their own
@@ -87,7 +89,7 @@ class Structure:
     has_unshared_events: bool  # some of them at times that differ from particle to particle
     is_steady: bool  # experiments start from the stationary law
     splits_steps: bool  # at a time that a condition names
-    has_defensive_particles: bool  # each node then has one more innovation, its last, to pick them
+    has_defensive_particles: bool  # each node then has one more innovation, to pick them
     counters: tuple[Counter, ...]  # the last of `state_names`
     timings: tuple[tuple[Timing, ...], ...]  # when each timed event fires
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps
@@ -104,6 +106,18 @@ class Structure:
     @property
     def reactions(self) -> int:
         return self.changes.shape[1]
+
+    @property
+    def is_jump(self) -> np.ndarray:
+        """(reactions,) false for the mean flows of bursts."""
+        return np.arange(self.reactions) < self.reactions - len(self.bursts)
+
+    @property
+    def is_seen(self) -> np.ndarray:
+        """(reactions,) whether a firing changes a state that can affect an observation."""
+        changes = self.changes[self.is_active].any(axis=0)
+        np.logical_or.at(changes, list(self.bursts), changes[~self.is_jump])
+        return changes & self.is_jump
 
     @property
     def columns(self) -> int:

@@ -119,6 +119,8 @@ def _structure(system: System) -> Structure:
         is_active=np.array(system.is_active),
         changes=np.array(system.changes).reshape(len(system.states), len(network.reactions)),
         rank=system.rank,
+        bursts=tuple(burst.reaction for burst in system.bursts),
+        draws=len(system.draws),
         noisy_reactions=len(system.rate_noises),
         noisy_variables=len(system.noises),
         drifting_variables=len(system.moving) - len(system.noises),
@@ -189,6 +191,8 @@ def _require_exact_data_to_have_a_density(system: System, dynamics: str, is_disc
             continue
         if needed & triggered:
             cause = "an event with a condition changes it"
+        elif any(symbol(name) in needed for _, name, _ in system.draws):
+            cause = "an event gives it a random value"
         elif not all(map(system.is_affine, parts)):
             cause = "it is not linear in the states"
         else:

@@ -25,6 +25,7 @@ from skm_infer.tracing.values import (
     dot,
     is_zero,
     maximum,
+    where,
 )
 
 Vector = list[Number]
@@ -97,12 +98,26 @@ class Rates:
     hazards: Vector
     own_drift: Vector  # by state; zero but for variables
     noises: Vector  # likewise
-    excess: Mapping[int, Number] = field(default_factory=dict)  # of `variances` over the hazards
+    excess: Mapping[int, Number] = field(default_factory=dict)  # of firings' variance over the mean
 
     @cached_property
+    def shocks(self) -> list[Shock]:
+        """For each reaction, its mean jump and the variance of its firings in a unit of time.
+
+        A burst's flow has what the size adds: b (1 + b) at each firing, for a mean of b.
+        """
+        jumps = [[row[j] for row in self.system.changes] for j in range(len(self.hazards))]
+        variances = [hazard + self.excess.get(j, 0) for j, hazard in enumerate(self.hazards)]
+        for burst in self.system.bursts:
+            hazard, flow = self.hazards[burst.reaction], self.hazards[burst.flow]
+            mean = 0 if is_zero(hazard) else where(hazard > 0, flow / hazard, 0)
+            jumps[burst.reaction][burst.position] += mean
+            variances[burst.flow] = flow * (1 + mean)
+        return list(zip(jumps, variances, strict=True))
+
+    @property
     def variances(self) -> Vector:
-        """Of each reaction's firings, in a unit of time."""
-        return [hazard + self.excess.get(j, 0) for j, hazard in enumerate(self.hazards)]
+        return [variance for _, variance in self.shocks]
 
     @cached_property
     def drift(self) -> Vector:
@@ -113,8 +128,8 @@ class Rates:
         """The diffusion matrix times a duration."""
         size = len(self.noises)
         matrix: list[Vector] = [[0] * size for _ in range(size)]
-        for j, variance in enumerate(self.variances):
-            changed = [(i, row[j]) for i, row in enumerate(self.system.changes) if row[j]]
+        for jump, variance in self.shocks:
+            changed = [(i, change) for i, change in enumerate(jump) if not is_zero(change)]
             for (i, first), (k, second) in product(changed, changed):
                 matrix[i][k] += first * second * (variance * duration)
         for i, noise in enumerate(self.noises):
@@ -234,17 +249,21 @@ class Frame:
         """
         system, variances = self.system, dict[tuple, Number]()
         own = [[int(i == k) for k in range(len(rates.noises))] for i in range(len(rates.noises))]
-        directions = [*zip(*system.changes, strict=True), *own]
-        sizes = [*rates.variances, *(noise * noise for noise in rates.noises)]
-        for direction, rate in zip(directions, sizes, strict=True):
+        squares, unshared = (noise * noise for noise in rates.noises), []
+        for direction, rate in [*rates.shocks, *zip(own, squares, strict=True)]:
             seen = tuple(x * active for x, active in zip(direction, system.is_active, strict=True))
-            if any(seen) and not is_zero(rate):
+            if any(isinstance(x, Value) for x in seen):  # the mean of a burst
+                unshared.append((seen, rate))
+            elif any(seen) and not is_zero(rate):
                 key = max(seen, tuple(-x for x in seen))
                 variances[key] = variances.get(key, 0) + rate
         if len(variances) > 3 * self.structure.rank:
             factor = self.noise_factor(rates, duration)
             return [(factor.column(j), 1) for j in range(factor.columns)]
-        return [(list(direction), rate * duration) for direction, rate in variances.items()]
+        return [
+            (list(direction), rate * duration)
+            for direction, rate in (*variances.items(), *unshared)
+        ]
 
     def at_least(self, x: Vector, count: Number) -> Vector:
         """The state with every species raised to a count."""

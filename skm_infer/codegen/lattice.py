@@ -5,7 +5,9 @@ the coordinates z, tell where along those it lies. Conservation laws fix the res
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import sympy
@@ -13,8 +15,11 @@ import sympy
 from skm_infer.codegen.compiled import independent_rows
 from skm_infer.codegen.expressions import evaluate
 from skm_infer.codegen.system import System
-from skm_infer.network.model import TIME, Law, symbol
+from skm_infer.distributions.families import distribution
+from skm_infer.network.model import TIME, Event, Law, symbol
+from skm_infer.network.usage import expressions
 
+_ENTANGLED = "the random value of '{}' is tied to another assignment that may share its instant"
 _MOST_CONSUMED = 4  # a reaction that takes more of a species is not checked for stopping at zero
 
 
@@ -26,9 +31,15 @@ class Lattice:
         self._is_active = np.array(system.is_active, bool)
         self._changes = np.array(system.changes).reshape(len(system.states), len(system.hazards))
         seen = [tuple(change) for change in self._changes.T * self._is_active]
-        distinct = list(dict.fromkeys(change for change in seen if any(change)))
-        self.jumps = np.array(distinct).reshape(len(distinct), len(system.states))
-        self.jump_of = tuple(distinct.index(c) if any(c) else -1 for c in seen)  # by reaction
+        # The last jumps are a pair for each burst: its reaction's own change, and one molecule.
+        paired = [j for burst in system.bursts for j in (burst.reaction, burst.flow)]
+        distinct = list(dict.fromkeys(c for j, c in enumerate(seen) if any(c) and j not in paired))
+        jumps = [*distinct, *(seen[j] for j in paired)]
+        self.jumps = np.array(jumps).reshape(len(jumps), len(system.states))
+        self.jump_of = tuple(  # by reaction
+            len(distinct) + paired.index(j) if j in paired else distinct.index(c) if any(c) else -1
+            for j, c in enumerate(seen)
+        )
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -37,6 +48,8 @@ class Lattice:
         drawn = [system.states[i] for i in system.uncertain if not system.is_species[i]]
         for x in [*system.moving, *drawn]:
             return f"'{x.name}' takes continuous values"
+        for cause in self._chance_obstacles():
+            return cause
         stand_ins = {relation: sympy.Dummy() > 0 for relation in self._switches}
         if any(hazard.xreplace(stand_ins).has(TIME) for hazard in system.hazards):
             return "a rate changes with time, other than by a switch"
@@ -47,6 +60,49 @@ class Lattice:
             return "under `start steady`, it cannot count a reaction's firings"
         for x in filter(self._can_die_out, system.species if system.network.is_steady else ()):
             return f"'{x.name}' can die out for good, which is then the only stationary law"
+        return None
+
+    def _chance_obstacles(self) -> Iterator[str]:
+        """Those that bursts and random assignments bring."""
+        system = self._system
+        if (system.bursts or system.draws) and self.has_bystanders:
+            yield "with bursts or random assignments, it cannot follow a state that no data bear on"
+        if system.bursts and self.diverts:
+            yield "a burst may set off an event"
+        if len({burst.reaction for burst in system.bursts}) < len(system.bursts):
+            yield "one reaction has several bursts"
+        for burst in system.bursts:
+            changed = self._changes[:, [burst.reaction, burst.flow]].any(axis=1)
+            if burst.mean.has(*compress(system.states, changed)):
+                yield "the mean of a burst depends on what it changes"
+        for event, name, law in system.draws:
+            if (
+                event.condition is not None
+                or not distribution(law.family, law.arguments).is_discrete
+            ):
+                yield f"the random value of '{name}' is not a count drawn at a fixed time"
+            others = {symbol(other) for other, _ in event.assignments if other != name}
+            if sympy.Tuple(*law.arguments).has(*others) or any(
+                _touches(other, name, law) for other in system.triggered
+            ):
+                yield _ENTANGLED.format(name)
+
+    @cached_property
+    def drawing_events(self) -> list[int]:
+        """For each random assignment, its event's place among the timed ones."""
+        places = {id(event): k for k, event in enumerate(self._system.timed)}
+        return [places[id(event)] for event, _, _ in self._system.draws]
+
+    def clash(self, fires: np.ndarray) -> str | None:
+        """An obstacle in which timed events fire together, given (nodes, timed events).
+
+        A node's random assignments are made after its others, which must make no difference.
+        """
+        system = self._system
+        for k, (_, name, law) in zip(self.drawing_events, system.draws, strict=True):
+            for other in np.flatnonzero(fires[fires[:, k] > 0].any(axis=0)):
+                if other != k and _touches(system.timed[other], name, law):
+                    return _ENTANGLED.format(name)
         return None
 
     def _can_die_out(self, species: sympy.Symbol) -> bool:
@@ -95,6 +151,7 @@ class Lattice:
         system = self._system
         starts = [part for x in system.initials for part in getattr(x, "arguments", [x])]
         assigned = [value for event in system.events for _, value in event.assignments]
+        assigned += [part for _, _, law in system.draws for part in law.arguments]
         parts = [*system.hazards, *system.conditions, *starts, *assigned]
         return np.array([any(part.has(u) for part in parts) for u in system.inputs], bool)
 
@@ -111,7 +168,8 @@ class Lattice:
         """(states, any number) along which two paths of one experiment can differ."""
         system = self._system
         restarted = (system.position[x] for x in system.counters if x.span != math.inf)
-        free = {*system.uncertain, *restarted}
+        drawn = (system.position[symbol(name)] for _, name, _ in system.draws)
+        free = {*system.uncertain, *restarted, *drawn}
         while True:
             varies = {x for i, x in enumerate(system.states) if i in free or any(self._changes[i])}
             found = {
@@ -222,6 +280,12 @@ class Lattice:
             return np.nan_to_num(np.array(evaluate(expressions, known), float), posinf=0, neginf=0)
         except (ArithmeticError, ValueError, TypeError, StopIteration):
             return np.zeros(len(expressions))
+
+
+def _touches(event: Event, name: str, law: Law) -> bool:
+    """Whether an event reads or sets a state that is drawn, or sets what its law reads."""
+    x, assigned = symbol(name), [symbol(own) for own, _ in event.assignments]
+    return sympy.Tuple(*expressions(event)).has(x) or sympy.Tuple(x, *law.arguments).has(*assigned)
 
 
 def _is_uneven(x: sympy.Symbol, value: sympy.Expr, varies: set) -> bool:

@@ -17,6 +17,9 @@ def pinning_refusal(system: System) -> InputError | None:
     if system.network.is_steady:
         cause = "the sampler mis cannot bridge the long relaxation of `start steady`"
         return InputError(cause, f"{_OTHER_SAMPLER}.", system.network.start_source)
+    for event, name, _ in system.draws:
+        cause = f"the sampler mis cannot bridge an event that gives '{name}' a random value"
+        return InputError(cause, f"{_OTHER_SAMPLER}.", event.source)
     if system.triggered:
         if not system.triggered[-1].assignments and system.network.start_source:
             cause = "the sampler mis cannot bridge from an estimated start"

@@ -44,6 +44,7 @@ class Relaxation:
     """A network's rate equations, with no events and with time and the inputs standing still."""
 
     def __init__(self, network: Network) -> None:
+        network = algebra.with_burst_flows(network)
         self._network, variables = network, network.variables
         flows = [*algebra.rates(network), *(v.drift for v in variables)]
         self._flows = numpy_function(network, flows)

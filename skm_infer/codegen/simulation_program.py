@@ -11,7 +11,7 @@ import sympy
 
 from skm_infer.network import algebra
 from skm_infer.network.events import SettledEvents, settle_events
-from skm_infer.network.model import TIME, FiringCount, Network, symbol
+from skm_infer.network.model import TIME, FiringCount, Law, Network, symbol
 from skm_infer.network.switches import clocks, switches
 
 
@@ -68,6 +68,8 @@ class SimulationProgram:
     noises: list[sympy.Expr]
     settled: SettledEvents
     assignments: list[list[tuple[int, sympy.Expr]]]
+    bursts: list[list[tuple[int, sympy.Expr]]]  # by reaction: each one's slot and mean
+    laws: list[Law | None]  # by assignment, of the events one after another; None unless random
     switches: list[sympy.Basic]  # at which the integrator between jumps stops
     flowing: list[int]  # the variables, counted among themselves, with drift and no noise
 
@@ -76,8 +78,8 @@ def simulation_program(network: Network) -> SimulationProgram:
     """Derive the program of a network that has a stochastic meaning."""
     slots = Slots(network)
     hazards = [_split_floor(hazard) for hazard in algebra.hazards(network)]
-    drifts = [algebra.floor_species(network, network.inline(v.drift)) for v in network.variables]
-    noises = [algebra.floor_species(network, network.inline(v.noise)) for v in network.variables]
+    drifts = [_floored(network, v.drift) for v in network.variables]
+    noises = [_floored(network, v.noise) for v in network.variables]
     flowing = [i for i, drift in enumerate(drifts) if not _is_zero(drift) and _is_zero(noises[i])]
     slopes = {TIME: sympy.S.One} | {symbol(network.variables[i].name): drifts[i] for i in flowing}
     settled = settle_events(network)
@@ -89,11 +91,20 @@ def simulation_program(network: Network) -> SimulationProgram:
     for j, reaction in enumerate(network.reactions):
         if reaction.name in counted:
             changes[j][slots.of(FiringCount(reaction.name))] = 1.0
+    bursts = [
+        [(slots.of(symbol(name)), _floored(network, mean)) for name, mean in reaction.bursts]
+        for reaction in network.reactions
+    ]
+    for change, own in zip(changes, bursts, strict=True):
+        change.update({slot: change.get(slot, 0.0) for slot, _ in own})
+    laws = [
+        dict(event.draws).get(name) for event in settled.events for name, _ in event.assignments
+    ]
     stops = switches(
         [*hazards, *slopes.values(), *settled.conditions], slopes.keys(), clocks(slopes)
     )
     return SimulationProgram(
-        slots, changes, hazards, drifts, noises, settled, assignments, stops, flowing
+        slots, changes, hazards, drifts, noises, settled, assignments, bursts, laws, stops, flowing
     )
 
 
@@ -113,6 +124,10 @@ def net_changes(network: Network) -> list[dict[int, float]]:
                 change[index[name]] = change.get(index[name], 0.0) + sign * coefficient
         changes.append({i: size for i, size in change.items() if size != 0})
     return changes
+
+
+def _floored(network: Network, expression: sympy.Expr) -> sympy.Expr:
+    return algebra.floor_species(network, network.inline(expression))
 
 
 def _is_zero(expression: sympy.Expr) -> bool:

@@ -42,6 +42,8 @@ def formula_sections(program: SimulationProgram) -> dict[str, list[sympy.Basic]]
         "foreseen": program.settled.foreseen,
         "watched": program.settled.watched,
         "assignments": [value for event in program.assignments for _, value in event],
+        "bursts": [mean for reaction in program.bursts for _, mean in reaction],
+        "arguments": [argument for law in program.laws if law for argument in law.arguments],
     }
 
 
@@ -76,7 +78,7 @@ def changed_slots(program: SimulationProgram) -> list[int]:
 def hazards_flow(program: SimulationProgram) -> bool:
     """Whether anything that matters to the jump process changes between its jumps."""
     unforeseen = (s for s in program.switches if s not in program.settled.foreseen)
-    watched = [*program.hazards, *unforeseen]
+    watched = [*program.hazards, *unforeseen, *(mean for own in program.bursts for _, mean in own)]
     uses_time = any(program.slots.time in program.slots.read_by(value) for value in watched)
     return uses_time or bool(program.flowing)
 
@@ -88,6 +90,7 @@ def unrolled_source(program: SimulationProgram) -> str | None:
         not 0 < len(changed) <= _MOST_UNROLLED_SLOTS
         or len(program.hazards) > _MOST_UNROLLED_REACTIONS
         or any(event.condition is not None for event in program.settled.events)
+        or any(program.bursts)
         or hazards_flow(program)
     ):
         return None

@@ -38,11 +38,23 @@ class Measurement:
         return laws.symbolic(Law(self.family, self.arguments))
 
 
+@dataclass(frozen=True)
+class Burst:
+    """A geometric number of one species. Its `flow` gives the drift, and never fires by itself."""
+
+    reaction: int
+    flow: int
+    position: int  # of the species
+    mean: sympy.Expr
+
+
 class System:
     """Built from a network that has been bound to its data."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        bursts = [(j, *burst) for j, r in enumerate(network.reactions) for burst in r.bursts]
+        flows = range(len(network.reactions), len(network.reactions) + len(bursts))
+        self.network = network = algebra.with_burst_flows(network)
         self._fixed = {
             symbol(p.name): _number(p.value) for p in network.parameters if p.prior is None
         }
@@ -66,7 +78,12 @@ class System:
         self.timed = [event for event in self.events if event.condition is None]
         self.triggered = [event for event in self.events if event.condition is not None]
         self.conditions = [event.condition for event in self.events if event.condition is not None]
+        self.draws = [(event, *draw) for event in self.events for draw in event.draws]
         self._order_states()
+        self.bursts = [
+            Burst(j, flow, self.place(name), algebra.Positive(self.floored(mean)))
+            for flow, (j, name, mean) in zip(flows, bursts, strict=True)
+        ]
 
     @cached_property
     def anticipated(self) -> list[Event]:
@@ -93,6 +110,10 @@ class System:
             {self.position[x]: e.diff(x) for x in self.in_order(e.free_symbols)}
             for e in expressions
         ]
+
+    def place(self, name: str) -> int:
+        """A state's position."""
+        return self.position[symbol(name)]
 
     def in_order(self, symbols: Iterable[sympy.Basic]) -> list[sympy.Symbol]:
         """Those of the symbols that are states, in the kernels' order."""
@@ -249,6 +270,7 @@ class System:
             causes += [own[x] for own in (self.drifts, self.noises) if x in own]
             for event in self.events:
                 values = [value for name, value in event.assignments if symbol(name) == x]
+                values += [a for name, law in event.draws if name == x.name for a in law.arguments]
                 is_triggered = event.condition is not None
                 causes += [*values, event.condition] if values and is_triggered else values
             waiting += [y for cause in causes for y in cause.free_symbols]

@@ -3,15 +3,19 @@
 import math
 import operator
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 from skm_infer import limits
-from skm_infer.codegen.frame import Frame, Moment, Node, Step, Vector
+from skm_infer.codegen.frame import Frame, Moment, Node, Shock, Step, Vector
+from skm_infer.network.laws import draw_variance
 from skm_infer.network.model import Event, symbol
 from skm_infer.network.switches import END_MARGIN
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import MASK, Number, any_lane, dot, nearest, negate, where
+
+# The value of a random assignment: from its event, its state's name, where it fires, x and the time
+Draw = Callable[[Event, str, Number, Vector, Moment], Number]
 
 
 def moment_of(node: Node) -> Moment:
@@ -51,35 +55,56 @@ class Due:
         """At the end of a step or a part of one, short of a node."""
         return cls(frame, x, part.ends, part.begins.time, [False] * len(frame.system.timed))
 
-    def state(self, whole: bool = False) -> Vector:
-        """After the events. If `whole`, species that react stay whole."""
+    def state(self, whole: bool = False, draw: Draw | None = None) -> Vector:
+        """After the events. If `whole`, species that react stay whole.
+
+        Without `draw`, random assignments take their typical values.
+        """
         frame, x = self._frame, self._x
         for event, fires in self._masks:
             seen = self._x if event.uses_trigger_values else x
-            x = _assign(
-                frame, event, fires, x, _new_values(frame, event, seen, self._moment), whole
-            )
+            values = _new_values(frame, event, fires, seen, self._moment, draw)
+            x = _assign(frame, event, fires, x, values, whole)
         return x
 
     def slopes(self) -> list[Vector]:
         """The Jacobian of `state`."""
+        return [row[: len(self._x)] for row in self._linearised()[0]]
+
+    def shocks(self) -> list[Shock]:
+        """The noise that random assignments add to `state`."""
+        if not self._frame.system.draws:
+            return []
+        slopes, variances = self._linearised()
+        return [([row[k] for row in slopes], size) for k, size in enumerate(variances, len(slopes))]
+
+    def _linearised(self) -> tuple[list[Vector], Vector]:
+        """Slopes in the state and then in each random assignment's error; and their variances."""
         frame, system, x, moment = self._frame, self._frame.system, self._x, self._moment
-        identity: list[Vector] = [[int(i == k) for k in range(len(x))] for i in range(len(x))]
-        slopes = list(identity)
+        columns = range(len(x) + sum(len(event.draws) for event, _ in self._masks))
+        identity: list[Vector] = [[int(i == k) for k in columns] for i in range(len(x))]
+        slopes, variances = list(identity), []
         for event, fires in self._masks:
             seen, inner = (self._x, identity) if event.uses_trigger_values else (x, list(slopes))
             outer = frame.jacobian(system.slopes(v for _, v in event.assignments), seen, moment)
             for (name, _), row in zip(event.assignments, outer, strict=True):
                 i = system.position[symbol(name)]
                 chained = [dot(row, column) for column in zip(*inner, strict=True)]
+                if law := dict(event.draws).get(name):
+                    chained[len(x) + len(variances)] = 1
+                    (variance,) = frame.evaluate([draw_variance(law)], seen, moment)
+                    variances.append(where(fires & (variance > 0), variance, 0))
                 slopes[i] = choose(fires, chained, slopes[i])
-            x = _assign(frame, event, fires, x, _new_values(frame, event, seen, moment), False)
-        return slopes
+            values = _new_values(frame, event, fires, seen, moment, None)
+            x = _assign(frame, event, fires, x, values, False)
+        return slopes, variances
 
 
-def fire_timed(frame: Frame, node: Node, x: Vector, whole: bool = False) -> Vector:
+def fire_timed(
+    frame: Frame, node: Node, x: Vector, whole: bool = False, draw: Draw | None = None
+) -> Vector:
     """The state after the events that are `Due` at a node."""
-    return Due.at(frame, node, x).state(whole)
+    return Due.at(frame, node, x).state(whole, draw)
 
 
 def timed_slopes(frame: Frame, node: Node, x: Vector) -> list[Vector]:
@@ -108,6 +133,7 @@ def fire_triggered(
     whole: bool = False,
     node: Node | None = None,
     passed: Iterable[tuple[Vector, Moment, Number]] = (),
+    draw: Draw | None = None,
 ) -> None:
     """Fire the events whose conditions have turned true, and with them a node's timed ones.
 
@@ -117,7 +143,7 @@ def fire_triggered(
     system, program = frame.system, frame.program
     if not system.triggered:
         return
-    queue = [_Waiting(frame, e) for e in (system.events if node else system.triggered)]
+    queue = [_Waiting(frame, e, draw) for e in (system.events if node else system.triggered)]
     triggered = [entry for entry in queue if entry.event.condition is not None]
 
     def test(x: Vector, moment: Moment, lanes: Number = True) -> None:
@@ -155,7 +181,8 @@ def fire_triggered(
 class _Waiting:
     """How often an event is due to fire at this instant, in each lane."""
 
-    def __init__(self, frame: Frame, event: Event) -> None:
+    def __init__(self, frame: Frame, event: Event, draw: Draw | None) -> None:
+        self._draw = draw
         self._frame, self.event, self.count = frame, event, frame.program.cell(0)
         self._kept = Cells(frame.program, [0] * len(event.assignments))
 
@@ -163,7 +190,7 @@ class _Waiting:
         self.count.value += where(is_due, 1, 0)
         if self.event.uses_trigger_values:
             with self._frame.program.when(any_lane(is_due)):
-                values = _new_values(self._frame, self.event, x, moment)
+                values = _new_values(self._frame, self.event, is_due, x, moment, self._draw)
                 self._kept.values = choose(is_due, values, self._kept.values)
 
     def take(self, fires: Number, x: Vector, moment: Moment) -> Vector:
@@ -171,7 +198,7 @@ class _Waiting:
         self.count.value -= where(fires, 1, 0)
         if self.event.uses_trigger_values:
             return self._kept.values
-        return _new_values(self._frame, self.event, x, moment)
+        return _new_values(self._frame, self.event, fires, x, moment, self._draw)
 
 
 def close_windows(frame: Frame, node: Node, x: Vector) -> Vector:
@@ -181,12 +208,24 @@ def close_windows(frame: Frame, node: Node, x: Vector) -> Vector:
     return [where(resets[s] > 0, 0, v) if s in resets else v for v, s in pairs]
 
 
+def closing_slopes(frame: Frame, node: Node) -> list[Vector]:
+    """The Jacobian of `close_windows`."""
+    kept = close_windows(frame, node, [1] * frame.structure.states)
+    return [[entry * (i == k) for k in range(len(kept))] for i, entry in enumerate(kept)]
+
+
 def choose(mask: Number, a: Vector, b: Vector) -> Vector:
     return [where(mask, x, y) for x, y in zip(a, b, strict=True)]
 
 
-def _new_values(frame: Frame, event: Event, x: Vector, moment: Moment) -> Vector:
-    return frame.evaluate([value for _, value in event.assignments], x, moment)
+def _new_values(
+    frame: Frame, event: Event, fires: Number, x: Vector, moment: Moment, draw: Draw | None
+) -> Vector:
+    typical = frame.evaluate([value for _, value in event.assignments], x, moment)
+    return [
+        draw(event, name, fires, x, moment) if draw and name in dict(event.draws) else value
+        for (name, _), value in zip(event.assignments, typical, strict=True)
+    ]
 
 
 def _assign(

@@ -8,6 +8,7 @@ from skm_infer.codegen.compiled import Slot, Structure
 from skm_infer.codegen.frame import Frame, Moment, Rates, Step, Vector, difference, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.base import Simulator
+from skm_infer.dynamics.bursts import with_single_bursts
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
 from skm_infer.dynamics.lna import LocalStep
@@ -68,28 +69,39 @@ class JumpProcess(Jumps):
             horizon = watch.until_switch(left.value, horizon)
             rates = hazards.averaged(horizon)
             psi = block.lookahead.psi_before(step, x, rates, left.value)
-            factors = hazard_factors(frame, psi, one_by_one=True)
-            guided = [hazard * f for hazard, f in zip(rates.hazards, factors, strict=True)]
-            proposed = events.choose(block.is_defensive, rates.hazards, guided)
+            factors = hazard_factors(frame, psi, rates, one_by_one=True)
+            own = _of_jumps(frame, rates)
+            guided = [hazard * f for hazard, f in zip(own, factors, strict=True)]
+            proposed = events.choose(block.is_defensive, own, guided)
 
             wait = -log(uniforms.next()) / abs(sum(proposed))  # -0.0 would turn time back
             fires = going.value & (wait < horizon)
             elapsed = where(fires, wait, where(going.value, horizon, 0))
             chosen = _choose(proposed, uniforms.next(), fires)
             if any(factor != 1 for factor in factors):
-                surplus = where(going.value, (sum(guided) - sum(rates.hazards)) * elapsed, 0)
+                surplus = where(going.value, (sum(guided) - sum(own)) * elapsed, 0)
                 block.weigh_guidance(Weight(surplus - log(where(fires, dot(chosen, factors), 1))))
             if hazards.vary:
-                surplus = (sum(rates.hazards) - sum(hazards.averaged(elapsed).hazards)) * elapsed
+                surplus = (sum(own) - sum(_of_jumps(frame, hazards.averaged(elapsed)))) * elapsed
                 ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, rates.hazards)
                 block.weigh(Weight(where(going.value, surplus, 0) + log(where(fires, ratio, 1))))
 
+            if frame.system.bursts:
+                moment = hazards.moment(elapsed if hazards.vary else 0)
+                chosen = with_single_bursts(block, chosen, moment, psi, uniforms)
             block.state.values = after_firing(frame, x, chosen)
             left.value -= elapsed
             watch.test(left.value)
             going.value &= left.value > 0
             rounds.value += 1
         block.weigh(Weight(where(going.value, math.nan, 0)))
+
+
+def _of_jumps(frame: Frame, rates: Rates) -> Vector:
+    """The hazards, with 0 for the flows of bursts."""
+    return [
+        h if jumps else 0 for h, jumps in zip(rates.hazards, frame.structure.is_jump, strict=True)
+    ]
 
 
 def _horizon(frame: Frame, step: Step, left: Number) -> Number:

@@ -44,7 +44,9 @@ class Jumps(Dynamics):
             block.diffuse(step, rates, mean, noise, innovations[: len(noisy)])
 
 
-def hazard_factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False) -> Vector:
+def hazard_factors(
+    frame: Frame, psi: Quadratic | None, rates: Rates, one_by_one: bool = False
+) -> Vector:
     """What each hazard is multiplied by, in place of psi(x + S_j) / psi(x).
 
     The conditioned hazard's factor, 1 + S_j . gradient, is exact for a reaction that only
@@ -57,10 +59,11 @@ def hazard_factors(frame: Frame, psi: Quadratic | None, one_by_one: bool = False
     changes = frame.structure.changes[frame.structure.is_active]
     moves_both_ways = (changes > 0).any(axis=1) & (changes < 0).any(axis=1)
     gradient, factors = psi.gradient.column(), []
-    for j, change in enumerate(zip(*frame.system.changes, strict=True)):
+    for j, (change, _) in enumerate(rates.shocks):
         gain = dot(change, gradient)
         factor, least = 1 + gain, _SMALLEST_FACTOR
-        if moves_both_ways[changes[:, j] != 0].all():
+        own = [j, *(burst.flow for burst in frame.system.bursts if burst.reaction == j)]
+        if moves_both_ways[changes[:, own].any(axis=1)].all():
             pull, least = maximum(gain, 0), 2 * _SMALLEST_FACTOR
             factor = gain + where(gain > 0, 1, sqrt(1 + gain * gain)) + _HASTE * one_by_one * pull
             factor /= 1 + maximum(psi.curvature(list(change)) - 2 * pull, 0)

@@ -11,7 +11,7 @@ import numpy as np
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.distributions.count_quantiles import log_poisson, may_be_positive, poisson_quantile
-from skm_infer.dynamics import events, rate_noise
+from skm_infer.dynamics import bursts, events, rate_noise
 from skm_infer.dynamics.base import Simulator
 from skm_infer.dynamics.gaussian import Weight
 from skm_infer.dynamics.jumps import Jumps, after_firing, hazard_factors
@@ -45,6 +45,7 @@ class Firings:
         self._frame, self.rates = frame, frame.rates(x, step.begins)  # on average over the step
         self.responses = [hazard * step.dt for hazard in self.rates.hazards]  # to a unit of boost
         self.means = [mean * (boosts or {}).get(j, 1) for j, mean in enumerate(self.responses)]
+        self._waiting = [burst.flow for burst in frame.system.bursts]  # for `draw_flows`
 
     def draw(self, factors: Vector, is_unguided: Number, z: Vector) -> tuple[Cells, Number]:
         """Counts from the law tilted by a factor for each firing, and the log of its normaliser.
@@ -54,6 +55,14 @@ class Firings:
         counts = Cells(self._frame.program, [0] * len(factors))
         return counts, self._draw_poisson(range(len(factors)), counts, factors, is_unguided, z)
 
+    def draw_flows(
+        self, means: Vector, counts: Cells, factors: Vector, is_unguided: Number, z: Vector
+    ) -> Number:
+        """After `draw`, the same for the molecules of the bursts, whose means it has settled."""
+        flows, self._waiting = self._waiting, []
+        self.means[len(factors) - len(flows) :] = means
+        return self._draw_poisson(flows, counts, factors, is_unguided, z)
+
     def log_chance(self, chosen: Vector, count: Number, counts: Vector, hidden: Vector) -> Number:
         """Of the count of the reaction that is `chosen` by a 1, given those not `hidden` by one."""
         return log_poisson(count, dot(chosen, self.means))
@@ -62,7 +71,7 @@ class Firings:
         self, reactions: Iterable[int], counts: Cells, factors: Vector, unguided: Number, z: Vector
     ) -> Number:
         log_normaliser = 0
-        for j in reactions:
+        for j in (j for j in reactions if j not in self._waiting):
             mean = self.means[j] * where(unguided, 1, factors[j])
             with self._frame.program.when(any_lane(may_be_positive(mean, z[j]))):
                 counts[j].value = poisson_quantile(mean, z[j])
@@ -78,12 +87,13 @@ class PoissonLeap(Jumps):
     firings: ClassVar[type[Firings]] = Firings
 
     def innovations(self, structure: Structure) -> int:
-        for_noise = rate_noise.INNOVATIONS * structure.noisy_reactions
-        return structure.noisy_variables + structure.reactions + for_noise
+        gammas = structure.noisy_reactions + len(structure.bursts)
+        return structure.noisy_variables + structure.reactions + rate_noise.INNOVATIONS * gammas
 
     def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
         drawing = self.firings.cost * structure.reactions
-        return len(jumps) * (drawing + rate_noise.COST * structure.noisy_reactions + lookahead)
+        gammas = structure.noisy_reactions + len(structure.bursts)
+        return len(jumps) * (drawing + rate_noise.COST * gammas + lookahead)
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         frame, x, program = block.frame, block.state.values, block.frame.program
@@ -93,7 +103,7 @@ class PoissonLeap(Jumps):
             z = innovations[frame.structure.reactions :]
             boosts, psi = rate_noise.draw_boosts(block, step, law.responses, psi, z)
             law = self.firings(frame, x, step, boosts)
-        factors = hazard_factors(frame, psi)
+        factors = hazard_factors(frame, psi, law.rates)
         guided = [mean * factor for mean, factor in zip(law.means, factors, strict=True)]
 
         def solutions(counts: Vector) -> list[tuple[Vector, Number]]:
@@ -108,6 +118,12 @@ class PoissonLeap(Jumps):
                 solved.values = reduce(total, (c for c, _ in solutions(guided)), solved.values)
             factors = [where(s > 0, 1, f) for s, f in zip(solved.values, factors, strict=True)]
         counts, log_normaliser = law.draw(factors, block.is_defensive, innovations)
+        if frame.system.bursts:
+            z = innovations[-rate_noise.INNOVATIONS * len(frame.system.bursts) :]
+            means = bursts.flow_means(frame, x, step.begins, counts.values, z)
+            log_normaliser += law.draw_flows(
+                means, counts, factors, block.is_defensive, innovations
+            )
         if psi:
             block.weigh_guidance(Weight(log_normaliser - _log_tilt(frame, factors, counts.values)))
         if solves:
@@ -145,6 +161,7 @@ def _shortfalls(frame: Frame, node: Node, x: Vector) -> list[Vector]:
     """For each exact column, what each reaction adds to it and then what x lacks; 0 if missing."""
     structure = frame.structure
     effects = structure.exact_weights @ structure.changes
+    effects[:, list(structure.bursts)] = 0  # their counts have already set the bursts' means
     units = np.abs(effects).max(axis=1, initial=0)
     columns = [column for column in frame.system.exact_columns if units[column]]
     means = [frame.system.exact_columns[column] for column in columns]

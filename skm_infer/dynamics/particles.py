@@ -11,6 +11,7 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.base import Dynamics
+from skm_infer.dynamics.draws import Draws
 from skm_infer.dynamics.exact_data import constraints
 from skm_infer.dynamics.gaussian import TwistedGaussian, Weight
 from skm_infer.dynamics.initial import Start
@@ -33,7 +34,11 @@ class Block:
         self._first = first
         program, structure = self.frame.program, self.frame.structure
         self.state = Cells(program, [0] * structure.states)
-        self.triggers = Triggers(self.frame, self.state, self.whole)
+        self.draws = None
+        if structure.draws and dynamics.is_stochastic:
+            first_row = self._after_steps() + int(structure.has_defensive_particles)
+            self.draws = Draws(self.frame, self._innovations(first_row, structure.draws))
+        self.triggers = Triggers(self.frame, self.state, self.whole, self.draws)
         self._given: Vector = []
         self.log_weight, self._scale = program.cell(0), program.cell(1)
         self._defensive_share = lookahead.defensive_share
@@ -147,14 +152,17 @@ class Block:
     def _pick_defensive(self) -> Number:
         if not self._defensive_share:
             return False
+        (z,) = self._innovations(self._after_steps(), 1)
+        return z < NormalDist().inv_cdf(self._defensive_share)
+
+    def _after_steps(self) -> Number:
+        """The node's first row of innovations that neither its steps nor a start use."""
         node, structure = self.node, self.frame.structure
         steps = node["last_point"] - node["first_point"]
         first, size = node["first_innovation"], self.dynamics.innovations(structure)
-        last = where(
+        return where(
             node.flag("is_start"), first + structure.uncertain_states, first + steps * size
         )
-        (z,) = self._innovations(last, 1)
-        return z < NormalDist().inv_cdf(self._defensive_share)
 
     def _innovations(self, first_row: Number, size: int) -> Vector:
         stored, width = self.frame.array(Slot.INNOVATIONS), self.frame.count(Slot.WIDTH)

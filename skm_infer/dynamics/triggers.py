@@ -24,8 +24,10 @@ _BISECTIONS = 53  # a double's digits
 class Triggers:
     """The conditions of one state: what they were when last tested, and where that was."""
 
-    def __init__(self, frame: Frame, state: Cells, whole: bool = False) -> None:
-        self._frame, self._state, self._whole = frame, state, whole
+    def __init__(
+        self, frame: Frame, state: Cells, whole: bool = False, draw: events.Draw | None = None
+    ) -> None:
+        self._frame, self._state, self._whole, self._draw = frame, state, whole, draw
         self.truths = Cells(frame.program, [0] * frame.structure.triggers)
         self._tested = Cells(frame.program, [0] * (frame.structure.states + 1))  # time is last
         self._inputs = Cells(frame.program, [0] * frame.structure.inputs, varying=False)
@@ -43,7 +45,7 @@ class Triggers:
         """Fire what is due, with a node's timed events. After a jump, nothing lies between."""
         passed = () if jumped or not self._frame.system.settled.watched else self._passed(moment)
         events.fire_triggered(
-            self._frame, self._state, self.truths, moment, self._whole, node, passed
+            self._frame, self._state, self.truths, moment, self._whole, node, passed, self._draw
         )
         self._note(moment)
 

@@ -7,7 +7,7 @@ import sympy
 
 from skm_infer.formats.abridging import abridged, with_arrays
 from skm_infer.formats.latex import Latex
-from skm_infer.formats.reactions.printing import Printer, number
+from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.reactions.writer import sections
 from skm_infer.network import algebra
@@ -42,7 +42,9 @@ def describe_json(network: Network) -> dict:
         "parameters": [p.name for p in network.parameters if not is_written_date(p.name)],
         "groups": {p.name: p.group for p in network.parameters if p.group},
         "reactions": [f"{r.name}: {printer.equation(r)}" for r in network.reactions],
-        "stoichiometry": [[_plain(change) for change in row] for row in derived.stoichiometry],
+        "stoichiometry": [
+            [_plain(change, printer) for change in row] for row in derived.stoichiometry
+        ],
         "hazards": [text(hazard) for hazard in derived.hazards],
         "drift": [text(entry) for entry in derived.drift],
         "diffusion": [[text(entry) for entry in row] for row in derived.diffusion],
@@ -60,15 +62,16 @@ def describe_text(network: Network) -> str:
     stated = sections(network)
     stated["Parameters"] = with_arrays(network, stated["Parameters"])
     hazards = [(spell(r.name), text(h)) for r, h in _by_reaction(network, derived)]
+    sizes = " + b (1 + b) h for bursts of mean b" * any(r.bursts for r in network.reactions)
     variance = "h + (noise h)^2" if any(r.noise != 0 for r in network.reactions) else "h"
     blocks = {
         "Indices": stated.pop("Indices"),
         "Reactions": stated.pop("Reactions"),
         **stated,
-        "Stoichiometry S (species by reactions)": _stoichiometry(network, derived),
+        "Stoichiometry S (species by reactions)": _stoichiometry(network, derived, printer),
         "Hazards h": [*_aligned(hazards), *_mass_action_note(network)],
         "Drift S h": _aligned(list(zip(states, map(text, derived.drift), strict=True))),
-        f"Diffusion S diag({variance}) S' (symmetric; entries not listed are 0)": _aligned(
+        f"Diffusion S diag({variance}) S'{sizes} (symmetric; entries not listed are 0)": _aligned(
             [(f"{states[i]}, {states[k]}", text(entry)) for i, k, entry in _upper(derived)]
         ),
         "Conservation laws (sums that no reaction changes)": [
@@ -143,7 +146,9 @@ def _upper(derived: _Derived) -> Iterator[tuple[int, int, sympy.Expr]]:
         yield from ((i, k, row[k]) for k in range(i, len(row)) if row[k] is not sympy.S.Zero)
 
 
-def _plain(change: sympy.Rational) -> float:
+def _plain(change: sympy.Expr, printer: Printer) -> float | str:
+    if not change.is_number:  # the mean of a burst
+        return printer.expression(change)
     return int(change) if change.is_Integer else float(change)
 
 
@@ -152,12 +157,12 @@ def _aligned(rows: list[tuple[str, str]]) -> list[str]:
     return [f"{label:<{width}}  {text}" for label, text in rows]
 
 
-def _stoichiometry(network: Network, derived: _Derived) -> list[str]:
+def _stoichiometry(network: Network, derived: _Derived, printer: Printer) -> list[str]:
     if not network.reactions:
         return []
     names = [spell(reaction.name) for reaction in network.reactions]
     rows = {
-        spell(species.name): [number(_plain(change)) for change in row]
+        spell(species.name): [str(_plain(change, printer)) for change in row]
         for species, row in zip(network.species, derived.stoichiometry, strict=True)
     }
     if len(names) > _LARGEST_MATRIX:

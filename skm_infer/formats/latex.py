@@ -52,19 +52,23 @@ class Latex:
 
     def equation(self, reaction: Reaction) -> str:
         """With an alignment mark before the arrow."""
-        return rf"{self._side(reaction.reactants)} &\to {self._side(reaction.products)}"
+        bursts = (
+            rf"\mathrm{{Geometric}}({self.expression(mean)})\,{self.symbols[symbol(name)]}"
+            for name, mean in reaction.bursts
+        )
+        return rf"{self._side(reaction.reactants)} &\to {self._side(reaction.products, *bursts)}"
 
     def matrix(self, rows: list[list[sympy.Rational]]) -> str:
         """An array, since amsmath's own matrices stop at ten columns."""
         body = r" \\ ".join(" & ".join(map(self.expression, row)) for row in rows)
         return rf"\left(\begin{{array}}{{{'r' * len(rows[0])}}} {body} \end{{array}}\right)"
 
-    def _side(self, terms: tuple[tuple[str, float], ...]) -> str:
+    def _side(self, terms: tuple[tuple[str, float], ...], *bursts: str) -> str:
         written = (
             ("" if count == 1 else rf"{count:g}\,") + self.symbols[symbol(name)]
             for name, count in terms
         )
-        return " + ".join(written) or r"\emptyset"
+        return " + ".join([*written, *bursts]) or r"\emptyset"
 
 
 def _typeset(name: str) -> str:

@@ -138,8 +138,23 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
     return replace(study, network=followable_notes(study.network))
 
 
+def typical_draws(network: "Network") -> list[str]:
+    """What the ODE takes for each random assignment."""
+    from skm_infer.formats.reactions.printing import Printer
+
+    printer = Printer(network)
+    lines = (
+        f"the ODE has {name} = {printer.expression(dict(event.assignments)[name])} in place of "
+        f"{name} ~ {printer.distribution(law)}"
+        for event in network.events
+        for name, law in event.draws
+    )
+    return list(dict.fromkeys(lines))
+
+
 def _of_the_ode(network: "Network") -> Iterator[str]:
     """Where the rate equations may not be what a user of concentrations expects."""
+    yield from typical_draws(network)
     moving = (*network.variables, *network.reactions)
     if noisy := [each.name for each in moving if not each.noise.is_zero]:
         yield f"the ODE leaves out the noise of {', '.join(noisy)}"

@@ -11,7 +11,7 @@ import numpy as np
 from skm_infer.dynamics.base import Simulator
 from skm_infer.errors import InputError, suggest
 from skm_infer.jobs.advice import followable_errors
-from skm_infer.jobs.models import ModelLike, prepare_network
+from skm_infer.jobs.models import ModelLike, prepare_network, typical_draws
 from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
@@ -189,6 +189,8 @@ def _check_start(plan: Plan) -> None:
     noisy = [each.name for each in moving if not each.noise.is_zero]
     if noisy and not plan.dynamics.is_stochastic:
         log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
+    if not plan.dynamics.is_stochastic:
+        mention_assumptions(typical_draws(plan.network))
 
 
 def _mention_compiling(plan: Plan) -> None:

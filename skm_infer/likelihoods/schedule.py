@@ -108,6 +108,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
     nodes["last_point"] = np.cumsum(steps + 1) - 1
     nodes["first_point"] = nodes["last_point"] - steps
     rows = np.where(is_start, structure.uncertain_states, steps * dynamics.innovations(structure))
+    rows += structure.draws * dynamics.is_stochastic
     is_random = bool(rows.any())
     rows += structure.has_defensive_particles
     nodes["first_innovation"] = np.cumsum(rows) - rows

@@ -1,5 +1,6 @@
 """Stoichiometry, hazards, drift, diffusion and conservation laws, derived from a network."""
 
+from dataclasses import replace
 from math import factorial
 
 import sympy
@@ -32,14 +33,35 @@ class UnitStep(sympy.Function):
         return sympy.S.Zero
 
 
+def with_burst_flows(network: Network) -> Network:
+    """The network with the same drift and no bursts.
+
+    After the reactions comes a flow for each burst in turn, which makes its molecules singly.
+    """
+    flows = [burst_flow(r, *burst) for r in network.reactions for burst in r.bursts]
+    plain = (replace(reaction, bursts=()) for reaction in network.reactions)
+    return replace(network, reactions=(*plain, *flows)) if flows else network
+
+
+def burst_flow(reaction: Reaction, species: str, mean: sympy.Expr) -> Reaction:
+    """The reaction that makes a burst's molecules at their mean rate, and changes nothing else."""
+    made = dict(reaction.reactants)
+    made[species] = made.get(species, 0) + 1
+    name, rate = f"{reaction.name} bursts {species}", reaction.rate * mean
+    sides = reaction.reactants, tuple(made.items())
+    return Reaction(name, *sides, rate, reaction.mass_action, source=reaction.source)
+
+
 def stoichiometry(network: Network) -> sympy.Matrix:
-    """S, species by reactions: the change that one firing makes."""
+    """S, species by reactions: the change that one firing makes, on average if it has bursts."""
     row = {species.name: i for i, species in enumerate(network.species)}
     matrix = sympy.zeros(len(network.species), len(network.reactions))
     for j, reaction in enumerate(network.reactions):
         for sign, side in ((-1, reaction.reactants), (1, reaction.products)):
             for name, coefficient in side:
                 matrix[row[name], j] += sign * sympy.Rational(repr(float(coefficient)))
+        for name, mean in reaction.bursts:
+            matrix[row[name], j] += network.inline(mean)
     return matrix
 
 
@@ -80,7 +102,7 @@ def drift(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
 def diffusion(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
     """The CLE's diffusion matrix over `network.states`: S diag(h) S', then each noise squared.
 
-    A noisy rate adds (s h)^2 to its reaction's h.
+    A noisy rate adds (s h)^2 to its reaction's h. A burst of mean b adds its variance, b (1 + b) h.
     """
     changes = stoichiometry(network)
     matrix = sympy.zeros(len(network.states))
@@ -90,6 +112,9 @@ def diffusion(network: Network, hazard: list[sympy.Expr]) -> sympy.Matrix:
         for i, first in changed:
             for k, second in changed:
                 matrix[i, k] += first * second * variance
+        for name, mean in network.reactions[j].bursts:
+            i = [species.name for species in network.species].index(name)
+            matrix[i, i] += network.inline(mean * (1 + mean)) * h
     for i, variable in enumerate(network.variables, len(network.species)):
         matrix[i, i] = network.inline(variable.noise) ** 2
     return matrix
@@ -99,7 +124,9 @@ def conservation_laws(network: Network) -> list[sympy.Expr]:
     """A basis of the sums of species that no reaction changes, with whole coefficients."""
     amounts = [symbol(species.name) for species in network.species]
     laws = []
-    for weights in stoichiometry(network).T.to_DM().nullspace().to_Matrix().tolist():
+    for weights in (
+        stoichiometry(with_burst_flows(network)).T.to_DM().nullspace().to_Matrix().tolist()
+    ):
         law = sympy.Add(*(w * x for w, x in zip(weights, amounts, strict=True))).primitive()[1]
         laws.append(-law if sum(weights) < 0 else law)
     return laws

@@ -55,6 +55,7 @@ def check(network: Network) -> None:
         _check_sides(reaction, species)
         _check_rate(reaction, scope)
         _check_noise(reaction, scope)
+        _check_bursts(reaction, scope)
     _check_start(network, scope)
     for event in network.events:
         _check_event(event, scope)
@@ -218,13 +219,14 @@ def _check_state(state: Species | Variable, scope: _Scope) -> None:
 
 
 def _check_sides(reaction: Reaction, species: set[str]) -> None:
-    for name, coefficient in reaction.reactants + reaction.products:
+    for name in reaction.participants:
         if name not in species:
             raise InputError(
                 f"reaction '{reaction.name}' changes '{name}', which is not a species",
                 "Rename one of the two, or take it out of the reaction.",
                 point_at(reaction.source, name),
             )
+    for name, coefficient in reaction.reactants + reaction.products:
         if not abs(coefficient) <= limits.MAX_COEFFICIENT:
             raise InputError(
                 f"the coefficient of '{name}' is past the limit of {limits.MAX_COEFFICIENT:,}",
@@ -263,6 +265,18 @@ def _check_start(network: Network, scope: _Scope) -> None:
         scope.require(network.start, allowed, "the start", network.start_source, remedy)
 
 
+def _check_bursts(reaction: Reaction, scope: _Scope) -> None:
+    _check_distinct("a burst of", ((name, reaction.source) for name, _ in reaction.bursts))
+    for name, mean in reaction.bursts:
+        subject = f"the mean burst of '{name}'"
+        scope.require(mean, _DYNAMIC, subject, reaction.source)
+        value = scope.value(mean, reaction.source)
+        if value is not None and not 0 <= value < math.inf:
+            raise InputError(
+                f"{subject} is {value:g}", "Give a mean of 0 or more.", reaction.source
+            )
+
+
 def _check_noise(reaction: Reaction, scope: _Scope) -> None:
     subject = f"the noise of '{reaction.name}'"
     remedy = "Give a number that is 0 or more, or an expression in parameters and inputs."
@@ -293,6 +307,10 @@ def _check_event(event: Event, scope: _Scope) -> None:
                 point_at(event.source, name),
             )
         scope.require(value, _DYNAMIC, f"the new value of '{name}'", event.source)
+    for name, law in event.draws:
+        for argument in law.arguments:
+            scope.require(argument, _DYNAMIC, f"the new value of '{name}'", event.source)
+        check_distribution(law, partial(scope.value, source=event.source), event.source)
 
 
 def _check_observation(observation: Observation, scope: _Scope) -> None:

@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from skm_infer.network.algebra import floor_species
-from skm_infer.network.model import TIME, Event, Network, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, symbol
 from skm_infer.network.switches import Slopes, clocks, switches, widen_equalities
 
 _EARLY = 1e-12  # of a period: a repeat that rounding puts just after a row still belongs to it
@@ -115,6 +115,9 @@ def _closed(event: Event, close: Callable[[sympy.Basic], sympy.Basic]) -> Event:
     return replace(
         event,
         assignments=tuple((name, close(value)) for name, value in event.assignments),
+        draws=tuple(
+            (name, Law(law.family, tuple(map(close, law.arguments)))) for name, law in event.draws
+        ),
         **{name: close(part) for name, part in parts.items() if part is not None},
     )
 
@@ -126,7 +129,7 @@ def _motion(
     slopes = {TIME: sympy.S.One}
     noises: dict[sympy.Symbol, sympy.Expr] = {}
     for reaction in network.reactions:
-        changed = set(reaction.reactants) ^ set(reaction.products)
+        changed = set(reaction.reactants) ^ set(reaction.products) | set(reaction.bursts)
         noises |= {symbol(name): sympy.S.One for name, _ in changed}
     for variable in network.variables:
         drift, noise = (floor_species(network, close(x)) for x in (variable.drift, variable.noise))

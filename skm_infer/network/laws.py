@@ -25,6 +25,12 @@ def typical_value(law: Law) -> sympy.Expr:
     return sympy.exp(centre) if found is not None and found.centre_is_log else centre
 
 
+def draw_variance(law: Law) -> sympy.Expr:
+    """Roughly, that of a value about the `typical_value`."""
+    found = distribution(law.family, law.arguments)
+    return sympy.S(found.variance) * (typical_value(law) ** 2 if found.centre_is_log else 1)
+
+
 def observed_arguments(network: Network, law: Law) -> tuple[sympy.Expr, ...]:
     """An observation's arguments, written out. A family that is never negative sees counts so."""
     arguments = tuple(map(network.inline, law.arguments))

@@ -6,7 +6,7 @@ definitions; `Network.inline` writes those out. A species' symbol is always its 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
@@ -133,6 +133,7 @@ class Reaction(Statement):
     Each side pairs distinct species with their coefficients. A reaction that has a meaning
     only as a net rate says why in `only_ode`, and the stochastic dynamics refuse it. With
     `noise` s, the hazard over a step is multiplied by a gamma of mean 1 and variance s^2 / dt.
+    A firing also makes a geometric number of each species in `bursts`, of the mean beside it.
     """
 
     name: str
@@ -142,6 +143,17 @@ class Reaction(Statement):
     mass_action: bool
     only_ode: str | None = None
     noise: sympy.Expr = sympy.S.Zero
+    bursts: tuple[tuple[str, sympy.Expr], ...] = ()
+
+    def with_rates(self, change: Callable[[sympy.Expr], sympy.Expr]) -> "Reaction":
+        """With its rate and the means of its bursts changed."""
+        bursts = tuple((name, change(mean)) for name, mean in self.bursts)
+        return replace(self, rate=change(self.rate), bursts=bursts)
+
+    @property
+    def participants(self) -> list[str]:
+        """The species on either side."""
+        return [name for name, _ in (*self.reactants, *self.products, *self.bursts)]
 
 
 @dataclass(frozen=True)
@@ -152,7 +164,8 @@ class Event(Statement):
     A condition that already holds at the start fires there only if `fires_at_start`.
     `uses_trigger_values` and `persistent` are SBML's, and matter only when events share an
     instant. With `every`, an event repeats from `time` on, up to and including `until`.
-    `network/events.py` gives the full meaning.
+    The states in `draws` are given random values. `assignments` then holds their typical ones,
+    which is what the ODE and every linearisation take. `network/events.py` gives the full meaning.
     """
 
     assignments: tuple[tuple[str, sympy.Expr], ...]
@@ -163,6 +176,7 @@ class Event(Statement):
     persistent: bool = True
     every: sympy.Expr | None = None
     until: sympy.Expr | None = None
+    draws: tuple[tuple[str, Law], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,12 @@ def expressions(statement: Statement) -> Iterator[sympy.Basic]:
             yield statement.expression
         case Reaction():
             yield from (statement.rate, statement.noise)
+            yield from (mean for _, mean in statement.bursts)
         case Event():
             for part in (statement.time, statement.every, statement.until, statement.condition):
                 yield from parts(part)
             yield from (value for _, value in statement.assignments)
+            yield from (part for _, law in statement.draws for part in law.arguments)
         case Observation():
             yield from parts(statement.distribution)
 

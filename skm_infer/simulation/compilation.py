@@ -17,7 +17,7 @@ from skm_infer.codegen.cache import compiled_callback
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import SimulationProgram, simulation_program
 from skm_infer.dynamics.base import Dynamics, Simulator
-from skm_infer.network.model import Network, symbol
+from skm_infer.network.model import Law, Network, symbol
 from skm_infer.simulation.engine import machine, structures
 from skm_infer.simulation.engine.jumps import unrolled_loop
 from skm_infer.simulation.engine.structures import Events, Formulas, Lists, Reactions, Tables
@@ -34,6 +34,7 @@ class CompiledSimulator:
     method: str  # which driver
     tables: Tables
     constants: Callable[..., np.ndarray]  # the `numpy_function` of the slots after the time
+    laws: list[Law | None]  # as in `SimulationProgram`
 
 
 @lru_cache(maxsize=16)
@@ -67,7 +68,7 @@ def compile_simulator(network: Network, dynamics: Dynamics) -> CompiledSimulator
     )
     jumping = "unrolled" if unrolled else "flowing" if sources.hazards_flow(program) else "sparse"
     constants = numpy_function(network, program.slots.constants)
-    return CompiledSimulator(jumping if is_exact else "steps", tables, constants)
+    return CompiledSimulator(jumping if is_exact else "steps", tables, constants, program.laws)
 
 
 def _formulas(program: SimulationProgram) -> Formulas:
@@ -95,6 +96,7 @@ def _reactions(program: SimulationProgram) -> Reactions:
     return Reactions(
         changed=_lists([list(change) for change in program.changes]),
         sizes=np.array([size for change in program.changes for size in change.values()]),
+        bursts=_lists([[slot for slot, _ in own] for own in program.bursts]),
         dependents=_lists(dependents),
         ancestors=_lists([_ancestors({inner_nodes + j for j in each}) for each in dependents]),
         triggers=_lists(_affected(program, program.settled.conditions)),
@@ -122,6 +124,7 @@ def _events(network: Network, program: SimulationProgram) -> Events:
     events, clocks = program.settled.events, program.settled.clocks
     return Events(
         targets=_lists([[slot for slot, _ in event] for event in program.assignments]),
+        arguments=_lists([range(len(law.arguments) if law else 0) for law in program.laws]).starts,
         conditional=_indices(k for k, event in enumerate(events) if event.condition is not None),
         clocks=_indices(i for i, v in enumerate(network.variables) if symbol(v.name) in clocks),
         uses_trigger_values=np.array([event.uses_trigger_values for event in events], dtype=bool),

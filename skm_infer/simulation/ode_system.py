@@ -41,6 +41,7 @@ class OdeSystem:
 @lru_cache(maxsize=16)
 def ode_system(network: Network) -> OdeSystem:
     """Derive and generate the equations."""
+    network = algebra.with_burst_flows(network)
     rates = algebra.rates(network) + [network.inline(v.drift) for v in network.variables]
     states = [symbol(state.name) for state in network.states]
     columns = net_changes(network) + [{i: 1.0} for i in range(len(network.species), len(states))]

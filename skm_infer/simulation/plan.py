@@ -60,7 +60,10 @@ class Plan:
 
     @property
     def is_traced(self) -> bool:
-        """Whether the dynamics' own step moves the state. No other step has noisy rates."""
+        """Whether the dynamics' own step moves the state. No other has noisy rates or bursts."""
+        has_bursts = any(reaction.bursts for reaction in self.network.reactions)
+        if has_bursts and self.dynamics.simulator in (Simulator.LANGEVIN, Simulator.LEAP):
+            return True
         return self.dynamics.simulator is Simulator.TRACED or bool(noisy_reactions(self.network))
 
     def inputs_at(self, times: ArrayLike) -> np.ndarray:

@@ -12,6 +12,7 @@ from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import net_changes
 from skm_infer.distributions.families import distribution, of_counts
 from skm_infer.errors import InputError
+from skm_infer.network.algebra import with_burst_flows
 from skm_infer.network.events import settle_events, timing
 from skm_infer.network.model import Law, Network, Species, Variable, symbol
 from skm_infer.simulation.plan import Plan, rows_of
@@ -165,7 +166,7 @@ def _recipe(network: Network) -> _Recipe:
     uncertain = {symbol(name) for name in (*estimated, *network.inputs)}
     is_computed = [bool(network.inline(part[0]).free_symbols & uncertain) for part in parts]
     reacts = np.zeros(len(network.species), dtype=bool)
-    reacts[[i for change in net_changes(network) for i in change]] = True
+    reacts[[i for change in net_changes(with_burst_flows(network)) for i in change]] = True
     settled = settle_events(network)
     return _Recipe(
         numpy_function(network, [argument for part in parts for argument in part]),

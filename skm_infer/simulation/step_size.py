@@ -98,7 +98,7 @@ def _follows(pilot: Plan, runs: range, dt: float, reference: np.ndarray) -> bool
 
 def _fastest_relaxation(pilot: Plan, runs: range, paths: np.ndarray | None) -> tuple[float, str]:
     """The largest diagonal entry, in size, of the drift's Jacobian, and the state that has it."""
-    network = pilot.network
+    network = algebra.with_burst_flows(pilot.network)
     drifts = [algebra.floor_species(network, network.inline(v.drift)) for v in network.variables]
     rates = numpy_function(network, algebra.hazards(network) + drifts)
     changes = np.zeros((len(network.states), len(network.reactions) + len(drifts)))

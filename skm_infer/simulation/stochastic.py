@@ -7,6 +7,7 @@ from skm_infer.codegen.cache import is_cached
 from skm_infer.network.switches import END_MARGIN, LEAST_SPACING
 from skm_infer.simulation import failures
 from skm_infer.simulation.compilation import compile_simulator
+from skm_infer.simulation.draws import bind_draws
 from skm_infer.simulation.engine import structures
 from skm_infer.simulation.engine.driver import driver
 from skm_infer.simulation.engine.structures import Lists, Stops, Tables, Work
@@ -47,6 +48,9 @@ def stochastic_runs(
     step = TracedStep(plan, noiseless) if plan.is_traced else None
     starts = step.extended(starts, runs) if step else starts
     work = _allocate(tables, starts.shape[1], np.zeros(1, bool) if cancelled is None else cancelled)
+    if any(simulator.laws):
+        drawing = bind_draws(simulator.laws, work.drawn)
+        work = work._replace(drawing=drawing.table)
     if step:
         bound = step.bind(work.values)
         work = work._replace(traced=bound.table, innovations=step.innovations)
@@ -79,6 +83,9 @@ def _allocate(tables: Tables, slots: int, cancelled: np.ndarray) -> Work:
     return Work(
         values=_apart(slots, float),
         random=_apart(4, np.uint64),
+        event_random=_apart(4, np.uint64),
+        drawn=_apart(1 + len(formulas.addresses) - formulas.bursts, float),
+        drawing=np.zeros(0, np.int64),
         tree=_apart(structures.BRANCHES * tables.reactions.first_leaf + 1, float),
         moves=_apart(formulas.noises - formulas.drifts, float),
         holds=_apart(events, bool),

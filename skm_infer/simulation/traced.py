@@ -13,7 +13,7 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.compiler import TracedModel
 from skm_infer.codegen.frame import Frame, Moment, Node, Step
 from skm_infer.codegen.simulation_program import counted_reactions
-from skm_infer.dynamics.base import Dynamics
+from skm_infer.dynamics.base import Dynamics, Simulator
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.dynamics.particles import Block
 from skm_infer.errors import InputError
@@ -30,11 +30,12 @@ class TracedStep:
 
     def __init__(self, plan: Plan, noiseless: bool) -> None:
         if len(plan.network.states) > limits.MAX_FITTED_STATES:
-            having = " with noisy rates" if noisy_reactions(plan.network) else ""
+            is_own = plan.dynamics.simulator is Simulator.TRACED
+            having = "" if is_own else " with noisy rates or bursts"
             raise InputError(
                 f"the model has {len(plan.network.states):,} states, and the {plan.dynamics.name} "
                 f"dynamics take at most {limits.MAX_FITTED_STATES}{having}",
-                "Use --dynamics ode." if having else "Use --dynamics cle, leap, exact or ode.",
+                "Use --dynamics " + ("ode." if noisy_reactions(plan.network) else "exact or ode."),
             )
         pairs = zip(plan.network.parameters, plan.parameters.T, strict=True)
         self._supplied = [p.prior is not None or (given != p.value).any() for p, given in pairs]

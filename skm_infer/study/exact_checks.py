@@ -98,6 +98,7 @@ def _moves(network: Network, unknowns: Sequence[sympy.Symbol]) -> np.ndarray:
     """(unknowns, directions): every way in which reactions, events and noise change them."""
     position = {x: i for i, x in enumerate(unknowns)}
     free = {symbol(name) for event in network.events for name, _ in event.assignments}
+    free |= {symbol(name) for reaction in network.reactions for name, _ in reaction.bursts}
     free |= set(unknowns[len(network.species) :])
     changes = np.zeros((len(unknowns), len(network.reactions)))
     for j, reaction in enumerate(network.reactions):

@@ -18,7 +18,7 @@ from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network import algebra
-from skm_infer.network.laws import symbolic
+from skm_infer.network.laws import draw_variance, symbolic
 from skm_infer.network.model import Event, Network, Reaction, symbol
 from skm_infer.study.constant_sums import TOLERANCE
 from skm_infer.study.inputs import shown_time
@@ -51,7 +51,7 @@ def check_reachable(
     strict = {k: each for k, each in enumerate(observables(network)) if each.is_strict}
     if not strict:
         return
-    fixed = fixed_values(network)
+    network, fixed = algebra.with_burst_flows(network), fixed_values(network)
     event_times = [
         None if event.time is None else value_of(network.inline(event.time), fixed)
         for event in network.events
@@ -144,7 +144,9 @@ def _event_rules(network: Network, event: Event) -> list[tuple[sympy.Basic, set[
     rules = []
     for name, value in event.assignments:
         x = symbol(name)
-        change = network.inline(value) - x if isinstance(value, sympy.Expr) else sympy.S.One
+        change = network.inline(value) - x
+        if law := dict(event.draws).get(name):
+            change = change**2 + network.inline(draw_variance(law))
         if event.condition is not None:
             change = sympy.Tuple(change, network.inline(event.condition))
         rules.append((change, {x}))

@@ -83,7 +83,7 @@ def _still_until(
 
     return replace(
         network,
-        reactions=tuple(replace(r, rate=still(r.rate)) for r in network.reactions),
+        reactions=tuple(r.with_rates(still) for r in network.reactions),
         variables=tuple(
             replace(v, drift=still(v.drift), noise=still(v.noise)) for v in network.variables
         ),

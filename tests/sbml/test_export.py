@@ -26,6 +26,8 @@ input warmth
 start -2
 at 25: dose = dose + 1
 at -5: S = 1
+flare: I -> I + geometric(b) D + geometric(S / 3) I : k
+at 1 every 9: I ~ binomial(I, 0.5), S = 2, x ~ truncated(normal(x, s), 0)
 when t >= 30: S = time
 when ill > 30: I = 100, D = 0
 observe "all <ill> & well" ~ normal(ill + S, s)

@@ -36,7 +36,7 @@ def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, 
     """
     declared = _declarations(statements)
     named, base = override(base, declared.values())
-    reacting = {name for reaction in _only(Reaction, statements) for name in _names(reaction)}
+    reacting = {name for reaction in _only(Reaction, statements) for name in reaction.participants}
     for name, source in _appearances(statements, mentions):
         implied = (Species if name in reacting else Parameter)(name, source=source)
         named.setdefault(name, declared.get(name, implied))
@@ -100,7 +100,7 @@ def _appearances(
     settled: set[str] = set()
     for statement in statements:
         if isinstance(statement, Reaction):
-            names = _names(statement)
+            names = statement.participants
         else:
             names = [statement.name] if isinstance(statement, Quantity) else []
         placed += [(name, statement.source) for name in names]
@@ -109,13 +109,9 @@ def _appearances(
     return sorted(placed, key=lambda pair: (pair[1].line, pair[1].column) if pair[1] else ())
 
 
-def _names(reaction: Reaction) -> list[str]:
-    return [name for name, _ in reaction.reactants + reaction.products]
-
-
 def _require_species(named: Mapping[str, Quantity], reactions: Iterable[Reaction]) -> None:
     for reaction in reactions:
-        for name in _names(reaction):
+        for name in reaction.participants:
             if not isinstance(other := named[name], Species):
                 raise InputError(
                     f"'{name}' is a species in this reaction, but {KINDS[type(other)]} in "

@@ -174,7 +174,7 @@ def _after(first: Source, second: Source) -> bool:
 
 
 def _look_alike_species(network: Network, own: Collection[str], used: set[str]) -> Iterator[str]:
-    reacting = {name for r in network.reactions for name, _ in r.reactants + r.products}
+    reacting = {name for r in network.reactions for name in r.participants}
     assigned = {name for event in network.events for name, _ in event.assignments}
     species = {one.name: one for one in network.species}
     order = {name: i for i, name in enumerate(species)}

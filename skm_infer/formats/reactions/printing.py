@@ -76,7 +76,8 @@ class Printer:
 
     def equation(self, reaction: Reaction) -> str:
         """Such as "S + I -> 2 I"."""
-        return f"{_side(reaction.reactants)} -> {_side(reaction.products)}"
+        bursts = (f"geometric({self.expression(b)}) {spell(name)}" for name, b in reaction.bursts)
+        return f"{_side(reaction.reactants)} -> {_side(reaction.products, *bursts)}"
 
     def _at_least(self, binding: _Binding, expression: sympy.Basic) -> str:
         text, own = self._piece(expression)
@@ -177,8 +178,8 @@ def _inverse(power: sympy.Pow) -> sympy.Pow:
     return sympy.Pow(power.base, -power.exp, evaluate=False)
 
 
-def _side(terms: tuple[tuple[str, float], ...]) -> str:
-    return " + ".join(_term(name, coefficient) for name, coefficient in terms) or "0"
+def _side(terms: tuple[tuple[str, float], ...], *bursts: str) -> str:
+    return " + ".join([*(_term(name, number) for name, number in terms), *bursts]) or "0"
 
 
 def _term(name: str, coefficient: float) -> str:

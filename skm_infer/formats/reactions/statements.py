@@ -14,8 +14,9 @@ from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
 from skm_infer.network.dates import as_day, day_number, is_written_date
-from skm_infer.network.distribution_checks import signature
+from skm_infer.network.distribution_checks import as_far_as_known, signature
 from skm_infer.network.indices import member, split_member
+from skm_infer.network.laws import typical_value
 from skm_infer.network.model import (
     Definition,
     Event,
@@ -37,7 +38,7 @@ MISSPELT_DATE = re.compile(
     r"(?:(?:19|20)\d\d([-/])[0-3]?\d\1[0-3]?\d|[0-3]?\d([-/])[0-3]?\d\2(?:19|20)\d\d)(?![\w.])"
 )
 
-_DECLARING = ("term", "species", "parameter", "definition", "input", "variable")
+_DECLARING = ("term", "burst", "species", "parameter", "definition", "input", "variable")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def declared_names(line: Line, tree: Tree) -> Iterator[str]:
     sides = [child for child in branches(tree) if isinstance(child, Tree) and child.data == "side"]
     for item in [term for side in sides for term in branches(side)] or branches(tree):
         if isinstance(item, Tree) and item.data in _DECLARING:
-            yield line.name(_without_group(branches(item)[item.data == "term"])[0])
+            yield line.name(_without_group(branches(item)[-(item.data in ("term", "burst"))])[0])
 
 
 def _without_group(name: Token | Tree) -> tuple[Token, Token | None]:
@@ -98,7 +99,10 @@ class Statements:
     ) -> Iterator[Reaction]:
         name = self.line.name(label) if label else ""
         before, after = self._side(left), self._side(right)
-        directions = [(name, before, after)]
+        directions, bursts = [(name, before, after)], self._bursts(right)
+        if self._bursts(left) or (bursts and arrow.type == "BOTH_WAYS"):
+            remedy = "Write it after a one-way arrow: 0 -> geometric(b) P : k"
+            raise self._fail(arrow, "a burst can be made, but not used up", remedy)
         if arrow.type == "BOTH_WAYS":
             forward, reverse = (name and one_way(name, way) for way in ("forward", "reverse"))
             directions = [(forward, before, after), (reverse, after, before)]
@@ -122,7 +126,18 @@ class Statements:
         for (name, used, made), rate in zip(directions, branches(law), strict=True):
             value = self.expressions.number(rate)
             is_constant = law.data == "constants"
-            yield Reaction(name, used, made, value, is_constant, reason, noise, source=source)
+            yield Reaction(
+                name, used, made, value, is_constant, reason, noise, bursts, source=source
+            )
+
+    def _bursts(self, side: Tree) -> tuple[tuple[str, sympy.Expr], ...]:
+        found = []
+        for family, *means, name in (branches(t) for t in branches(side) if t.data == "burst"):
+            if family != "geometric" or len(means) != 1:
+                cause = "a coefficient is a number, or geometric(MEAN) for a burst"
+                raise self._fail(family, cause, "Write it as: 0 -> geometric(b) P : k")
+            found.append((self.line.name(name), self.expressions.number(means[0])))
+        return tuple(found)
 
     def _side(self, side: Tree) -> tuple[tuple[str, float], ...]:
         totals: dict[str, float] = {}
@@ -239,8 +254,13 @@ class Statements:
     ) -> Event:
         chosen = self._options(options, EVENT_OPTIONS)
         pairs = (branches(assignment) for assignment in branches(assignments))
+        given = [(self.line.name(name), self._value_or_distribution(to)) for name, to in pairs]
+        draws = tuple((name, law) for name, law in given if isinstance(law, Law))
+        for _, law in draws:
+            as_far_as_known(law, lambda _: None, self.line.at(assignments))
         return Event(
-            tuple((self.line.name(name), self.expressions.number(value)) for name, value in pairs),
+            tuple((name, typical_value(to) if isinstance(to, Law) else to) for name, to in given),
+            draws=draws,
             **trigger,
             fires_at_start="fires_at_start" in chosen,
             uses_trigger_values="uses_trigger_values" in chosen,

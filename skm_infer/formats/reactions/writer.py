@@ -148,7 +148,8 @@ def _event(event: Event, printer: Printer) -> str:
     head = (
         f"{word} {printer.expression(part)}" for word, part in words.items() if part is not None
     )
-    assignments = (f"{spell(name)} = {printer.expression(to)}" for name, to in event.assignments)
+    given = dict(event.assignments) | dict(event.draws)
+    assignments = (f"{spell(n)} {printer.value_or_distribution(to)}" for n, to in given.items())
     flags = (event.fires_at_start, event.uses_trigger_values, not event.persistent)
     options = _options(*(name for name, flag in zip(EVENT_OPTIONS, flags, strict=True) if flag))
     return f"{' '.join(head)}: {', '.join(assignments)}{options}"

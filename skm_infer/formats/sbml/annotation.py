@@ -13,6 +13,8 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <noise id>                   the <math> of a variable's noise
     <rateNoise id>               the <math> of the noise on a reaction's rate
     <reaction id massAction onlyOde>   the <math> of a law that is a hazard as it stands
+    <burst id species flow>      the <math> of a burst's mean; the reaction `flow` stands in for it
+    <draw id event>              the <distribution> of what the event at that position assigns
     <event id kind>              "timed" or "condition"
     <count id reaction span>     the id by which observations name a reaction's firings
     <observation>                each <column name>, and a <distribution>

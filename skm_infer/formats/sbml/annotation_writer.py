@@ -7,10 +7,10 @@ import sympy
 
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE, element, mathml
-from skm_infer.network.algebra import rates
+from skm_infer.network.algebra import burst_flow, rates
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.laws import typical_value
-from skm_infer.network.model import FIRST, Event, Law, Network
+from skm_infer.network.model import FIRST, Event, Law, Network, Reaction
 
 
 def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
@@ -24,9 +24,16 @@ def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
 
 
 def annotation(
-    network: Network, ids: Ids, repeats: dict[str, Event], dates: dict[str, float]
+    network: Network,
+    ids: Ids,
+    repeats: dict[str, Event],
+    dates: dict[str, float],
+    bursting: list[Reaction],
 ) -> Element:
-    """`repeats` are as `next_times` gives them, and `dates` the day from which each is counted."""
+    """`repeats` are as `next_times` gives them, and `dates` the day from which each is counted.
+
+    The `bursting` reactions are as they were before `with_burst_flows`.
+    """
     entries = [
         _entry("compartment", id=ids.compartment),
         _start(network, ids),
@@ -39,6 +46,7 @@ def annotation(
         ),
         *_quantities(network, ids),
         *_dynamics(network, ids),
+        *_chance(network, ids, bursting),
         *_observations(network, ids),
     ]
     return element(
@@ -109,6 +117,21 @@ def _dynamics(network: Network, ids: Ids) -> Iterator[Element]:
             yield _entry("rateNoise", noise, id=ids.reactions[reaction.name])
     for event, id_ in zip(network.events, ids.events, strict=True):
         yield _entry("event", id=id_, kind="condition" if event.time is None else "timed")
+
+
+def _chance(network: Network, ids: Ids, bursting: list[Reaction]) -> Iterator[Element]:
+    for reaction in bursting:
+        for name, mean in reaction.bursts:
+            yield _entry(
+                "burst",
+                mathml(mean, ids.symbols),
+                id=ids.reactions[reaction.name],
+                species=ids.quantities[name],
+                flow=ids.reactions[burst_flow(reaction, name, mean).name],
+            )
+    for k, event in enumerate(network.events):
+        for name, law in event.draws:
+            yield _entry("draw", _distribution(law, ids), id=ids.quantities[name], event=str(k))
 
 
 def laws(network: Network) -> list[sympy.Expr]:

@@ -1,6 +1,7 @@
 """Puts back what the annotation of an exported file keeps, where later edits allow."""
 
 import math
+import operator
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +14,9 @@ from skm_infer.formats.sbml.annotation import Annotation, Entry
 from skm_infer.formats.sbml.arithmetic import same
 from skm_infer.formats.sbml.quantities import AtStart, Running
 from skm_infer.formats.sbml.repeats import with_repeat
+from skm_infer.network.algebra import burst_flow
+from skm_infer.network.distribution_checks import as_far_as_known
+from skm_infer.network.laws import typical_value
 from skm_infer.network.model import (
     FIRST,
     Definition,
@@ -43,6 +47,8 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         "definition": ("the definition", parts.definition),
         "noise": ("the noise of", parts.noise),
         "rateNoise": ("the noise on the rate of", parts.rate_noise),
+        "burst": ("a burst of", parts.burst),
+        "draw": ("the random value of", parts.draw),
         "initial": ("the initial distribution of", parts.initial),
         "observation": ("the observation of", parts.observation),
     }
@@ -62,6 +68,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         parameters=tuple(parts.parameters.values()),
         definitions=tuple(parts.definitions.values()),
         reactions=tuple(parts.reactions.values()),
+        events=tuple(parts.events.values()),
         inputs=tuple(parts.inputs),
         observations=tuple(parts.observations),
         start=_start_time(annotation, running),
@@ -90,6 +97,7 @@ class _Parts:
         self.parameters = {item.name: item for item in network.parameters}
         self.definitions = {item.name: item for item in network.definitions}
         self.reactions = {item.name: item for item in network.reactions}
+        self.events = {str(k): event for k, event in enumerate(network.events)}
         self.inputs: list[str] = []
         self.observations: list[Observation] = []
         self.counts = _counts(network, annotation, running)
@@ -125,6 +133,32 @@ class _Parts:
     def rate_noise(self, entry: Entry) -> None:
         reaction = self._find(self.reactions, entry, "a reaction that runs one way")
         self.reactions[reaction.name] = replace(reaction, noise=self._formula(entry, self.running))
+
+    def burst(self, entry: Entry) -> None:
+        reaction = self._find(self.reactions, entry, "a reaction that runs one way")
+        species, name = (
+            self.running.index.name(entry.get(key) or "") for key in ("species", "flow")
+        )
+        mean, flow = self._formula(entry, self.running), self.reactions.get(name)
+        expected = burst_flow(reaction, species, mean)
+        if flow is None or self.running.scale != 1:
+            raise _Outdated("its mean flow has been removed or rescaled")
+        sides = ([dict(each.reactants), dict(each.products)] for each in (flow, expected))
+        if not operator.eq(*sides) or not same(flow.rate, expected.rate):
+            raise _Outdated("it or its mean flow has been edited since")
+        del self.reactions[name]
+        self.reactions[reaction.name] = replace(
+            reaction, bursts=(*reaction.bursts, (species, mean))
+        )
+
+    def draw(self, entry: Entry) -> None:
+        name, place = self.running.index.name(entry.id), entry.get("event") or ""
+        law, event = self._distribution(entry), self.events.get(place)
+        as_far_as_known(law, lambda _: None, entry.source)
+        value = None if event is None else dict(event.assignments).get(name)
+        if event is None or value is None or not same(value, typical_value(law)):
+            raise _Outdated("its event has been edited since")
+        self.events[place] = replace(event, draws=(*event.draws, (name, law)))
 
     def initial(self, entry: Entry) -> None:
         is_species = self.running.index.name(entry.id) in self.species

@@ -13,6 +13,7 @@ from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import element, mathml
 from skm_infer.formats.sbml.repeats import next_times, without_repeats
 from skm_infer.network import dates
+from skm_infer.network.algebra import with_burst_flows
 from skm_infer.network.model import (
     TIME,
     Event,
@@ -33,13 +34,14 @@ def write_sbml(network: Network) -> str:
     notes, repeats = _notes(export_warnings(network)), next_times(network)
     origin, dated = _origin(network), [p.name for p in network.parameters if p.is_date]
     network = without_repeats(_counts_in_observations_only(network), repeats)
-    network = dates.on_calendar(network, origin)
+    bursting = [reaction for reaction in network.reactions if reaction.bursts]
+    network = with_burst_flows(dates.on_calendar(network, origin))
     ids = Ids(network)
     size = {"spatialDimensions": "3", "size": "1", "constant": "true"}
     model = element(
         "model",
         *notes,
-        annotation(network, ids, repeats, dict.fromkeys(dated, origin)),
+        annotation(network, ids, repeats, dict.fromkeys(dated, origin), bursting),
         *_list("Compartments", [element("compartment", id=ids.compartment, **size)]),
         *_list("Species", _species(network, ids)),
         *_list("Parameters", _parameters(network, ids)),
@@ -64,6 +66,12 @@ def export_warnings(network: Network) -> list[str]:
         "see only the drift, not the noise, of": [
             v.name for v in network.variables if v.noise != 0
         ],
+        "see molecules made singly at the same mean rate, not the bursts of": [
+            r.name for r in network.reactions if r.bursts
+        ],
+        "see one central value, not a random one, where an event sets": sorted(
+            {name for event in network.events for name, _ in event.draws}
+        ),
         "see no noise on the rate of": [r.name for r in network.reactions if r.noise != 0],
         "see one central value, not a distribution, as the initial value of": uncertain,
         "see a parameter without a value in place of the input": list(network.inputs),

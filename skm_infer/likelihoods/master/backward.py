@@ -3,9 +3,9 @@
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.likelihoods.master.forward import follow_events
+from skm_infer.likelihoods.master.forward import follow_draw, follow_events
 from skm_infer.likelihoods.master.moves import propagate
-from skm_infer.likelihoods.master.stages import MOVE, START, WEIGH
+from skm_infer.likelihoods.master.stages import DRAW, MOVE, START, WEIGH
 from skm_infer.likelihoods.master.work import (
     INLINE,
     INNER,
@@ -35,6 +35,8 @@ def _pull_back(
     if record.kind == MOVE:
         propagate(work, stage, posterior, depth, np.bool_(True))
         transfer(posterior, work.boxes[stage], found, work.boxes[record.parent], 1.0)
+    elif record.kind >= DRAW:
+        follow_draw(work, stage, posterior, found, np.bool_(True))
     else:
         follow_events(work, stage)
         clear(found)

@@ -171,7 +171,7 @@ def project(
 
     It refuses a model past the limits, or whose evaluation would cost over `most_cost` nanoseconds.
     """
-    if obstacle := model.lattice.obstacle:
+    if obstacle := model.lattice.obstacle or model.lattice.clash(schedule.nodes["fires"]):
         raise _refusal(obstacle)
     allowed = min(most_cost, limits.MAX_PROJECTED_SECONDS * 1e9)
     guess = sketch(model, schedule, points[0])

@@ -6,10 +6,11 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.likelihoods.master.moves import margin, propagate, tabulate
-from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, START, SWITCH, WEIGH
-from skm_infer.likelihoods.master.task import NO_HAZARD
+from skm_infer.likelihoods.master.stages import ARRIVE, DRAW, LEAVE, MOVE, START, SWITCH, WEIGH
+from skm_infer.likelihoods.master.task import NO_HAZARD, TINY
 from skm_infer.likelihoods.master.work import (
     DATA,
+    DRAWN,
     EVENTS,
     INLINE,
     INNER,
@@ -38,6 +39,7 @@ _JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 
 _UNEVEN = 10  # times its even share of the budget, which one unit may spend
 STAGE_COST = 150.0  # nanoseconds
 WEIGHED_COST, _LISTED, _DRAWN = 4.0, 7.0, 300.0  # for a cell
+_CHANCE = 15.0  # for a cell and one value of a random assignment
 
 
 @compiled(**PLAIN, fastmath={"reassoc", "contract"})
@@ -80,6 +82,10 @@ def forward(work: Work, depth: float) -> int:
                 continue
             if task.unsound:
                 _drop_unsound(work, stage, here)
+        elif record.kind >= DRAW:
+            if not follow_draw(work, stage, source, here, np.bool_(False)):
+                outcome, failed = TOO_DEAR, record.unit
+                continue
         else:
             _fire(work, stage, source, here)
         mass = 0.0
@@ -125,6 +131,36 @@ def follow_events(work: Work, stage: int) -> None:
     list_cells(work, work.stages[stage].parent, before.size, work.stages[stage].parent)
     fire_listed(work, stage, before.size)
     work.task[0].spent += _LISTED * before.size
+
+
+@compiled(**INNER)
+def follow_draw(
+    work: Work, stage: int, source: np.ndarray, target: np.ndarray, backward: bool
+) -> bool:
+    """Take a vector through a random assignment, a value at a time, if the budget allows."""
+    task, record, chances = work.task[0], work.stages[stage], work.vectors[0]
+    before = work.stages[record.parent]
+    clear(target)
+    task.first, task.terms, task.end = record.kind - DRAW, -1, 0
+    while task.terms < task.end and task.spent <= task.budget:
+        list_cells(work, record.parent, before.size, record.parent)
+        use_box(work, stage, record.size, stage)
+        task.target, task.spent = chances.ctypes.data, task.spent + _CHANCE * before.size
+        run_on_list(work, DRAWN, before.size)
+        for cell in range(before.size):
+            there, share = int(work.targets[cell]), 0.0 if backward else source[cell] / before.mass
+            if task.terms < 0:
+                if there < 0 and share > _STRAY:
+                    note_stray(work, stage, cell)
+            elif math.isnan(chances[cell]):
+                task.broken += share > 0
+            elif there >= 0 and chances[cell] > TINY:
+                if backward:
+                    target[cell] += chances[cell] * source[there]
+                else:
+                    target[there] += chances[cell] * share
+        task.terms += 1
+    return task.spent <= task.budget
 
 
 @compiled(**INLINE)

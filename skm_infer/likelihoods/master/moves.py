@@ -45,6 +45,7 @@ _TERM, _DIAGONAL, _LINK = 10.0, 0.65, 1.5  # for a sparse product, a block of a 
 _BLOCK_PRODUCT, _BLOCK_APPLIED = 19.0, 8.0
 _PIVOT, _ENTRY, _BLOCK_ELIMINATED = 30.0, 5.0, 2.0  # in a row of a band that is solved with
 _CELL = 2.0  # to tabulate its rates and to copy it
+_BURST = 1.5  # to pass through a cell
 _LISTED = 7.0  # to fire events on a state
 
 
@@ -99,6 +100,7 @@ def _settle(work: Work, stage: int, vector: np.ndarray, backward: bool) -> bool:
         link = j - len(work.shifts)
         shift = work.shifts[j] if link < 0 else work.links[1, link] - work.links[0, link]
         below, above = max(below, -shift), max(above, shift)
+    above = size - 1 if task.bursts else above
     task.spent += size * (
         _PIVOT + _ENTRY * (below + above) + _BLOCK_ELIMINATED * below * blocks(above)
     )
@@ -194,7 +196,8 @@ def terms(mean: float, depth: float) -> float:
 def _series_cost(work: Work, cells: int, count: int, mean: float, depth: float) -> float:
     """For so many series, with so many cells in all."""
     each = _TERM + _LINK * work.task[0].links
-    return terms(mean, depth) * (count * each + _DIAGONAL * (len(work.shifts) + 2) * cells / LANES)
+    a_cell = _DIAGONAL * (len(work.shifts) + 2) / LANES + _BURST * work.task[0].bursts
+    return terms(mean, depth) * (count * each + a_cell * cells)
 
 
 @compiled(**INNER)

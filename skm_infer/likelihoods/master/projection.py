@@ -12,7 +12,7 @@ from skm_infer.codegen.compiled import CompiledModel, Slot
 from skm_infer.likelihoods.master import traced_model, traced_products, traced_steady
 from skm_infer.likelihoods.master.backward import find_ranges
 from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
-from skm_infer.likelihoods.master.stages import ARRIVE, LEAVE, MOVE, SWITCH, WEIGH, Tree
+from skm_infer.likelihoods.master.stages import ARRIVE, DRAW, LEAVE, MOVE, SWITCH, WEIGH, Tree
 from skm_infer.likelihoods.master.task import LOW, STRIDE, TASK, WIDTH
 from skm_infer.likelihoods.master.work import GROUP, STAGE, Work
 from skm_infer.likelihoods.schedule import Schedule
@@ -156,7 +156,7 @@ class Projection:
             masses=aligned_zeros((int(stages["place"][-1]) + room,)),
             rates=aligned_zeros((jumps + 2, max(3 * room, links))),
             links=np.zeros((3, links), int),
-            vectors=aligned_zeros((4, 3 * room)),
+            vectors=aligned_zeros((5, 3 * room)),
             matrices=aligned_zeros((matrix_room,)),
             listed=np.zeros((states, room)),
             targets=np.zeros(room),
@@ -165,10 +165,11 @@ class Projection:
         arrays = {"basis": work.basis, "steps": steps, "shifts": work.shifts, "cells": work.targets}
         arrays |= {"coordinates": work.coordinates, "link_rates": work.rates[-1]}
         arrays |= {"link_sources": work.links[0], "link_targets": work.links[1]}
+        arrays |= {"bursting": work.vectors[-1, room:]}
         for name, array in arrays.items():
             work.task[name] = array.ctypes.data
-        work.task["budget"] = budget
         work.task["parameters_a_node"] = parameters.shape[1] if len(parameters) > 1 else 0
+        work.task["budget"], work.task["bursts"] = budget, len(structure.bursts)
         return work, [*alive, steps]
 
     def _code(self, parameters: np.ndarray) -> tuple[np.ndarray, list[Binding]]:
@@ -189,6 +190,7 @@ class Projection:
             (traced_products.square_matrix,),
             (traced_products.apply_matrix,),
             self._band and (traced_steady.settle, len(lattice.jumps)),
+            (kinds >= DRAW).any() and (traced_model.draw, dimensions),
         ]
         entries: dict[Slot, np.ndarray | int] = {
             Slot.PARAMETERS: parameters,
@@ -221,7 +223,8 @@ class Projection:
         widths = np.diff(self.corners[self._settles], axis=1)[:, 0] + 1
         strides = sizes[:, None] / np.cumprod(widths, axis=1)
         shifts = np.abs(strides @ lattice.jumps[:, list(self.coordinates)].T)
-        reach = sizes if lattice.diverts else shifts.max(axis=1, initial=0)
+        is_full = lattice.diverts or self.model.structure.bursts
+        reach = sizes if is_full else shifts.max(axis=1, initial=0)
         return float((sizes * (2 * reach + 1 + LANES)).max(initial=0))
 
     @cached_property

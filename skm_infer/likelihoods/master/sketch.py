@@ -53,5 +53,5 @@ def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketc
     size = min(float(np.prod(widths[list(lattice.coordinates(widths))])), 1e30)
     weighed = len(np.unique(np.column_stack([nodes["time"], nodes["means"]]), axis=0))
     units = schedule.units.max() + 1  # which share nothing
-    moving = units * least_cost(size, len(lattice.jumps), moves, hazards.sum() * gap)
+    moving = units * least_cost(size, len(lattice.jumps), moves, hazards @ structure.is_jump * gap)
     return Sketch(states, size, moving + weighed * (2 * STAGE_COST + WEIGHED_COST * size))

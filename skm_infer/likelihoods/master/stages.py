@@ -18,6 +18,7 @@ SWITCH = 2  # fire what such a switch sets off
 ARRIVE = 3  # fire a node's events
 WEIGH = 4  # by its data
 LEAVE = 5  # reset the counters, and fire the events whose conditions hold just after it
+DRAW = 6  # and upwards, by its number: make a random assignment, between ARRIVE and WEIGH
 
 # The fields of a node that do not bear on what happens to the state there.
 _UNUSED = {"first_point", "last_point", "first_row", "end_row", "first_innovation", "is_end"}
@@ -114,6 +115,9 @@ def _shared_stages(model: CompiledModel, schedule: Schedule) -> tuple[np.ndarray
         here = follow(START, -1, node, setting) if is_start else follow(MOVE, here, node, time)
         if arrives[node]:
             here = follow(ARRIVE, here, node, setting)
+        for number, event in enumerate(model.lattice.drawing_events):
+            if nodes["fires"][node, event]:
+                here = follow(DRAW + number, here, node, setting)
         if end > first:
             here = follow(WEIGH, here, node, (setting, inputs[node], *rows[first:end]))
         shown.append(here)

@@ -40,6 +40,7 @@ _ADDRESSES = (
     "link_sources",  # (links,) cells from which a triggered event diverts a jump
     "link_targets",
     "link_rates",
+    "bursting",  # (size,) the probability that a burst is passing through each cell
     "coordinates",  # which states they are
     "cells",  # (size,) of the listed states
     "change",  # (states,)
@@ -53,6 +54,7 @@ _COUNTS = (
     "node",
     "parameters_a_node",  # the length of a node's row of `Slot.PARAMETERS`; 0 if all share one
     "links",
+    "bursts",  # as in `Lattice.jumps`
     "backward",  # 1 to apply the transpose
     "terms",  # of the series; `weight` is that of term `first`, and earlier ones have none
     "first",

@@ -9,6 +9,7 @@ from functools import reduce
 
 from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Moment, Node, Vector, total
+from skm_infer.distributions.families import of_counts
 from skm_infer.dynamics import events
 from skm_infer.dynamics.initial import Start
 from skm_infer.likelihoods.master.task import (
@@ -30,6 +31,7 @@ from skm_infer.tracing.values import (
     Number,
     any_lane,
     as_real,
+    equal,
     is_finite,
     maximum,
     nearest,
@@ -46,6 +48,9 @@ def tabulate_rates(frame: Frame, dimensions: int, jump_of: tuple[int, ...], dive
 
     A jump out of the box loses its probability, unless an event might bring it back. A cell with
     a hazard that is not a number is never left, and is marked by a rate just below 0.
+
+    A burst of mean b has two rows: the rate at which it begins, times its chance 1 / (1 + b) of
+    stopping at any cell; and its chance b / (1 + b) of going on.
     """
     task, jumps = Task(frame), range(max(jump_of, default=-1) + 1)
     moment = Moment(task["now"], Node(frame, task["node"] - 1)["inputs"])
@@ -58,7 +63,17 @@ def tabulate_rates(frame: Frame, dimensions: int, jump_of: tuple[int, ...], dive
     for first, inside, z, x in task.cells(dimensions):
         hazards = list(zip(frame.rates(x, moment).hazards, jump_of, strict=True))
         rates = [sum(hazard for hazard, jump in hazards if jump == j) for j in jumps]
-        leaving = where(inside, sum(rates), 0)
+        bursts = frame.system.bursts
+        leaving = sum(
+            rate for j, rate in enumerate(rates) if j not in {jump_of[b.flow] for b in bursts}
+        )
+        for burst, mean in zip(
+            bursts, frame.evaluate([b.mean for b in bursts], x, moment), strict=True
+        ):
+            rates[jump_of[burst.reaction]] /= 1 + mean
+            rates[jump_of[burst.flow]] = mean / (1 + mean)
+            leaving = where(is_finite(mean), leaving, math.nan)
+        leaving = where(inside, leaving, 0)
         is_sound = is_finite(leaving)
         for row, rate, move in zip(rows, rates, moves, strict=True):
             kept = inside & is_sound
@@ -151,17 +166,47 @@ def initial_states(frame: Frame, dimensions: int) -> None:
 
 
 def arrive(frame: Frame, dimensions: int) -> None:
-    """Fire the node's events on the listed states."""
+    """Fire the node's events on the listed states, but leave what `draw` is to assign."""
     task = Task(frame)
     node, moment = task.node, events.moment_of(task.node)
+
+    def keep(event: object, name: str, fires: Number, x: Vector, moment: Moment) -> Number:
+        return x[frame.system.place(name)]
+
     for state in _listed(frame, task, dimensions):
         if not frame.system.triggered:
-            state.values = events.fire_timed(frame, node, state.values, True)
+            state.values = events.fire_timed(frame, node, state.values, True, keep)
             continue
         earlier = Node(frame, where(node.flag("is_start"), node.index, node.index - 1))
         held = _truths(frame, state.values, Moment(task["before"], earlier["inputs"]))
         held = events.choose(node.flag("is_start"), events.first_truths(frame, moment), held)
-        events.fire_triggered(frame, state, Cells(frame.program, held), moment, True, node)
+        events.fire_triggered(
+            frame, state, Cells(frame.program, held), moment, True, node, draw=keep
+        )
+
+
+def draw(frame: Frame, dimensions: int) -> None:
+    """Give the listed states one value of random assignment `first`, whose chances go to `target`.
+
+    It is the `terms`-th of the `end` values in the box, or for -1 the typical value.
+    """
+    task, system = Task(frame), frame.system
+    moment, chances = events.moment_of(task.node), task.array("target", varying=True)
+    coordinates, box = task.array("coordinates", INTEGER), task.array("box", INTEGER)
+    for number, (_, name, law) in enumerate(system.draws):
+        with frame.program.when(equal(task["first"], number)):
+            i, block = system.place(name), frame.program.cell(0, INTEGER, varying=False)
+            axis = frame.program.cell(0, INTEGER, varying=False)
+            for c in range(dimensions):
+                with frame.program.when(equal(coordinates[c], i)):
+                    axis.value = c
+            task["end"] = box[WIDTH * dimensions + axis.value]
+            value = as_real(box[LOW * dimensions + axis.value] + task["terms"])
+            for state in _listed(frame, task, dimensions):
+                found = of_counts(law.family, frame.evaluate(law.arguments, state.values, moment))
+                chances[block.value] = exp(found.log_density(value))
+                state[i].value = where(task["terms"] < 0, nearest(found.centre), value)
+                block.value += LANES
 
 
 def go_on(frame: Frame, dimensions: int) -> None:

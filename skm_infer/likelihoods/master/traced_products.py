@@ -6,8 +6,21 @@ blocks in its band are read or written.
 
 from skm_infer.codegen.frame import Frame
 from skm_infer.likelihoods.master.task import Task, flushed
-from skm_infer.tracing.program import Cells
-from skm_infer.tracing.values import INTEGER, LANES, as_real, dot, maximum, minimum, where
+from skm_infer.tracing.program import Cells, Memory
+from skm_infer.tracing.values import (
+    INTEGER,
+    LANES,
+    Number,
+    as_real,
+    dot,
+    equal,
+    maximum,
+    minimum,
+    negate,
+    where,
+)
+
+_TRACE = 1e-250  # far below `TINY`; it keeps the tail of a burst from becoming subnormal
 
 
 def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
@@ -23,13 +36,14 @@ def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
         table.at(j * stride + where(backward, shifts[j], 0), varying=True) for j in range(jumps)
     ]
     reach = [where(backward, shifts[j], -shifts[j]) for j in range(jumps)]
+    plain = jumps - 2 * len(frame.system.bursts)
     exits, target = table.at(jumps * stride, varying=True), task.array("target", varying=True)
     both, inverse = task.array("source"), 1 / task["fastest"]
     apart = (task["spare"] - task["source"]) >> 3  # `spare` comes later in memory
     reading, weight = program.cell(0, INTEGER, False), program.cell(task["weight"], varying=False)
     for k in program.loop(0, task["terms"]):
         old, new = (both.at(at, varying=True) for at in (reading.value, apart - reading.value))
-        neighbours = [old.at(distance, varying=True) for distance in reach]
+        neighbours = [old.at(distance, varying=True) for distance in reach[:plain]]
         for is_counted in (False, True):
             with program.when(k >= first if is_counted else k < first):
                 share = weight.value
@@ -37,8 +51,12 @@ def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
                     here = old[i]
                     if is_counted:
                         target[i] += share * here
-                    inflow = dot((row[i] for row in rows), (there[i] for there in neighbours))
+                    inflow = dot(
+                        (row[i] for row in rows[:plain]), (there[i] for there in neighbours)
+                    )
                     new[i] = flushed(here + (inflow - exits[i] * here) * inverse)
+        for j in range(plain, jumps, 2):
+            _add_burst(frame, j, old, new, inverse)
         if has_links:
             ends = [task.array(name, INTEGER) for name in ("link_sources", "link_targets")]
             for link in program.loop(0, task["links"]):
@@ -47,6 +65,35 @@ def poisson_series(frame: Frame, jumps: int, has_links: bool) -> None:
                 new.at(0)[where(backward, a, b)] += flow
         weight.value *= where(k < first, 1, mean / as_real(k + 1))
         reading.value = apart - reading.value
+
+
+def _add_burst(frame: Frame, jump: int, old: Memory, new: Memory, scale: Number) -> None:
+    """Add the inflow by a burst of any size, in one sweep along its species: a geometric sum."""
+    task, program = Task(frame), frame.program
+    size, backward, shifts = task["size"], task["backward"] > 0, task.array("shifts", INTEGER)
+    shift, step, passing = shifts[jump], shifts[jump + 1], task.array("bursting")
+    begins = task.array("rates").at(jump * task["stride"], varying=True)
+    goes_on = task.array("rates").at((jump + 1) * task["stride"])
+    blocks = passing.at(0, varying=True)
+    with program.when(negate(backward)):
+        for i in program.loop(0, size, LANES):
+            blocks[i] = begins[i] * old[i - shift] + _TRACE
+        with program.when(equal(step, 1)):  # a register is several times as fast as memory
+            last = program.cell(passing[0], varying=False)
+            for i in program.loop(1, size):
+                passing[i] = last.value = passing[i] + goes_on[i] * last.value
+        with program.when(step > 1):
+            for i in program.loop(step, size):
+                passing[i] += goes_on[i] * passing[i - step]
+        for i in program.loop(0, size, LANES):
+            new[i] += flushed(blocks[i]) * scale
+    with program.when(backward):
+        for i in program.loop(0, size, LANES):
+            blocks[i] = old[i] + _TRACE
+        for i in program.loop(size - 1, step - 1, -1):
+            passing[i - step] += goes_on[i] * passing[i]
+        for i in program.loop(0, size, LANES):
+            new[i] += begins[i + shift] * flushed(blocks[i + shift]) * scale
 
 
 def square_matrix(frame: Frame) -> None:

@@ -9,7 +9,7 @@ so small that it has no effect. A jump out of the box does not happen.
 from collections.abc import Iterator
 
 from skm_infer.codegen.frame import Frame
-from skm_infer.likelihoods.master.task import Task, flushed
+from skm_infer.likelihoods.master.task import TINY, Task, flushed
 from skm_infer.tracing.program import Memory
 from skm_infer.tracing.values import INTEGER, LANES, Number, Value, maximum, minimum
 
@@ -20,7 +20,7 @@ def settle(frame: Frame, jumps: int) -> None:
     """Replace the vector at `target`. That at `source`, and the band at `spare`, are zeros."""
     task, program = Task(frame), frame.program
     band, vector, size = _Band(frame, task), task.array("target"), task["size"]
-    band.fill(jumps)
+    band.fill(jumps, len(frame.system.bursts))
     band.factor(least := _SLOWEST * task["fastest"])
     with program.when(task["backward"] <= 0):
         for k in program.loop(0, size):
@@ -62,9 +62,11 @@ class _Band:
     def after(self, cell: Number, reach: Number, step: int = 1) -> Iterator[Value]:
         return self._program.loop(cell + 1, minimum(cell + reach + 1, self._size), step)
 
-    def fill(self, jumps: int) -> None:
+    def fill(self, jumps: int, bursts: int) -> None:
         task, program = self._task, self._program
-        for j in range(jumps):
+        for j in range(jumps - 2 * bursts, jumps, 2):
+            self._fill_burst(j)
+        for j in range(jumps - 2 * bursts):
             shift = task.array("shifts", INTEGER)[j]
             rates = task.array("rates").at(j * task["stride"] + shift)
             for cell in program.loop(0, self._size):
@@ -72,6 +74,17 @@ class _Band:
         sources, targets = (task.array(name, INTEGER) for name in ("link_sources", "link_targets"))
         for link in program.loop(0, task["links"]):
             self.row(sources[link])[targets[link]] += task.array("link_rates")[link]
+
+    def _fill_burst(self, jump: int) -> None:
+        task, program, shifts = self._task, self._program, self._task.array("shifts", INTEGER)
+        begins, goes_on = (task.array("rates").at(j * task["stride"]) for j in (jump, jump + 1))
+        for cell in program.loop(0, self._size):
+            there = program.cell(cell + shifts[jump], INTEGER, varying=False)
+            rate = program.cell(begins[there.value], varying=False)
+            for _ in program.repeat(lambda rate=rate: rate.value > TINY):
+                self.row(cell)[there.value] += rate.value
+                there.value += shifts[jump + 1]
+                rate.value *= goes_on[there.value]
 
     def factor(self, least: Number) -> None:
         """Leave the multipliers to the left of the diagonal, and the pivots on it."""

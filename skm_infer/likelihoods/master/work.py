@@ -11,7 +11,7 @@ from skm_infer.tracing.values import LANES
 
 # The rows of `Work.code`.
 RATES, DATA, MASSES, CELLS, STATES, EVENTS, ONWARD, SWITCHES, HAZARDS = range(9)
-SERIES, SQUARE, APPLY, SETTLE = range(9, 13)
+SERIES, SQUARE, APPLY, SETTLE, DRAWN = range(9, 14)
 
 STAGE = np.dtype(
     [
@@ -69,7 +69,7 @@ class Work(NamedTuple):
     masses: np.ndarray
     rates: np.ndarray  # (jumps + 2, room); the last row holds those of the links
     links: np.ndarray  # (3, room) sources, targets, and the jump of each; none without triggers
-    vectors: np.ndarray  # (4, room) to work in
+    vectors: np.ndarray  # (5, room) to work in; the last is for bursts
     matrices: np.ndarray  # a spare one comes last; a band to solve with uses place 0
     listed: np.ndarray  # (n, room) states
     targets: np.ndarray  # each listed state's cell, or `OUTSIDE` or `NOT_WHOLE`

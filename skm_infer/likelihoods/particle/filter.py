@@ -101,7 +101,7 @@ class ParticleFilter(Likelihood):
     def expected_jumps(self) -> np.ndarray:
         """(points,) in the step that ends at each point, along the reference path."""
         lengths = np.append(np.repeat(self.schedule.nodes["dt"], self.schedule.steps + 1), 0)
-        return self.reference.hazards.sum(axis=1) * lengths
+        return self.reference.hazards @ self.model.structure.is_jump * lengths
 
     @property
     def cost(self) -> float:

@@ -76,7 +76,9 @@ def _arrive(block: Block) -> None:
     if frame.system.triggered:
         block.triggers.fire(moment, node)
     else:
-        block.state.values = events.fire_timed(frame, node, block.state.values, block.whole)
+        block.state.values = events.fire_timed(
+            frame, node, block.state.values, block.whole, block.draws
+        )
     if frame.system.timed:
         _snap(block)
     for index in frame.program.loop(node["first_row"], node["end_row"]):

@@ -138,7 +138,7 @@ class _Adjoint:
         if frame.system.events:
             x, covariance = self.undo()
             due = events.Due.at(frame, node, x)
-            self.carry(x, covariance, due.state(), due.slopes())
+            self.carry(x, covariance, due.state(), due.slopes(), kalman.event_noise(frame, due))
 
     def _update(self, node: Node, row: Vector) -> None:
         """Each round gives x + C' u, where C = H P, S = I + C H', and u solves S u = r.

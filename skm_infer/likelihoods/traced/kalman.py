@@ -77,7 +77,7 @@ class Belief:
             if frame.system.anticipated:
                 due = events.Due.after(frame, part, self._mean.values)
                 with frame.program.when(any_lane(due.is_any) & negate(part.is_last)):
-                    self._set(self._mean.values, self._carried(due.slopes()))
+                    self._set(self._mean.values, self._after(due))
         self.record(step.point)
 
     def arrive(self, node: Node) -> None:
@@ -86,7 +86,7 @@ class Belief:
             due = events.Due.at(frame, node, x)
             self._triggers.fire(events.moment_of(node), node)
             mean = self._mean.values if frame.system.triggered else due.state()
-            self._set(mean, self._carried(due.slopes()))
+            self._set(mean, self._after(due))
         for index in frame.program.loop(node["first_row"], node["end_row"]):
             self._update(node, frame.row(Slot.VALUES, index, frame.structure.columns))
         if frame.system.counters:
@@ -123,6 +123,10 @@ class Belief:
     def _carried(self, slopes: Rows | Matrix) -> Matrix:
         return self._algebra.carried(slopes, self.covariance())
 
+    def _after(self, due: events.Due) -> Matrix:
+        covariance, noise = self._carried(due.slopes()), event_noise(self._frame, due)
+        return covariance if noise is None else self._algebra.combine(covariance, noise)
+
     def _set(self, mean: Vector, covariance: Matrix) -> None:
         self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
         active = self._frame.system.is_active
@@ -137,9 +141,17 @@ def initial_belief(frame: Frame, node: Node) -> tuple[Vector, Matrix]:
 
 def closed_windows(frame: Frame, node: Node, x: Vector) -> tuple[Vector, Rows]:
     """The state as a node leaves it, and the Jacobian."""
-    kept = events.close_windows(frame, node, [1] * len(x))
-    slopes = [[entry * (i == k) for k in range(len(x))] for i, entry in enumerate(kept)]
-    return events.close_windows(frame, node, x), slopes
+    return events.close_windows(frame, node, x), events.closing_slopes(frame, node)
+
+
+def event_noise(frame: Frame, due: events.Due) -> Matrix | None:
+    """The covariance that random assignments add, if there are any. The ODE makes none."""
+    if not frame.has_floors or not (shocks := due.shocks()):
+        return None
+    states = range(frame.structure.states)
+    return frame.algebra.matrix(
+        [[sum(way[i] * way[k] * size for way, size in shocks) for k in states] for i in states]
+    )
 
 
 def iterations(frame: Frame) -> int:

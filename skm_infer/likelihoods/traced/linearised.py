@@ -55,15 +55,28 @@ def on_arrival(
     frame: Frame, node: Node, x: Vector, exact_variance: ExactVariance
 ) -> LinearObservation:
     """For all of a node's rows, in terms of the state before its timed events."""
-    after, moment = events.fire_timed(frame, node, x), events.moment_of(node)
+    due = events.Due.at(frame, node, x)
+    found = after_events(frame, node, due.state(), exact_variance)
+    slopes, residuals = events.slopes_before(frame, node, x, found.slopes), found.residuals
+    if shocks := due.shocks():  # random assignments blur the data, which are whitened anew
+        algebra = Algebra()
+        blur = [[dot(row, way) * sqrt(size) for row in found.slopes] for way, size in shocks]
+        spread = algebra.inner(algebra.matrix(blur), algebra.matrix(blur), symmetric=True)
+        rows = [[*row, residual] for row, residual in zip(slopes, residuals, strict=True)]
+        whitened = algebra.solve(algebra.cholesky(spread, plus_identity=True), algebra.matrix(rows))
+        slopes = [[whitened[i, k] for k in range(len(x))] for i in range(len(rows))]
+        residuals = whitened.column(len(x))
+    return LinearObservation(slopes, residuals, found.scale)
+
+
+def after_events(
+    frame: Frame, node: Node, x: Vector, exact_variance: ExactVariance
+) -> LinearObservation:
+    """For all of a node's rows."""
     if frame.system.network.row_inputs:
-        found = _row_by_row(frame, node, after, exact_variance)
-    else:
-        values, replicates = node["means"], node["replicates"]
-        found = linearise(frame, after, moment, values, replicates, exact_variance, True)
-    return LinearObservation(
-        events.slopes_before(frame, node, x, found.slopes), found.residuals, found.scale
-    )
+        return _row_by_row(frame, node, x, exact_variance)
+    moment = events.moment_of(node)
+    return linearise(frame, x, moment, node["means"], node["replicates"], exact_variance, True)
 
 
 def _row_by_row(

@@ -20,6 +20,7 @@ _BURSTS = {
     "flowing": (flowing_burst, 3e6, True),
 }
 _FIRST_REVIEW = 1e6
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # a multiplier that turns one seed into an unrelated one
 _FEWEST_INTEGRATOR_STEPS = 64
 
 
@@ -85,6 +86,7 @@ def driver(method: str) -> Any:
                 work.values[slot] = starts[run, slot]
             for word in range(4):
                 work.random[word] = seeds[run, word]
+                work.event_random[word] = seeds[run, word] * _ODD
             _reset(work, schedule, held[run])
             status = follow(tables, work, schedule, out[run])
             if status != DONE:

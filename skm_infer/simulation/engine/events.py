@@ -3,8 +3,10 @@
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
+from skm_infer.codegen.calling import call_kernel
 from skm_infer.simulation.engine.formulas import evaluate
 from skm_infer.simulation.engine.machine import INLINED, INNER
+from skm_infer.simulation.engine.random import load_state, normal, store_state
 from skm_infer.simulation.engine.structures import BAD_ASSIGNMENT, CASCADE, DONE, Tables, Work
 
 _SPENT = 1 << 30  # in the queue, in place of an event that has fired or been withdrawn
@@ -73,7 +75,19 @@ def _put(tables: Tables, work: Work, event: int, place: int) -> None:
     work.queue[place], first = event, tables.events.targets.starts[event]
     for k in range(first, tables.events.targets.starts[event + 1]):
         value = evaluate(tables.formulas, tables.formulas.assignments + k, work.values)
-        work.queued_values[place, k - first] = value
+        is_random = tables.events.arguments[k] < tables.events.arguments[k + 1]
+        work.queued_values[place, k - first] = _draw(tables, work, k) if is_random else value
+
+
+@compiled(**INLINED)
+def _draw(tables: Tables, work: Work, assignment: int) -> float:
+    formulas, first = tables.formulas, tables.events.arguments[assignment]
+    for k in range(first, tables.events.arguments[assignment + 1]):
+        work.drawn[1 + k - first] = evaluate(formulas, formulas.arguments + k, work.values)
+    work.drawn[0], state = normal(load_state(work.event_random))
+    store_state(state, work.event_random)
+    call_kernel(work.drawing, np.int64(assignment))
+    return work.drawn[0]
 
 
 @compiled(**INNER)

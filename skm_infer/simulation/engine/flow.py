@@ -9,9 +9,9 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.events import any_changed
-from skm_infer.simulation.engine.formulas import evaluate, fire
+from skm_infer.simulation.engine.formulas import evaluate, fire_once
 from skm_infer.simulation.engine.machine import INLINED, INNER
-from skm_infer.simulation.engine.random import exponential, load_state, store_state, uniform
+from skm_infer.simulation.engine.random import State, exponential, load_state, store_state, uniform
 from skm_infer.simulation.engine.structures import DONE, NOT_FINITE, Tables, Work
 from skm_infer.simulation.engine.switches import has_switched, note_levels
 
@@ -141,14 +141,15 @@ def _step(
 
 
 @compiled(**INLINED)
-def _jump(tables: Tables, work: Work, share: float) -> None:
+def _jump(tables: Tables, work: Work, state: State) -> State:
+    share, state = uniform(state)
     target = share * _begin_step(tables, work)
     passed = 0.0
     for reaction in range(tables.formulas.drifts):
         passed += work.tree[reaction]
         if target < passed:
-            fire(tables.reactions, reaction, 1.0, work.values)
-            return
+            return fire_once(tables, work, reaction, state)
+    return state
 
 
 @compiled(**INNER)
@@ -166,8 +167,7 @@ def flowing_burst(tables: Tables, work: Work, end: float) -> int:
         wait -= integral
         # A switch is served first: it is as good as certain not to share its instant with a jump.
         if wait <= _TOLERANCE and not is_changed:
-            share, state = uniform(state)
-            _jump(tables, work, share)
+            state = _jump(tables, work, state)
             wait, state = exponential(state)
             is_changed = any_changed(tables, work)
         if is_changed or work.values[tables.time] == end:

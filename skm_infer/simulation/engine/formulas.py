@@ -1,10 +1,13 @@
 """Evaluating a network's formulas, and firing its reactions."""
 
+import math
+
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.machine import INLINED, call, pointer, positive
-from skm_infer.simulation.engine.structures import Formulas, Reactions
+from skm_infer.simulation.engine.random import State, exponential
+from skm_infer.simulation.engine.structures import Formulas, Reactions, Tables, Work
 
 
 @compiled(**INLINED)
@@ -24,3 +27,17 @@ def fire(reactions: Reactions, reaction: int, times: float, values: np.ndarray) 
     changed = reactions.changed
     for k in range(changed.starts[reaction], changed.starts[reaction + 1]):
         values[changed.items[k]] += times * reactions.sizes[k]
+
+
+@compiled(**INLINED)
+def fire_once(tables: Tables, work: Work, reaction: int, state: State) -> State:
+    """Apply a reaction, with a geometric number of molecules for each of its bursts."""
+    formulas, bursts = tables.formulas, tables.reactions.bursts
+    for k in range(bursts.starts[reaction], bursts.starts[reaction + 1]):
+        mean = positive(evaluate(formulas, formulas.bursts + k, work.values))
+        level, state = exponential(state)
+        work.drawn[k] = np.floor(level / math.log1p(1 / abs(mean)))
+    for k in range(bursts.starts[reaction], bursts.starts[reaction + 1]):
+        work.values[bursts.items[k]] += work.drawn[k]
+    fire(tables.reactions, reaction, 1.0, work.values)
+    return state

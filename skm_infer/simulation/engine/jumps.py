@@ -12,7 +12,7 @@ import numpy as np
 
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.events import has_changed
-from skm_infer.simulation.engine.formulas import evaluate, fire
+from skm_infer.simulation.engine.formulas import evaluate, fire_once
 from skm_infer.simulation.engine.machine import INLINED, INNER, call, pointer, where
 from skm_infer.simulation.engine.random import exponential, load_state, store_state, uniform
 from skm_infer.simulation.engine.structures import BRANCHES, DONE, NOT_FINITE, Tables, Work
@@ -109,7 +109,7 @@ def sparse_burst(tables: Tables, work: Work, end: float) -> int:
         if tree[leaf] == 0.0:  # rounding has carried the target past the last hazard
             continue
         now, jumps, fired = later, jumps + 1, np.uint32(leaf - first_leaf)
-        fire(reactions, fired, 1.0, values)
+        state = fire_once(tables, work, fired, state)
         for k in range(dependents.starts[fired], dependents.starts[fired + 1]):
             dependent = dependents.items[k]
             tree[np.uint32(first_leaf + dependent)] = evaluate(formulas, dependent, values)

@@ -29,6 +29,8 @@ class Formulas(NamedTuple):
     foreseen: int
     watched: int
     assignments: int
+    bursts: int  # their means
+    arguments: int  # of the laws of random assignments
 
 
 class Lists(NamedTuple):
@@ -43,6 +45,7 @@ class Reactions(NamedTuple):
 
     changed: Lists  # slots
     sizes: np.ndarray  # beside changed.items
+    bursts: Lists  # slots; the k-th item takes the k-th of all the bursts' means
     dependents: Lists  # reactions
     ancestors: Lists  # the dependents' ancestors in the tree of hazards, children first
     triggers: Lists  # events
@@ -53,6 +56,7 @@ class Events(NamedTuple):
     """By event, in the order written."""
 
     targets: Lists  # slots; the k-th item takes the k-th of all the assignments
+    arguments: np.ndarray  # (assignments + 1,) where each one's begin; it has none unless random
     conditional: np.ndarray  # the events that have a condition
     clocks: np.ndarray  # the variables whose course foreseen switches count on
     uses_trigger_values: np.ndarray
@@ -92,6 +96,9 @@ class Work(NamedTuple):
 
     values: np.ndarray
     random: np.ndarray  # (4,)
+    event_random: np.ndarray  # (4,) apart, since events fire while a loop holds the other's state
+    drawn: np.ndarray  # the sizes of a firing's bursts; or a normal, and the arguments of a law
+    drawing: np.ndarray  # the table of `simulation/draws.py`, if an assignment is random
     tree: np.ndarray  # sums of hazards, the root first, and then the hazards themselves
     moves: np.ndarray  # (variables,) the Euler step under way
     holds: np.ndarray  # (events,) each condition when it was last tested
