@@ -16,6 +16,7 @@ from inference.driving import (
     run_filter,
     study_of,
 )
+from inference.test_master_equation import equation_for, log_likelihood
 from scipy import stats
 
 import skm_infer
@@ -50,15 +51,20 @@ effects = st.sampled_from(
 events = st.lists(st.builds("{}: n = n + 1, {}".format, heads, effects), min_size=1, max_size=3)
 
 
-def check_one_process(lines, dynamics, filter):
-    """The likelihood of simulated data is the same by weighing simulated paths as by filtering."""
-    model, options = FLOW + "\n".join(lines), {"dynamics": dynamics, "dt": DT, "seed": 1}
+def weigh_simulated_paths(model, dynamics):
+    """A table that follows one simulated path, and its likelihood by weighing the others."""
+    options = {"dynamics": dynamics, "dt": DT, "seed": 1}
     states = simulate_paths(
         study_of(model, "time,y 1,0").network, TIMES, runs=8000, **options
     ).states
     means = states[..., 0] + 4 * states[..., 1]
     table = "time,y " + " ".join(f"{t},{y}" for t, y in zip(TIMES, means[0], strict=True))
-    simulated = Measured.log_mean(stats.norm.pdf(means[0], means[1:], 4).prod(axis=1))
+    return table, Measured.log_mean(stats.norm.pdf(means[0], means[1:], 4).prod(axis=1))
+
+
+def check_one_process(lines, dynamics, filter):
+    model = FLOW + "\n".join(lines)
+    table, simulated = weigh_simulated_paths(model, dynamics)
     filtered = measure_likelihood(estimator_for(*load(model, table), dynamics, filter, DT), se=0.02)
     assert Measured(filtered.value, math.hypot(filtered.se, simulated.se)).agrees(simulated.value)
 
@@ -75,6 +81,35 @@ def test_drawn_events_give_one_process(lines, dynamics):
 @given(lines=events, filter=st.sampled_from(["guided", "bridge"]))
 def test_drawn_events_give_one_process_under_guidance(lines, dynamics, filter):
     check_one_process(lines, dynamics, filter)
+
+
+COUNTED = FLOW.replace("sde next = 0.3\nsde clock = 0 : drift 2\n", "")
+counted_heads = st.sampled_from(
+    [
+        "at tau",
+        "at 1",
+        "at 0.5, 2",
+        "at 0.2 every 0.9",
+        "when t > 0.7",
+        "when X == 13",
+        "when X < 9",
+    ]
+)
+counted_effects = st.sampled_from(["X = X + 6", "X = X / 2", "X = 11"])
+counted_events = st.lists(
+    st.builds("{}: n = min(n + 1, 3), {}".format, counted_heads, counted_effects),
+    min_size=1,
+    max_size=2,
+)
+
+
+@pytest.mark.slow
+@settings(max_examples=6, phases=[Phase.generate])
+@given(counted_events)
+def test_drawn_events_give_one_process_in_the_master_equation(lines):
+    model = COUNTED + "\n".join(lines)
+    table, simulated = weigh_simulated_paths(model, "exact")
+    assert simulated.agrees(log_likelihood(equation_for(model, table)), 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
         _store(frame, point, load_guide(frame, point), early=True)
         with frame.program.when((part.ends.time < end) | (due.is_any & negate(step.is_last))):
             rest = linearise(due.state(), step.between(part.ends.time, end))
-            psi = before(rest, rest.slopes(), point, False).pulled_back(algebra, due.slopes())
+            psi = _before_events(frame, before(rest, rest.slopes(), point, False), due)
             offset = difference(frame.reference(point), move.mean)
             _store(frame, point, psi.moved(algebra, offset), early=True)
         return move
@@ -125,25 +125,34 @@ def _leaving(frame: Frame, node: Node, x: Vector) -> Vector:
 def _arrive(frame: Frame, node: Node) -> None:
     """Store the guide for later nodes, taken back through this node's events, times its data."""
     algebra, point = frame.algebra, node["last_point"]
-    x = frame.reference(point)
-    columns = zip(*events.timed_slopes(frame, node, x), strict=True)
-    closed = [events.close_windows(frame, node, list(column)) for column in columns]
-    slopes = [list(row) for row in zip(*closed, strict=True)]
-    later = guide_about(frame, point + 1, _leaving(frame, node, x)).pulled_back(algebra, slopes)
+    due = events.Due.at(frame, node, frame.reference(point))
+    x = due.state()
+    later = guide_about(frame, point + 1, events.close_windows(frame, node, x))
+    if frame.system.counters:
+        later = later.pulled_back(algebra, events.closing_slopes(frame, node))
     # No linear guide can see past an event whose time differs from particle to particle.
     kept = 0 if frame.system.unshared else where(node.flag("is_end"), 0, 1)
 
-    data = linearised.on_arrival(frame, node, x, linearised.nearly_exact)
+    data = linearised.after_events(frame, node, x, linearised.nearly_exact)
     seen = algebra.matrix(data.slopes)
     psi = Quadratic(
         algebra.combine(algebra.inner(seen, seen, symmetric=True), later.precision, kept),
         algebra.combine(algebra.inner(seen, algebra.vector(data.residuals)), later.gradient, kept),
     )
-    _store(frame, point, psi)
-    widening = widths.pulled_back(frame, slopes, load_widening(frame, point + 1))
+    widening = events.close_windows(frame, node, load_widening(frame, point + 1))
     widening = [where(kept > 0, entry, 0) for entry in widening]
     widening = widths.on_arrival(frame, node, _raised(frame, x), data.slopes, psi, widening)
+    if frame.system.events:
+        psi = _before_events(frame, psi, due)
+        widening = widths.pulled_back(frame, due.slopes(), widening)
+    _store(frame, point, psi)
     _store_widening(frame, point, widening)
+
+
+def _before_events(frame: Frame, psi: Quadratic, due: events.Due) -> Quadratic:
+    if shocks := due.shocks():
+        psi = psi.averaged(frame.algebra, shocks)
+    return psi.pulled_back(frame.algebra, due.slopes())
 
 
 def _raised(frame: Frame, x: Vector) -> Vector:

@@ -33,16 +33,15 @@ def before_step(
 def on_arrival(
     frame: Frame, node: Node, x: Vector, seen: list[Vector], psi: Quadratic, later: Vector
 ) -> Vector:
-    """At a node whose data have the whitened slopes `seen`, and where the guide is psi.
+    """After a node's events, where its data have the whitened slopes `seen` and the guide is psi.
 
     A column's share is that of its precision, in the directions in which noise moves the state.
     """
     system, moment = frame.system, events.moment_of(node)
-    sources, after = list(_sources(frame, x, moment)), events.fire_timed(frame, node, x)
+    sources = list(_sources(frame, x, moment))
     whole, found = sum(size * psi.curvature(way) for way, size, _ in sources), later
     for measurement in (*system.measurements, *system.censored):
-        slopes = of_observation(frame, measurement, after, moment)
-        (own,) = events.slopes_before(frame, node, x, [slopes])
+        own = of_observation(frame, measurement, x, moment)
         for row in (seen[column] for column in measurement.columns):
             precision = sum(size * dot(way, row) * dot(way, row) for way, size, _ in sources)
             share = where(whole > 0, precision / whole, 0) if sources else 0
@@ -62,9 +61,11 @@ def _sources(frame: Frame, x: Vector, moment: Moment) -> Iterator[tuple[Vector, 
     """Each noise's direction, its variance in a unit of time, and the gradient of that."""
     system, rates, noises = frame.system, frame.rates(x, moment), frame.rate_noises(moment)
     for j, row in enumerate(frame.jacobian(system.hazard_slopes, x, moment)):
-        way, s = [changes[j] for changes in system.changes], noises.get(j, 0)
+        (way, variance), s = rates.shocks[j], noises.get(j, 0)
         factor = 1 + 2 * s * s * rates.hazards[j]
-        yield way, rates.variances[j], [factor * r for r in row]
+        if not frame.structure.is_jump[j]:  # the variance of a burst's size is 1 + b times its flow
+            factor = where(rates.hazards[j] > 0, variance / rates.hazards[j], 1)
+        yield way, variance, [factor * r for r in row]
     rows = frame.jacobian(system.slopes(system.noises.values()), x, moment)
     for state, row in zip(system.noises, rows, strict=True):
         noise, way = rates.noises[system.position[state]], [int(s == state) for s in system.states]
