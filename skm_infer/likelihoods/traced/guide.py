@@ -58,6 +58,10 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
         move = linearise(x, part)
         due = events.Due.after(frame, part, move.mean)
         _store(frame, point, load_guide(frame, point), early=True)
+        # The reference is past the events, so a distance from it says nothing of the noise before.
+        is_apart = due.is_any & negate(step.is_last & (part.ends.time >= end))
+        widening = [where(is_apart, 0, entry) for entry in load_widening(frame, point)]
+        _store_widening(frame, point, widening, early=True)
         with frame.program.when((part.ends.time < end) | (due.is_any & negate(step.is_last))):
             rest = linearise(due.state(), step.between(part.ends.time, end))
             psi = _before_events(frame, before(rest, rest.slopes(), point, False), due)
@@ -159,8 +163,8 @@ def _raised(frame: Frame, x: Vector) -> Vector:
     return frame.at_least(x, _SMALLEST_NOISY_COUNT)
 
 
-def _store_widening(frame: Frame, point: Number, widening: Vector) -> None:
-    row, sound = guide_row(frame, point)[0], is_finite(sum(widening))
+def _store_widening(frame: Frame, point: Number, widening: Vector, early: bool = False) -> None:
+    row, sound = guide_row(frame, point, early)[0], is_finite(sum(widening))
     for i, entry in enumerate(widening, len(widening)):
         row[i] = where(sound, entry, 0)
 

@@ -55,7 +55,7 @@ class Guided(Lookahead):
         self._tempering = frame.array(Slot.TEMPERING)[0]
 
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
-        algebra, width = self.frame.algebra, self._width(step.point, x)
+        algebra, width = self.frame.algebra, self._width(step.point, x, step.is_first_part)
         psi = guide_about(self.frame, step.point, x, step.is_first_part)
         exponent = 2 * self._tempering / (width * (1 + width))
         return Quadratic(
@@ -78,11 +78,11 @@ class Guided(Lookahead):
         slopes = total(guide.gradient.column(), at_x)
         return where(is_end, 0, 0.5 * self._tempering * dot(slopes, offset))
 
-    def _width(self, point: Number, x: Vector) -> Number:
+    def _width(self, point: Number, x: Vector, early: Number = False) -> Number:
         """The guide's sd at x, over that on the reference path."""
         frame = self.frame
         offset = difference(frame.at_least(x, 0), frame.reference(point))
-        return sqrt(maximum(1 + dot(load_widening(frame, point), offset), _NARROWEST))
+        return sqrt(maximum(1 + dot(load_widening(frame, point, early), offset), _NARROWEST))
 
 
 LOOKAHEADS = {"bootstrap": Lookahead, "bridge": Bridge, "guided": Guided}
@@ -108,8 +108,8 @@ def load_guide(frame: Frame, point: Number, early: Number = False) -> Quadratic:
     return Quadratic(frame.algebra.load_symmetric(precision, active), frame.algebra.vector(entries))
 
 
-def load_widening(frame: Frame, point: Number) -> Vector:
-    row, active = guide_row(frame, point)[0], frame.system.is_active
+def load_widening(frame: Frame, point: Number, early: Number = False) -> Vector:
+    row, active = guide_row(frame, point, early)[0], frame.system.is_active
     return [row[len(active) + i] if is_active else 0 for i, is_active in enumerate(active)]
 
 
