@@ -29,7 +29,7 @@ from skm_infer.study.binding import bind
 
 CASE = SHARED / "gauntlet" / "large" / "london_measles"
 HEADER = ["tool", "N", "log-likelihood", "variance", "CPU s", "CPU s at variance 1", "times ours"]
-OURS, THEIRS = (96, 100), (5000, 30)  # particles and repeats
+OURS, THEIRS = (96, 100), (4000, 20)  # particles and repeats
 QUICK = (16, 3)
 
 Measured = tuple[str, int, np.ndarray, float]  # a tool, its particles, log estimates and seconds

@@ -60,10 +60,10 @@ def log_binomial(count: Number, trials: Number, chance: Number) -> Number:
 def may_be_positive(mean: Number, z: Value) -> Number:
     """False only where a quantile is surely 0, which at low counts is nearly everywhere.
 
-    The chance of a positive count is below the mean, and that of exceeding z is above this.
+    The chance of a positive count is below the mean, and that of exceeding z is about 1 / rarity.
     """
-    above = 0.5 / power(polynomial(maximum(z, 0), _NORMAL_TAIL), 16) - _NORMAL_TAIL_ERROR
-    return negate(mean <= maximum(above, 0))
+    rarity = 2 * power(polynomial(maximum(z, 0), _NORMAL_TAIL), 16)
+    return negate((mean + _NORMAL_TAIL_ERROR) * rarity <= 1)
 
 
 @routine

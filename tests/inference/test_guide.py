@@ -1,0 +1,37 @@
+"""The guide where one Gaussian about one path is a poor picture of the later data."""
+
+import numpy as np
+from inference.driving import estimator_for, load, measure_likelihood, stream, values_of
+from scipy import stats
+
+
+def log_estimates(estimator, repeats):
+    points = np.tile(values_of(estimator.model), (repeats, 1))
+    return estimator.estimates(points, stream(1)).values
+
+
+def test_growth_from_one_individual_to_an_overdispersed_count():
+    """A Yule process is geometric. The log estimates of a guide that is too narrow fall short."""
+    model = (
+        "N -> 2 N : 1\nspecies N = 1\nparam size = 3 ~ lognormal(1, 1)\nstart 0\n"
+        "observe y ~ negbinomial(N, size)"
+    )
+    counts = np.arange(1, 3000)
+    seen = stats.nbinom.pmf(30, 3, 3 / (3 + counts))
+    exact = np.log(stats.geom.pmf(counts, np.exp(-3)) @ seen)
+    estimator = estimator_for(*load(model, "time,y 3,30"), "exact", "guided", 0.25, 8)
+    assert measure_likelihood(estimator).agrees(exact)
+    assert exact - log_estimates(estimator, 2000).mean() < 0.1
+
+
+def test_a_low_report_does_not_drag_the_guide_if_the_sd_moves_with_the_mean():
+    model = (
+        "arrive: 0 -> X : 50\nspecies X = 0\nparam cv = 0.3 ~ lognormal(-1, 1)\nstart 0\n"
+        "let n = count(arrive)\nobserve y ~ normal(n, sqrt(1 + (cv * n)^2))"
+    )
+    counts = np.arange(200)
+    seen = stats.norm.pdf(0, counts, np.sqrt(1 + (0.3 * counts) ** 2))
+    exact = np.log(stats.poisson.pmf(counts, 50) @ seen)
+    estimator = estimator_for(*load(model, "time,y 1,0"), "leap", "guided", 0.25, 8)
+    assert measure_likelihood(estimator).agrees(exact)
+    assert log_estimates(estimator, 2000).var() < 0.02
