@@ -21,7 +21,7 @@ def test_growth_from_one_individual_to_an_overdispersed_count():
     exact = np.log(stats.geom.pmf(counts, np.exp(-3)) @ seen)
     estimator = estimator_for(*load(model, "time,y 3,30"), "exact", "guided", 0.25, 8)
     assert measure_likelihood(estimator).agrees(exact)
-    assert exact - log_estimates(estimator, 2000).mean() < 0.1
+    assert exact - log_estimates(estimator, 2000).mean() < 0.04
 
 
 def test_a_low_report_does_not_drag_the_guide_if_the_sd_moves_with_the_mean():
@@ -34,4 +34,4 @@ def test_a_low_report_does_not_drag_the_guide_if_the_sd_moves_with_the_mean():
     exact = np.log(stats.poisson.pmf(counts, 50) @ seen)
     estimator = estimator_for(*load(model, "time,y 1,0"), "leap", "guided", 0.25, 8)
     assert measure_likelihood(estimator).agrees(exact)
-    assert log_estimates(estimator, 2000).var() < 0.02
+    assert log_estimates(estimator, 2000).var() < 0.005
