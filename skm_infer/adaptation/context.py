@@ -18,7 +18,8 @@ from skm_infer.mcmc.priors import Priors
 
 SECOND = 1e9  # in the cost model's units
 
-_TASK = 0.05 * SECOND  # long beside the cost of setting one up, short beside a user's patience
+_TASK = (0.05 * SECOND, 0.5 * SECOND)  # long beside setting one up, short beside a user's patience
+_ESTIMATES_A_TASK = 10  # within those bounds, since a filter's buffers cost an estimate to fill
 _TASKS_AT_ONCE = 8  # between two reports of progress
 
 
@@ -78,7 +79,8 @@ class RunContext:
 
         The points come in groups of len(rhos), whose innovations those correlations link.
         """
-        each, tasks = len(rhos) * max(int(_TASK / (likelihood.cost * len(rhos))), 1), []
+        length = np.clip(_ESTIMATES_A_TASK * likelihood.cost, *_TASK)
+        each, tasks = len(rhos) * max(int(length / (likelihood.cost * len(rhos))), 1), []
         for first in range(0, len(points), each):
             some = points[first : first + each]
             tasks.append((some, self.stream(*key, first), np.resize(rhos, len(some))))

@@ -54,7 +54,7 @@ def run_chains(context: RunContext, kernel: Kernel, segments: list[Segment]) -> 
 
 def segment_length(kernel: Kernel) -> int:
     """Short enough for progress to show, and long beside the evaluation that begins each."""
-    return max(int(0.4 * SECOND / kernel.cost), 10)
+    return max(int(np.clip(40 * kernel.cost, 0.4 * SECOND, 2 * SECOND) / kernel.cost), 10)
 
 
 @dataclass(frozen=True, eq=False)
