@@ -105,7 +105,7 @@ class Run:
             "check": lambda: views.one_step_panels(posterior, study),
             "states": lambda: views.state_panels(posterior, study),
             "reported": lambda: views.reported_panels(posterior, study),
-            "groups": lambda: parameter_views.family_panels(posterior),
+            "groups": lambda: parameter_views.family_panels(posterior, study),
             "posterior": lambda: parameter_views.marginal_panels(
                 posterior, priors_of(study.network)
             ),

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from skm_infer.adaptation.interface import Request
 from skm_infer.codegen.compiler import compile_network
-from skm_infer.errors import InputError
 from skm_infer.inference.outcome import Outcome
 from skm_infer.inference.run import sample
 from skm_infer.jobs.advice import followable_errors
@@ -17,7 +16,6 @@ from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.run import Run
 from skm_infer.jobs.settings import SAMPLER, STOPPING, Settings
 from skm_infer.jobs.workers import open_workers
-from skm_infer.network.hierarchy import groups
 from skm_infer.results.checkpoint import encode_checkpoint, read_checkpoint
 from skm_infer.results.folder import CHECKPOINT, REPORT
 from skm_infer.results.predictive import assemble_posterior
@@ -43,9 +41,6 @@ def sample_run(
 
     `files` are the copies of the inputs, and `began` is the job's start by `perf_counter`.
     """
-    if groups(study.network):
-        cause = "the results of a fit cannot yet show parameters that differ between experiments"
-        raise InputError(cause, "Give all experiments the same parameters.")
     if not settings.quiet:
         mention_assumptions(study.network.assumed)
     warn(study.network.warnings)

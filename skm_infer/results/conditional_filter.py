@@ -19,13 +19,13 @@ _SPARE_JUMPS = 100  # times the posterior's busiest step: past this a particle h
 
 
 class ConditionalFilters:
-    """A filter for each of (draws, estimated parameters). `particles` is a multiple of LANES."""
+    """A filter for each of some posterior draws. `particles` is a multiple of LANES."""
 
     def __init__(
         self,
         model: CompiledModel,
         schedule: Schedule,
-        parameters: np.ndarray,
+        draws: int,
         particles: int,
         most_jumps: float,
     ) -> None:
@@ -36,8 +36,9 @@ class ConditionalFilters:
         if not schedule.is_random:
             return
         self._rows = np.diff(schedule.nodes["first_innovation"], append=schedule.innovation_rows)
-        self._particles = aligned_zeros((len(parameters), structure.particle_rows, particles))
-        self._log_weights = aligned_zeros((len(parameters), particles))
+        self._parameters = np.zeros((draws, len(model.priors)))
+        self._particles = aligned_zeros((draws, structure.particle_rows, particles))
+        self._log_weights = aligned_zeros((draws, particles))
         self._innovations = aligned_zeros((self._rows.max() + 1, particles), np.float32)
 
         blind = schedule.nodes.copy()  # without data, and each reading the same innovations
@@ -52,7 +53,7 @@ class ConditionalFilters:
             Slot.JUMP_LIMIT: int(min(_SPARE_JUMPS * (100 + most_jumps), 1e9)),
         }
         slots = (Slot.PARAMETERS, Slot.PARTICLES, Slot.WEIGHTS)
-        own = zip(np.array(parameters, order="C"), self._particles, self._log_weights, strict=True)
+        own = zip(self._parameters, self._particles, self._log_weights, strict=True)
         tables = [shared | dict(zip(slots, arrays, strict=True)) for arrays in own]
         advance = model.compile(advance_to_node, dynamics, "bootstrap")
         weigh = model.compile(weigh_at_node, dynamics.is_discrete)
@@ -60,12 +61,17 @@ class ConditionalFilters:
         self._weighings = [Binding(weigh, table | {Slot.NODES: schedule.nodes}) for table in tables]
 
     def predicted_states(
-        self, experiment: int, paths: np.ndarray, last_node: int, rng: np.random.Generator
+        self,
+        experiment: int,
+        parameters: np.ndarray,
+        paths: np.ndarray,
+        last_node: int,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """(draws, particles, times, states) before each time's data are seen; NaN if exploded.
 
-        `paths` (draws, times, states) are the experiment's smoothed paths, as `Outcome` has them.
-        The times end before the schedule's `last_node`.
+        `paths` (draws, times, states) are the experiment's smoothed paths, as `Outcome` has them,
+        at its (draws, estimated) `parameters`. The times end before the schedule's `last_node`.
         """
         nodes = range(self._bounds[experiment], min(self._bounds[experiment + 1], last_node))
         paths = paths[:, : self._is_reported[nodes].sum()]
@@ -73,7 +79,7 @@ class ConditionalFilters:
         if not self._is_random:  # the parameters leave one path, whatever the data
             return predicted
         particles, log_weights, positions = self._particles, self._log_weights, self._positions
-        time = 0
+        self._parameters[:], time = parameters, 0
         for node in nodes:
             for advance in self._advances:
                 rng.standard_normal(out=self._innovations[: self._rows[node]], dtype=np.float32)

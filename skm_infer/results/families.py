@@ -1,5 +1,6 @@
 """Names such as `make[12]` and `contact[child,adult]`, gathered into families."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from skm_infer.network.indices import indices_with
@@ -8,20 +9,27 @@ from skm_infer.network.model import Network
 Axes = Mapping[str, tuple[str, ...]]  # for each family, the indices or the group of its labels
 
 MOST_LISTED = 12  # members; a larger family is summed up, and not shown one by one
+_MEMBER = re.compile(r"([^\[]+(?:\[[^\]]*\](?=\[))?)\[(.*)\]", re.DOTALL)
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """A name's family and label. A group's labels come from a table, and may hold anything."""
+    found = _MEMBER.fullmatch(name)
+    return (found[1], found[2]) if found else (name, None)
 
 
 def families(names: Iterable[str]) -> dict[str, dict[str, int]]:
     """For each family, its members' positions by their labels. Plain names are left out."""
     found: dict[str, dict[str, int]] = {}
     for position, name in enumerate(names):
-        family, _, label = name.partition("[")
-        if family and label.endswith("]"):
-            found.setdefault(family, {})[label[:-1]] = position
+        family, label = split_name(name)
+        if label is not None:
+            found.setdefault(family, {})[label] = position
     return found
 
 
 def axes_of(network: Network, names: Iterable[str]) -> Axes:
-    """Of the families among the names whose labels the network explains."""
+    """Of the families among the names whose labels are those of the network's indices."""
     axes = {}
     for family, members in families(names).items():
         places = zip(*(label.split(",") for label in members), strict=False)

@@ -8,8 +8,10 @@ from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.inference.outcome import Outcome
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT
 from skm_infer.network.model import Network
+from skm_infer.results.families import large_families, split_name
 from skm_infer.results.misfit import misfit_warning
-from skm_infer.results.posterior import Posterior, pooled
+from skm_infer.results.posterior import MANY_EXPERIMENTS, Posterior, pooled
+from skm_infer.results.priors import prior_of
 from skm_infer.results.text import quoted
 from skm_infer.study.binding import Study
 
@@ -67,12 +69,18 @@ def _disagreeing_chains(table: dict[str, dict]) -> str | None:
 
 
 def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> list[str]:
+    """A fitted population is no prior. A large family counts if most of its members do."""
     like_prior, open_ended = [], []
     for name, row in table.items():
-        if priors[name].mass(row["q5"], row["q95"]) > _UNINFORMED_MASS:
+        prior = prior_of(name, priors)
+        if not prior.given and prior.mass(row["q5"], row["q95"]) > _UNINFORMED_MASS:
             like_prior.append(name)
-        elif priors[name].is_positive and row["q95"] > _OPEN_RATIO * row["q5"]:
+        elif prior.is_positive and row["q95"] > _OPEN_RATIO * row["q5"]:
             open_ended.append(name)
+    for family, members in large_families(table).items():
+        for names in (like_prior, open_ended):
+            others = [name for name in names if split_name(name)[0] != family]
+            names[:] = others + [family] * (len(names) - len(others) > len(members) / 2)
     remedy = "Fix what is known from elsewhere, or observe more of the system."
     causes = [
         (like_prior, "the data do not inform {}: the posterior is about as wide as the prior."),
@@ -85,24 +93,26 @@ def _negative_posterior_paths(
     outcome: Outcome, posterior: Posterior, network: Network
 ) -> str | None:
     lowest = np.stack([pooled(each.states).min(axis=1) for each in posterior.series])
-    found = negative_paths(network, lowest, outcome.settings["dynamics"])
     may_jump = "dynamics" in outcome.choices and outcome.settings.get("sampler") != "mis"
-    if found and may_jump and outcome.settings["dynamics"] != "exact":
-        found += " --dynamics exact takes no steps."
+    found = negative_paths(network, lowest, outcome.settings["dynamics"], may_jump)
     return found and f"posterior {found}"
 
 
-def negative_paths(network: Network, lowest: np.ndarray, dynamics: str) -> str | None:
+def negative_paths(
+    network: Network, lowest: np.ndarray, dynamics: str, may_jump: bool = False
+) -> str | None:
     """A sentence on the species that often go negative, given (experiments, paths, states) minima.
 
     Less than one molecule below zero is how a diffusion says that a species has died out.
     """
     lowest = lowest[..., : len(network.species)]
-    shares = (lowest <= -1).mean(axis=1).max(axis=0)
+    shares = (lowest <= -1).mean(axis=1)
+    shares = shares.mean(axis=0) if len(shares) >= MANY_EXPERIMENTS else shares.max(axis=0)
     negative = np.flatnonzero(shares > _NEGATIVE_SHARE)
     if not len(negative):
         return None
-    advice = "The approximate dynamics are poor at these counts: try a smaller --dt."
+    advice = "The approximate dynamics are poor at these counts: try a smaller --dt"
+    advice += ", or --dynamics exact." if may_jump else "."
     if DYNAMICS[dynamics].simulator in (Simulator.JUMPS, Simulator.SOLVER):
         advice = "Make each rate vanish with the species that its reaction uses up."
     return (

@@ -1,5 +1,6 @@
 """A forecast's intervals, as a table and as charts."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ import numpy as np
 
 from skm_infer.dataset import Dataset
 from skm_infer.formats.tables.writer import write_csv
-from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, fan
-from skm_infer.results.posterior import QUANTILES, Series, pooled, quantiles
+from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, fan, spread
+from skm_infer.results.posterior import MANY_EXPERIMENTS, QUANTILES, Series, pooled, quantiles
 from skm_infer.results.text import date_text
 from skm_infer.results.views import data_points
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+NEW = "(new)"  # an experiment that is not in the data
+_DRAWN_OF_MANY = 6  # experiments, the new one among them
 _MOST_DERIVED_PANELS = 12  # an SBML model may have hundreds of assignment rules
 
 
@@ -25,7 +28,8 @@ _MOST_DERIVED_PANELS = 12  # an SBML model may have hundreds of assignment rules
 class Outlook:
     """One experiment's future. Its quantities are the columns, the states and the `let`s."""
 
-    past: Series
+    name: str
+    past: Series | None  # a new experiment has none
     times: np.ndarray
     statistics: dict[str, np.ndarray]  # each (times, quantities)
     lowest: np.ndarray  # (runs, states) over the times
@@ -71,8 +75,12 @@ class Forecast:
         from skm_infer.results.figures import draw_figure
 
         count = min(len(self._quantities), self._first_derived + _MOST_DERIVED_PANELS)
+        shown = self._outlooks
+        if len(shown) >= MANY_EXPERIMENTS:
+            shown = [shown[k] for k in spread(len(shown), _DRAWN_OF_MANY)]
+            logging.getLogger(__name__).info("the plot shows %d of the experiments", len(shown))
         # Observations come first, so that a plot cut short still has every experiment's.
-        return draw_figure([self._panel(o, i) for i in range(count) for o in self._outlooks], path)
+        return draw_figure([self._panel(o, i) for i in range(count) for o in shown], path)
 
     def __repr__(self) -> str:
         return f"<Forecast until {self._outlooks[0].times[-1]:g}>"
@@ -84,7 +92,7 @@ class Forecast:
         for outlook in self._outlooks:
             has_value = list(map(outlook.rows, range(len(self._quantities))))
             for k, time in enumerate(outlook.times.tolist()):
-                place = self._place(outlook.past.name, time)
+                place = self._place(outlook.name, time)
                 for index, (kind, name) in enumerate(self._quantities):
                     numbers = {key: float(v[k, index]) for key, v in outlook.statistics.items()}
                     if has_value[index][k]:
@@ -92,7 +100,7 @@ class Forecast:
 
     def _place(self, experiment: str, time: float) -> dict[str, Any]:
         place: dict[str, Any] = {"time": time}
-        if len(self._dataset.experiments) > 1:
+        if len(self._dataset.experiments) > 1 or self._outlooks[-1].past is None:
             place = {"experiment": experiment} | place
         if self._dataset.first_date is not None:
             place["date"] = date_text(self._dataset.first_date, time)
@@ -105,7 +113,9 @@ class Forecast:
         times, derived = outlook.times[rows], index - self._first_derived
         bands = np.stack([outlook.statistics[key][rows, index] for key in QUANTILES])
         marks: tuple[Mark, ...]
-        if kind == "observation":
+        if past is None:
+            marks = ()
+        elif kind == "observation":
             fitted = quantiles(pooled(past.predicted)[..., index])
             marks = (*fan(past.data_times, fitted, BLUE), *data_points(past, index))
         else:
@@ -113,5 +123,5 @@ class Forecast:
             paths, column = (past.states, state) if is_state else (past.varying, derived)
             smoothed = quantiles(pooled(paths[..., column]))
             marks = fan(past.path_times, smoothed, GREEN)
-        title = f"{name} ({kind})" + (f" · {past.name}" if len(self._outlooks) > 1 else "")
+        title = f"{name} ({kind})" + (f" · {outlook.name}" if len(self._outlooks) > 1 else "")
         return Panel(title, (*marks, *fan(times, bands, ORANGE)), self._dataset.time_label)

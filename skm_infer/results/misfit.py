@@ -1,23 +1,29 @@
 """Whether the data follow their one-step-ahead predictions, and where they do so worst.
 
 If the model is true, the normal scores of the observations' ranks are independent standard
-normals. The tests ask whether their sums over windows of 1, 4, 16, ... times agree with that.
+normals. The tests ask whether their sums over windows of time agree with that: windows of a fifth
+of the series, which show a rate that has changed, then ever shorter ones, and single values.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainc, gammaincc, kolmogorov, ndtr, ndtri
 
 from skm_infer.dataset import Dataset, with_limits
-from skm_infer.results.posterior import ONE_STEP, Posterior
-from skm_infer.results.text import quoted, time_text
+from skm_infer.results.posterior import ONE_STEP, QUANTILES, Posterior
+from skm_infer.results.text import quoted, short, time_text
 
-_LEVEL = 0.02  # the most that a true model risks a warning, shared equally among the tests
-_WINDOW_RATIO = 4
+# The most that a true model risks a warning, over all the columns. Fitting absorbs much of any slow
+# drift, which makes the test of the longest runs cautious, so that one is given most of the risk.
+_LONG_RUN_LEVEL, _OTHER_LEVEL = 0.025, 0.01
+_WINDOWS = 5  # of the longest kind, in a series
+_WINDOW_RATIO, _SHORTEST_WINDOW = 4, 3
 _OUTSIDE = 0.1  # the tail probability at the edge of a 90% band
-_PIT, _TAIL, _MEAN_SQUARE = map(ONE_STEP.index, ("pit", "tail", "mean_square"))
+_MIN, _MAX, _PIT, _TAIL, _MEAN_SQUARE = range(len(QUANTILES), len(ONE_STEP))
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
     cells = np.concatenate([each.one_step for each in series if each.one_step is not None])
     observed = np.concatenate([with_limits(each.observed, each.censored) for each in series])
     places = [(each, row) for each in series for row in range(len(each.data_times))]
-    low, _, median, _, high, _, tail, _ = np.moveaxis(cells, -1, 0)
+    low, _, median, _, high, *_, tail, _ = np.moveaxis(cells, -1, 0)
     with np.errstate(all="ignore"):
         distance = np.nan_to_num(np.abs(observed - median) / (high - low))
     rows, columns = np.nonzero(~np.isnan(tail))
@@ -59,17 +65,40 @@ def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
 def misfit_warning(posterior: Posterior, dataset: Dataset) -> str | None:
     """A warning that describes the column which fits worst, if any fails a test."""
     tests = [
-        (chance, column, fault)
+        (test, column)
         for index, column in enumerate(posterior.columns)
-        for chance, fault in _Scores(posterior, index, dataset).tests()
+        for test in _Scores(posterior, index, dataset).tests()
     ]
-    failed = sorted(test for test in tests if test[0] < _LEVEL / len(tests))
+    counts = Counter(test.level for test, _ in tests)
+    failed = sorted(
+        (test.chance, column, test.fault)
+        for test, column in tests
+        if test.chance < test.level / counts[test.level]
+    )
     if not failed:
-        return None
+        return _slip_warning(posterior, dataset)
     _, worst, fault = failed[0]
     others = dict.fromkeys(column for _, column, _ in failed if column != worst)
     also = f" (nor in {quoted(others)})" if others else ""
     return f"the model does not follow the data in '{worst}'{also}: {fault}"
+
+
+def _slip_warning(posterior: Posterior, dataset: Dataset) -> str | None:
+    """A rank cannot show how far a value lies beyond all its predictions, but their range can."""
+    for series in posterior.series:
+        assert series.one_step is not None
+        least, most = series.one_step[..., _MIN], series.one_step[..., _MAX]
+        excess = np.maximum(least - series.observed, series.observed - most)
+        for row, column in np.argwhere((most > least) & (excess > most - least + 1e-9 * abs(most))):
+            value, time = series.observed[row, column], series.data_times[row]
+            owner = f" in '{series.name}'" * (len(posterior.series) > 1)
+            return (
+                f"the model does not follow the data in '{posterior.columns[column]}': "
+                f"{short(value, 6)} at time {time_text(time, dataset.first_date)}{owner} lies far "
+                f"beyond all its predictions, {short(least[row, column])} to "
+                f"{short(most[row, column])}. Look for a typing slip, or an event that it lacks."
+            )
+    return None
 
 
 def coverage(posterior: Posterior) -> dict[str, int]:
@@ -85,6 +114,12 @@ def coverage(posterior: Posterior) -> dict[str, int]:
             np.sum(~np.isnan(with_limits(rows.observed, rows.censored))) - reached.sum()
         ),
     }
+
+
+class _Test(NamedTuple):
+    chance: float  # the p-value
+    fault: str  # what a failure means
+    level: float = _OTHER_LEVEL  # which it shares equally with the others of that level
 
 
 class _Scores:
@@ -114,26 +149,25 @@ class _Scores:
             for values in (scores, scores**2, cells[:, _MEAN_SQUARE])
         )
 
-    def tests(self) -> Iterator[tuple[float, str]]:
-        """Each test's p-value, and what its failure means."""
+    def tests(self) -> Iterator[_Test]:
         count, cells = len(self._places), self._cells
         if not count:
             return
         outside = np.sum(cells[:, _TAIL] <= _OUTSIDE)
         predicts = "it predicts" if self._are_snapshots else "it predicts from earlier rows"
-        yield (
+        yield _Test(
             gammaincc(count / 2, self._squares.sum() / 2),
             f"{outside} of {len(cells)} values lie outside the 90% bands that {predicts}. Look "
             "for more noise than is stated, a missing reaction or a wrong initial count.",
         )
         # Pooling the draws widens the predictions, so this test uses each draw's own scores.
-        yield (
+        yield _Test(
             gammainc(count / 2, self._own_squares.sum() / 2),
             f"they vary much less than {predicts}. Look for less noise than is stated, for larger "
             "counts than the model has, or for smoothed or averaged data.",
         )
         if self._are_snapshots:
-            yield (
+            yield _Test(
                 self._shape_test(),
                 "their histogram has another shape than it predicts. Look for bursts, a further "
                 "state of the gene, or cells of several kinds.",
@@ -142,10 +176,10 @@ class _Scores:
         if (np.diff(self._places[:, 1]) < 0).any():  # a bias that experiments share at some time
             orders.append(np.argsort(self._places[:, 1], kind="stable"))
         for order in orders:
-            window = _WINDOW_RATIO
-            while window <= count:
-                yield self._run_test(order, window, predicts)
-                window *= _WINDOW_RATIO
+            window, level = count // _WINDOWS, _LONG_RUN_LEVEL
+            while window >= _SHORTEST_WINDOW:
+                yield _Test(*self._run_test(order, window, predicts), level)
+                window, level = window // _WINDOW_RATIO, _OTHER_LEVEL
 
     def _shape_test(self) -> float:
         """Kolmogorov and Smirnov's, on standardised scores, which makes it cautious."""
@@ -156,7 +190,8 @@ class _Scores:
     def _run_test(self, order: np.ndarray, window: int, predicts: str) -> tuple[float, str]:
         """The moving sums' squares add up to a quadratic form, near a scaled chi-square."""
         count, lags = len(order), np.arange(1 - window, window)
-        sums = np.convolve(self._means[order], np.ones(window))
+        totals = np.pad(self._means[order], (window, window - 1)).cumsum()
+        sums = totals[window:] - totals[:-window]
         scale = np.sum((count - abs(lags)) * (1 - abs(lags) / window) ** 2) / count
         chance = gammaincc(count / scale / 2, np.sum(sums**2) / window / scale / 2)
         last = int(np.argmax(abs(sums)))

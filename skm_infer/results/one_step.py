@@ -19,11 +19,12 @@ from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.schedule import Schedule, build_schedule
 from skm_infer.network import algebra
+from skm_infer.network.hierarchy import groups
 from skm_infer.results.charts import spread
 from skm_infer.results.conditional_filter import ConditionalFilters
 from skm_infer.results.measurements import measure
 from skm_infer.results.posterior import ONE_STEP, QUANTILES, Posterior, Series, pooled
-from skm_infer.results.priors import with_fixed
+from skm_infer.results.priors import ByExperiment
 from skm_infer.study.binding import Study
 from skm_infer.tracing.values import LANES
 
@@ -56,32 +57,34 @@ def with_one_step(
     """
     network, rng = study.network, np.random.default_rng([settings["seed"], _STREAM])
     data = posterior.experiments_in(study.dataset)
-    designs = _designs(data, rng)
+    designs = _designs(data, groups(network), rng)
     leaders = [members[0] for members in designs]
     model: CompiledModel = fitted.model if fitted else compile_network(network)
     target = Target(DYNAMICS[settings["dynamics"]], settings["dt"] or math.inf)
     target = fitted.schedule.target if fitted else target
     table = replace(study.dataset, experiments=tuple(data[k] for k in leaders))
     schedule = build_schedule(model.structure, table, target)
-    jumps = _expected_jumps(posterior, leaders, study, schedule)
+    jumps = _expected_jumps(posterior, leaders, replace(study, dataset=table), schedule)
     sampling = fitted.cost * settings["chains"] * settings["iterations"] if fitted else 0
     plan = _plan(posterior, model, schedule, jumps, _SHARE * sampling)
 
-    estimated = pooled(posterior.path_parameters[:, plan.paths])
-    parameters = with_fixed(network, posterior.names, estimated)[:, None]
-    filters = ConditionalFilters(model, schedule, estimated, plan.particles, jumps.max())
+    draws = pooled(posterior.path_parameters[:, plan.paths])
+    parameters = ByExperiment(network, posterior.names, draws)
+    filters = ConditionalFilters(model, schedule, len(draws), plan.particles, jumps.max())
     series = [_unchecked(each, posterior, plan) for each in posterior.series]
     for index, members in enumerate(designs):
-        leader = series[members[0]]
+        leader, first = series[members[0]], data[members[0]]
+        fitted_paths = pooled(leader.states[:, plan.paths])
         states = filters.predicted_states(
-            index, pooled(leader.states[:, plan.paths]), plan.nodes, rng
+            index, parameters.estimated(first), fitted_paths, plan.nodes, rng
         )
         if not (times := leader.path_times[: states.shape[2]]).size:
             break
         reached = [_until(data[k], times[-1]) for k in members]
         names, rows = posterior.state_names, len(reached[0].times)
-        predicted = measure(network, names, reached[0], times, states, parameters, rng)
-        ranked = reached[: len(estimated) * plan.particles // _PREDICTIONS_A_SNAPSHOT]
+        values = parameters.every(first)[:, None]
+        predicted = measure(network, names, reached[0], times, states, values, rng)
+        ranked = reached[: len(draws) * plan.particles // _PREDICTIONS_A_SNAPSHOT]
         for k, found in zip(members, _compared(predicted, ranked, rng), strict=False):
             np.copyto(np.asarray(series[k].one_step)[:rows], found)
         if posterior.has_snapshots:
@@ -90,12 +93,19 @@ def with_one_step(
     return replace(posterior, series=tuple(series))
 
 
-def _designs(data: list[Experiment], rng: np.random.Generator) -> list[list[int]]:
+def _designs(
+    data: list[Experiment], grouping: tuple[str, ...], rng: np.random.Generator
+) -> list[list[int]]:
     """The experiments that share their predictions, shuffled so that any first few are typical."""
     designs: dict[Any, list[int]] = {}
     for k in rng.permutation(len(data)).tolist():
         each = data[k]
-        key = (each.start, each.times.tobytes(), each.inputs.tobytes())
+        key = (
+            each.start,
+            each.times.tobytes(),
+            each.inputs.tobytes(),
+            *map(each.labels.get, grouping),
+        )
         designs.setdefault(key if each.times[0] == each.times[-1] else k, []).append(k)
     return list(designs.values())
 
@@ -121,7 +131,8 @@ def _compared(sample: np.ndarray, data: list[Experiment], rng: np.random.Generat
     values, predicted = np.stack([each.values for each in data]), sample[:, :, None]
     ordered = np.sort(pooled(predicted), axis=0)  # NaN goes last
     count = np.isfinite(predicted).sum(axis=1)
-    places = np.multiply.outer(list(QUANTILES.values()), count.sum(axis=0)).astype(int)
+    places = np.multiply.outer([*QUANTILES.values(), 0, 1], count.sum(axis=0) - 1)
+    places = places.round().astype(int)
     bands = np.take_along_axis(ordered, places, axis=0)
 
     rounding = 1e-9 * np.abs(values)
@@ -178,10 +189,13 @@ def _expected_jumps(
     network, rates = study.network, np.zeros(len(schedule.nodes))
     if schedule.dynamics.is_discrete:
         hazards = numpy_function(network, algebra.hazards(network))
-        parameters = with_fixed(network, posterior.names, posterior.path_parameters[:, -1])
-        paths = np.hstack([posterior.series[k].states[:, -1] for k in leaders])
+        own = ByExperiment(network, posterior.names, posterior.path_parameters[:, -1]).every
+        last = [posterior.series[k].states[:, -1] for k in leaders]
+        parameters = np.stack([own(each) for each in study.dataset.experiments], axis=1)
+        parameters = np.repeat(parameters, [each.shape[1] for each in last], axis=1)
+        paths = np.hstack(last)
         nodes, states = schedule.nodes[schedule.reported], paths[..., : len(network.states)]
-        found = hazards(states, parameters[:, None], nodes["time"], nodes["inputs"])
+        found = hazards(states, parameters, nodes["time"], nodes["inputs"])
         totals = np.nansum(found, axis=-1).mean(axis=0)
         rates = np.interp(np.arange(len(rates)), schedule.reported, totals)
     return np.repeat(rates * schedule.nodes["dt"], schedule.steps)

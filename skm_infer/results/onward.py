@@ -10,7 +10,7 @@ from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import InputError
 from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_observations
-from skm_infer.simulation.plan import make_plan
+from skm_infer.simulation.plan import Plan, make_plan
 from skm_infer.simulation.run import as_paths, on_threads, simulate_block, simulate_paths
 from skm_infer.simulation.stochastic import needs_long_compile
 from skm_infer.study.binding import Study
@@ -22,7 +22,7 @@ class Stepping:
 
     dynamics: str
     dt: float | None
-    jobs: int | None = None  # None for work so brief that threads would cost more than it
+    jobs: int = 1
 
 
 def continue_paths(
@@ -51,13 +51,38 @@ def continue_paths(
         start=start,
         inputs=([start], [inputs]),
     )
-    plan = replace(plan, resumes=True)
+    return _simulated(replace(plan, resumes=True), stepping.jobs)
+
+
+def new_paths(
+    network: Network,
+    stepping: Stepping,
+    times: np.ndarray,
+    start: float,
+    inputs: tuple[np.ndarray, np.ndarray],
+    parameters: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Likewise from the model's own initial state, with inputs that change at the times given."""
+    plan = make_plan(
+        network,
+        times,
+        dynamics=stepping.dynamics,
+        dt=stepping.dt,
+        runs=len(parameters),
+        seed=int(rng.integers(2**62)),
+        parameters=parameters,
+        start=start,
+        inputs=inputs,
+    )
+    return _simulated(plan, stepping.jobs)
+
+
+def _simulated(plan: Plan, jobs: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     if needs_long_compile(plan):
         logging.getLogger(__name__).info("compiling the simulator, which later runs will reuse")
-    if stepping.jobs is None:
-        return as_paths(network, simulate_block(plan, range(plan.runs)))
-    blocks = on_threads(partial(simulate_block, plan), plan, stepping.jobs)
-    return as_paths(network, np.concatenate(list(blocks)))
+    blocks = on_threads(partial(simulate_block, plan), plan, jobs)
+    return as_paths(plan.network, np.concatenate(list(blocks)))
 
 
 def simulate_dataset(

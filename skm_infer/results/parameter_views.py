@@ -8,8 +8,10 @@ import numpy as np
 from skm_infer.distributions.prior import Prior
 from skm_infer.results.charts import (
     BLUE,
+    INK,
     ORANGE,
     PALETTE,
+    Band,
     Intervals,
     Line,
     Panel,
@@ -20,24 +22,33 @@ from skm_infer.results.charts import (
 )
 from skm_infer.results.families import MOST_LISTED, families, large_families, listed
 from skm_infer.results.posterior import Posterior, pooled, quantiles
+from skm_infer.results.priors import ByExperiment, prior_of, priors_of
+from skm_infer.study.binding import Study
 
 MOST_PAIRS = 15
 MOST_TRACES = 8
 _BINS = 36
 _MOST_MEMBERS = 200  # side by side: a panel is little wider in pixels
 _MOST_DRAWS = 2000  # place an interval to within a pixel
+_POPULATION_DRAWS = 200
 
 
 def marginal_panels(posterior: Posterior, priors: dict[str, Prior]) -> list[Panel]:
     """Each parameter's histogram under its prior's density, on one scale."""
     draws, names = pooled(posterior.draws), posterior.names
-    return [_histogram(names[k], draws[:, k], priors.get(names[k])) for k in listed(names)]
+    return [_histogram(names[k], draws[:, k], prior_of(names[k], priors)) for k in listed(names)]
 
 
-def family_panels(posterior: Posterior) -> list[Panel]:
-    """The members of each family of parameters, side by side."""
-    draws = pooled(posterior.draws)
-    return [_side_by_side(*family, draws) for family in families(posterior.names).items()]
+def family_panels(posterior: Posterior, study: Study) -> list[Panel]:
+    """The members of each family of parameters side by side, and any population that was fitted."""
+    draws, priors, panels = pooled(posterior.draws), priors_of(study.network), []
+    for family, members in families(posterior.names).items():
+        own = draws[np.ix_(spread(len(draws), _MOST_DRAWS), list(members.values()))]
+        panels.append(_side_by_side(family, tuple(members), found := quantiles(own)))
+        laws = [prior_of(posterior.names[k], priors) for k in members.values()]
+        if laws[0].given and len(set(map(str, laws))) == 1:
+            panels.append(_population(family, laws[0], found, _parents(posterior, study)))
+    return panels
 
 
 def derived_panels(posterior: Posterior) -> list[Panel]:
@@ -48,7 +59,10 @@ def derived_panels(posterior: Posterior) -> list[Panel]:
         finite = draws[np.isfinite(draws[:, k]), k]
         if len(finite) and finite.max() > finite.min():
             panels.append(_histogram(names[k], finite))
-    return panels + [_side_by_side(*family, draws) for family in families(names).items()]
+    for family, members in families(names).items():
+        own = draws[np.ix_(spread(len(draws), _MOST_DRAWS), list(members.values()))]
+        panels.append(_side_by_side(family, tuple(members), quantiles(own)))
+    return panels
 
 
 def pair_panels(posterior: Posterior) -> list[Panel]:
@@ -98,14 +112,45 @@ def trace_panels(posterior: Posterior, table: dict[str, dict]) -> list[Panel]:
     return panels
 
 
-def _side_by_side(family: str, members: dict[str, int], draws: np.ndarray) -> Panel:
-    """Medians with 50% and 90% intervals. Too many to name are put in order of size."""
-    found = quantiles(draws[np.ix_(spread(len(draws), _MOST_DRAWS), list(members.values()))])
-    names, label = tuple(members), ""
-    if len(members) > MOST_LISTED:
-        found = found[:, np.argsort(found[2])[spread(len(members), _MOST_MEMBERS)]]
-        names, label = (), f"the {len(members):,}, in order of their medians"
-    x = np.linspace(1, len(members), found.shape[1])
+def _parents(posterior: Posterior, study: Study) -> dict[str, np.ndarray]:
+    """Some draws of each parameter, each as another experiment has it."""
+    draws, experiments = pooled(posterior.draws), study.dataset.experiments
+    some = draws[spread(len(draws), _POPULATION_DRAWS)]
+    own = ByExperiment(study.network, posterior.names, some).estimated
+    owners = np.random.default_rng(0).integers(len(experiments), size=len(some))
+    values = np.array([own(experiments[owner])[k] for k, owner in enumerate(owners)])
+    return dict(zip(priors_of(study.network), values.T, strict=True))
+
+
+def _population(
+    family: str, prior: Prior, found: np.ndarray, parents: dict[str, np.ndarray]
+) -> Panel:
+    """The density of a new member, over the medians of those whose `QUANTILES` were found."""
+    law, rng = prior.member(parents), np.random.default_rng(0)
+    new = law.from_normal(rng.standard_normal((_BINS, len(parents[prior.name]))))
+    ends = np.append(np.nanquantile(new, [0.005, 0.995]), [found[2].min(), found[2].max()])
+    is_log = wants_log(ends)
+    x = (np.geomspace if is_log else np.linspace)(ends.min(), ends.max(), 120)
+    with np.errstate(all="ignore"):
+        density = np.nanmean(np.exp(law.log_density(x[:, None])), axis=1) * (x if is_log else 1)
+    medians = np.sort(found[2])[spread(len(found[2]), _MOST_MEMBERS)]
+    below = -np.nanmax(density) * rng.uniform(0.03, 0.15, len(medians))
+    marks = (
+        Band(x, 0 * x, density, ORANGE),
+        Line(x, density, ORANGE),
+        Points(medians, below, INK, 0.6),
+    )
+    legend = ("fitted population", ORANGE), ("medians", INK)
+    return Panel(family, marks, str(prior), x_log=is_log, y_ticks=False, legend=legend)
+
+
+def _side_by_side(family: str, names: tuple[str, ...], found: np.ndarray) -> Panel:
+    """From each member's `QUANTILES`. Too many to name are put in order of size."""
+    count, label = len(names), ""
+    if count > MOST_LISTED:
+        found = found[:, np.argsort(found[2])[spread(count, _MOST_MEMBERS)]]
+        names, label = (), f"the {count:,}, in order of their medians"
+    x = np.linspace(1, count, found.shape[1])
     width = min(4, _MOST_MEMBERS / len(x))
     marks = (
         Intervals(x, found[0], found[4], opacity=0.35, width=width),
@@ -125,7 +170,7 @@ def _histogram(name: str, draws: np.ndarray, prior: Prior | None = None) -> Pane
     fine = np.linspace(grid[0], grid[-1], 120)
     with np.errstate(all="ignore"):
         edges, x = (np.exp(grid), np.exp(fine)) if is_log else (grid, fine)
-        if prior is None:
+        if prior is None or prior.given:
             return Panel(name, (bars(edges, heights),), x_log=is_log, y_ticks=False)
         density = prior.density(x) * (x if is_log else 1)
     # A prior may have a pole, which would flatten the histogram.

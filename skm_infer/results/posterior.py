@@ -10,10 +10,10 @@ from skm_infer.dataset import Censored, Dataset, Experiment
 from skm_infer.results.families import Axes
 
 QUANTILES = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
-# What is kept of a cell's one-step-ahead prediction: its quantiles; the observation's rank in it,
-# from 0 to 1; its two-sided tail probability; and the mean, over the posterior draws, of the
-# squared normal score of its rank under each.
-ONE_STEP = (*QUANTILES, "pit", "tail", "mean_square")
+# What is kept of a cell's one-step-ahead prediction: its quantiles and extremes; the observation's
+# rank in it, from 0 to 1; its two-sided tail probability; and the mean, over the posterior draws,
+# of the squared normal score of its rank under each.
+ONE_STEP = (*QUANTILES, "min", "max", "pit", "tail", "mean_square")
 MANY_EXPERIMENTS = 20  # from which on they are shown as a population
 
 

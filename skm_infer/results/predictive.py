@@ -10,7 +10,7 @@ from skm_infer.results.families import axes_of
 from skm_infer.results.measurements import measure
 from skm_infer.results.one_step import with_one_step
 from skm_infer.results.posterior import Posterior, Rows, Series
-from skm_infer.results.priors import with_fixed
+from skm_infer.results.priors import ByExperiment
 from skm_infer.results.reported import Reported
 from skm_infer.study.binding import Study
 
@@ -33,14 +33,14 @@ def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
     points = sum(len(outcome.paths[k].times) for k in followed)
     kept = _affordable(chains, stored, _MOST_PATH_NUMBERS // max(points * width, 1))
     measured = kept[_affordable(chains, len(kept), _MOST_NUMBERS // max(rows.observed.size, 1))]
-    parameters = with_fixed(network, outcome.names, outcome.path_parameters[:, measured])
+    parameters = ByExperiment(network, outcome.names, outcome.path_parameters[:, measured])
 
     series = []
     for data, paths in ((experiments[k], outcome.paths[k]) for k in followed):
         times, states, predicted = paths.times, paths.states[:, kept], np.zeros(0)
         if not are_snapshots:  # whose predictions come from the check
-            fitted = paths.states[:, measured]
-            predicted = measure(network, outcome.state_names, data, times, fitted, parameters, rng)
+            fitted = paths.states[:, measured], parameters.every(data)
+            predicted = measure(network, outcome.state_names, data, times, *fitted, rng)
         own = data.times, data.values, predicted
         series.append(Series(data.name, times, states, *own, states[..., :0], data.censored))
     posterior = Posterior(
@@ -58,26 +58,29 @@ def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
         varying_names=(),
     )
     posterior = with_one_step(posterior, study, outcome.settings, outcome.likelihood)
-    posterior = with_reported(posterior, study)
-    names = (*posterior.scalars, *posterior.state_names, *posterior.varying_names, *network.columns)
-    return replace(posterior, axes=axes_of(network, names))
+    return with_reported(posterior, study)
 
 
 def with_reported(posterior: Posterior, study: Study) -> Posterior:
-    """The posterior with the values of the model's reported `let`s."""
+    """The posterior with the values of the model's reported `let`s, and its families' axes."""
     network, reported = study.network, Reported(study.network)
-    if reported.derived_names:
-        derived = reported.derived(with_fixed(network, posterior.names, posterior.draws))
-        posterior = replace(posterior, derived_names=reported.derived_names, derived=derived)
+    draws = ByExperiment(network, posterior.names, posterior.draws)
+    if derived := reported.derived(draws, study.dataset):
+        values = np.stack(list(derived.values()), axis=-1)
+        posterior = replace(posterior, derived_names=tuple(derived), derived=values)
     if reported.varying_names:
-        parameters = with_fixed(network, posterior.names, posterior.path_parameters)
-        experiments = posterior.experiments_in(study.dataset)
+        own = ByExperiment(network, posterior.names, posterior.path_parameters).every
         series = tuple(
-            replace(each, varying=reported.along(data, each.path_times, each.states, parameters))
-            for each, data in zip(posterior.series, experiments, strict=True)
+            replace(each, varying=reported.along(data, each.path_times, each.states, own(data)))
+            for each, data in zip(
+                posterior.series, posterior.experiments_in(study.dataset), strict=True
+            )
         )
         posterior = replace(posterior, varying_names=reported.varying_names, series=series)
-    return posterior
+    names = (*posterior.scalars, *posterior.state_names, *posterior.varying_names, *network.columns)
+    groups = {each.name: each.group for each in network.parameters} | reported.groups
+    axes = {name: (group,) for name, group in groups.items() if group is not None}
+    return replace(posterior, axes={**axes_of(network, names), **axes})
 
 
 def _affordable(chains: int, stored: int, most: int) -> np.ndarray:

@@ -3,26 +3,39 @@
 import numpy as np
 
 from skm_infer.codegen.numpy_functions import numpy_function
-from skm_infer.dataset import Experiment
+from skm_infer.dataset import Dataset, Experiment
+from skm_infer.network.hierarchy import EXPERIMENT
 from skm_infer.network.model import Network, symbol
+from skm_infer.results.priors import ByExperiment
 
 
 class Reported:
     """Those of parameters alone are `derived`. The others vary along a path."""
 
     def __init__(self, network: Network) -> None:
-        constants = {symbol(parameter.name) for parameter in network.parameters}
+        self._network, self._state_count = network, len(network.states)
+        group_of = {symbol(p.name): p.group if p.prior else None for p in network.parameters}
         names = [definition.name for definition in network.definitions if definition.reported]
-        is_derived = {n: network.inline(symbol(n)).free_symbols <= constants for n in names}
-        self.derived_names = tuple(name for name in names if is_derived[name])
-        self.varying_names = tuple(name for name in names if not is_derived[name])
-        self._state_count = len(network.states)
-        self._derived = numpy_function(network, list(map(symbol, self.derived_names)))
+        used = {name: network.inline(symbol(name)).free_symbols for name in names}
+        self.groups: dict[str, str | None] = {}  # for each derived one, that of its values
+        for name in (name for name in names if used[name] <= group_of.keys()):
+            groups = {group_of[x] for x in used[name]} - {None}
+            self.groups[name] = EXPERIMENT if len(groups) > 1 else next(iter(groups), None)
+        self.varying_names = tuple(name for name in names if name not in self.groups)
         self.varying = numpy_function(network, list(map(symbol, self.varying_names)))
 
-    def derived(self, parameters: np.ndarray) -> np.ndarray:
-        """(..., derived names), from (..., all parameters)."""
-        return self._derived(np.zeros(self._state_count), parameters)
+    def derived(self, parameters: ByExperiment, dataset: Dataset) -> dict[str, np.ndarray]:
+        """By name. One of grouped parameters has a value for each label, as they do."""
+        found, states = dict[str, np.ndarray](), np.zeros(self._state_count)
+        for group in dict.fromkeys(self.groups.values()):
+            names = [name for name, own in self.groups.items() if own == group]
+            function = numpy_function(self._network, list(map(symbol, names)))
+            labels = {"": dataset.experiments[0]}
+            if group is not None:
+                labels = {f"[{each.labels[group]}]": each for each in dataset.experiments}
+            values = {k: function(states, parameters.every(each)) for k, each in labels.items()}
+            found |= {n + k: v[..., j] for j, n in enumerate(names) for k, v in values.items()}
+        return found
 
     def along(
         self, data: Experiment, times: np.ndarray, states: np.ndarray, parameters: np.ndarray

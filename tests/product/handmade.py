@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from skm_infer.groups import Layout
 from skm_infer.inference.outcome import Evidence, Outcome, Paths
 from skm_infer.jobs import copies
 from skm_infer.jobs.models import parse_model, prepare_study
 from skm_infer.jobs.run import Run
 from skm_infer.jobs.settings import Settings
 from skm_infer.results.predictive import assemble_posterior
-from skm_infer.results.priors import with_fixed
+from skm_infer.results.priors import ByExperiment, priors_of
 from skm_infer.results.record import new_record
 from skm_infer.results.summary import summarise
 from skm_infer.simulation.run import simulate_paths
@@ -41,12 +42,11 @@ def handmade_run(text, data, edit=lambda outcome: {}, dynamics="cle", spread=0.0
 
 def _outcome(study, dynamics, spread):
     network, rng = study.network, np.random.default_rng(1)
-    estimated = [parameter for parameter in network.parameters if parameter.prior is not None]
-    names = tuple(parameter.name for parameter in estimated)
-    centre = np.log([parameter.value or 1.0 for parameter in estimated])
+    layout = Layout.of(list(priors_of(network).values()), study.dataset)
+    names, centre = layout.names, np.log([layout.priors[k].value or 1.0 for k in layout.columns])
     logs = centre + spread * rng.standard_normal((CHAINS, DRAWS, len(names)))
     path_parameters = np.exp(logs[:, :PATHS])
-    full = with_fixed(network, names, path_parameters.reshape(CHAINS * PATHS, -1))
+    parameters = ByExperiment(network, names, path_parameters.reshape(CHAINS * PATHS, -1))
     paths, counted, snapshots = [], [], {}
     for seed, experiment in enumerate(study.dataset.experiments):
         times = np.union1d(experiment.start, experiment.times)
@@ -58,9 +58,9 @@ def _outcome(study, dynamics, spread):
             times,
             dynamics=dynamics,
             dt=0.1,
-            runs=len(full),
+            runs=CHAINS * PATHS,
             seed=seed,
-            parameters=full,
+            parameters=parameters.every(experiment),
             start=experiment.start,
             inputs=(experiment.times, experiment.inputs),
         )

@@ -86,3 +86,45 @@ def test_families_lie_along_named_coordinates_and_large_ones_are_summed_up():
     run.plot("groups", "groups.png")
     assert cli("predict", "run", "--until", 3, "--runs", 50, "--out", "next.csv").status == 0
     assert ",Y[old]," in Path("next.csv").read_text()
+
+
+CELLS = """
+0 -> X : make * boost
+species X = 0
+start 0
+observe y ~ normal(X, 5)
+param make[experiment] = 20 ~ lognormal(mu, tau), boost[strain] = 1 ~ lognormal(0, 1)
+param mu = 3 ~ normal(0, 3), tau = 0.4 ~ halfnormal(3)
+let twice = 2 * make [reported]
+let gain = boost - 1 [reported]
+"""
+
+
+def test_each_cell_keeps_its_own_parameters_and_a_new_one_draws_from_the_population():
+    makes, labels = np.array([10, 20, 40]), ["a, 1", "b[2]", "c"]
+    data = {"experiment": np.repeat(labels, 2), "strain": [*"KKKKLL"], "time": [1, 2] * 3}
+
+    def apart(outcome):
+        draws = outcome.draws.copy()
+        draws[..., [outcome.names.index(f"make[{label}]") for label in labels]] = makes
+        return {"draws": draws}
+
+    data["y"] = np.outer(makes, [1, 2]).ravel()
+    handmade_run(CELLS, data, apart, dynamics="exact", spread=1e-3).save("run")
+    run = skm_infer.load_run("run")
+    tree = run.to_xarray()
+    assert tree["posterior/twice"].sel(experiment=labels)[0, 0].values.tolist() == [20, 40, 80]
+    assert tree["posterior/gain"]["strain"].values.tolist() == ["K", "L"]
+    medians = tree["one_step_ahead/y"].sel(statistic="q50", time=1)
+    assert medians.values == pytest.approx(makes, abs=1)
+    assert Page(run).charts["families"] == 3  # both side by side, and one population
+
+    runs = 2000
+    table = skm_infer.predict(run, until=4, runs=runs).table()
+    rows = table[table["kind"] == "state"].set_index(["experiment", "time"])
+    gains = [rows["mean"][label, 4] - rows["mean"][label, 3] for label in labels]
+    assert gains == pytest.approx(makes, abs=4 * np.sqrt(40 / runs))
+    mean = 4 * np.exp(3 + 0.4**2 / 2)
+    sd = np.sqrt(mean + mean**2 * np.expm1(0.4**2))
+    assert rows["mean"]["(new)", 4] == pytest.approx(mean, abs=4 * sd / np.sqrt(runs))
+    assert rows["sd"]["(new)", 4] == pytest.approx(sd, rel=4 * np.sqrt(1.3 / runs))

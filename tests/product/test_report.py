@@ -93,6 +93,7 @@ def test_missing_evidence_is_null_with_its_reason():
 def test_a_slip_in_the_data_heads_the_worst_observations(observe):
     slipped = DATA | {"X": [200, *DATA["X"][1:6], 311, *DATA["X"][7:]]}
     page = Page(handmade_run(MODEL.replace("~ normal(X, 4)", observe), slipped))
+    assert "does not follow the data in 'X'" in page.text["verdict"]
     assert re.search(r"tail\s+X 6 311 .* 0\.000\d", page.text["worst"])
 
 

@@ -36,7 +36,7 @@ def render_report(
         dataset=study.dataset,
         observation_count=np.sum(~np.isnan(with_limits(rows.observed, rows.censored))),
         members=wording.member_tables(summary),
-        families=_gallery(parameter_views.family_panels(posterior)),
+        families=_gallery(parameter_views.family_panels(posterior, study)),
         reported=_gallery(views.reported_panels(posterior, study)),
         check=wording.check_text({"model_check": coverage(posterior)}),
         one_step=_gallery(views.one_step_panels(posterior, study)),
