@@ -7,7 +7,6 @@ the coordinates z, tell where along those it lies. Conservation laws fix the res
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 import sympy
@@ -72,8 +71,8 @@ class Lattice:
         if len({burst.reaction for burst in system.bursts}) < len(system.bursts):
             yield "one reaction has several bursts"
         for burst in system.bursts:
-            changed = self._changes[:, [burst.reaction, burst.flow]].any(axis=1)
-            if burst.mean.has(*compress(system.states, changed)):
+            changed, _ = np.nonzero(self._changes[:, [burst.reaction, burst.flow]])
+            if burst.mean.has(*(system.states[i] for i in changed)):
                 yield "the mean of a burst depends on what it changes"
         for event, name, law in system.draws:
             if (

@@ -83,7 +83,7 @@ class Due:
         frame, system, x, moment = self._frame, self._frame.system, self._x, self._moment
         columns = range(len(x) + sum(len(event.draws) for event, _ in self._masks))
         identity: list[Vector] = [[int(i == k) for k in columns] for i in range(len(x))]
-        slopes, variances = list(identity), []
+        slopes, variances = list(identity), list[Number]()
         for event, fires in self._masks:
             seen, inner = (self._x, identity) if event.uses_trigger_values else (x, list(slopes))
             outer = frame.jacobian(system.slopes(v for _, v in event.assignments), seen, moment)

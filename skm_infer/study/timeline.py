@@ -138,7 +138,7 @@ def idle_event_warnings(
             if not falls:
                 when = " and ".join(dict.fromkeys(shown_time(table, end) for end in (low, high)))
                 warnings.setdefault(
-                    event.source and event.source.line,
+                    event.source.line if event.source else None,
                     f"{event.source or 'the model'}: the event {'between' if low < high else 'at'} "
                     f"{when} never falls within the data, which run from the start, {extent}, so "
                     "it has no effect on the fit",

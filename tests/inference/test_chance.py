@@ -92,6 +92,26 @@ def test_the_approximations_agree_at_large_counts(dynamics):
     assert measure_likelihood(estimator, se=0.02).agrees(exact, 0.04)
 
 
+@slow
+def test_bursts_that_feed_back_and_set_off_draws():
+    model = """
+    made: A -> geometric(b / (1 + P / 10)) P + geometric(1 + sin(t)) Q : 0.3
+    species A = 10, P = 5, Q = 1
+    param b = 3 ~ gamma(2, 1)
+    start 0
+    when P > 12: P ~ binomial(P, 0.4), Q ~ poisson(Q)
+    observe y ~ normal(P + Q, 2)
+    """
+    table = "time,y 1,12 2,17"
+    paths = simulate_paths(
+        study_of(model, table).network, [1, 2], dynamics="exact", runs=20_000, seed=1
+    )
+    weights = stats.norm.pdf([12, 17], paths.states[..., 1:].sum(axis=-1), 2).prod(axis=1)
+    simulated = Measured.log_mean(weights)
+    found = measure_likelihood(estimator_for(*load(model, table), "exact", "guided", DT), se=0.02)
+    assert Measured(found.value, math.hypot(found.se, simulated.se)).agrees(simulated.value)
+
+
 def test_the_master_equation_is_exact():
     assert log_likelihood(equation_for(TIMED, TABLE)) == pytest.approx(
         exact_log_likelihood("exact"), abs=2e-4

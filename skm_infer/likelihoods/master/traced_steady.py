@@ -78,10 +78,11 @@ class _Band:
     def _fill_burst(self, jump: int) -> None:
         task, program, shifts = self._task, self._program, self._task.array("shifts", INTEGER)
         begins, goes_on = (task.array("rates").at(j * task["stride"]) for j in (jump, jump + 1))
+        there, rate = program.cell(0, INTEGER, varying=False), program.cell(0, varying=False)
         for cell in program.loop(0, self._size):
-            there = program.cell(cell + shifts[jump], INTEGER, varying=False)
-            rate = program.cell(begins[there.value], varying=False)
-            for _ in program.repeat(lambda rate=rate: rate.value > TINY):
+            there.value = cell + shifts[jump]
+            rate.value = begins[there.value]
+            for _ in program.repeat(lambda: rate.value > TINY):
                 self.row(cell)[there.value] += rate.value
                 there.value += shifts[jump + 1]
                 rate.value *= goes_on[there.value]
