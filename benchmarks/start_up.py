@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from common import Process, begin, command_line, print_table, reference, run_fit, run_process
-from networks import write_network
+from networks import reaction_list, write_network
 
 IMPORT = "import numba, sympy, scipy.stats, xarray, matplotlib.pyplot"
 
@@ -43,7 +43,7 @@ def start_up_rows(folder: Path, baseline: Process, rounds: int) -> Iterator[list
 
 def network_rows(folder: Path, baseline: Process, quick: bool) -> Iterator[list]:
     """The loops that all models share are in the cache by now."""
-    for size in [(5, 10, 2)] if quick else [(20, 40, 8)]:
+    for size in [(5, 10, 2)] if quick else [(20, 40, 8), (20, 40, 18), (20, 40, 40)]:
         files = write_network(folder / "network", *size)
         flags = ("--iterations", 100) if quick else ()
         process = run_fit(files, *flags, environment={"SKM_INFER_CACHE": str(folder / "cache")})
@@ -51,14 +51,18 @@ def network_rows(folder: Path, baseline: Process, quick: bool) -> Iterator[list]
         ess = min(
             p[k] or 0 for p in summary["parameters"].values() for k in ("ess_bulk", "ess_tail")
         )
-        seconds = summary["seconds"]
+        seconds, found = summary["seconds"], summary["parameters"]
+        true = {f"k{j + 1}": k for j, (_, k) in enumerate(reaction_list(*size[:2], seed=1))}
+        covered = [p["q5"] <= true[name] <= p["q95"] for name, p in found.items()]
         yield [
             *size,
             seconds["compile"],
             seconds["compile"] / baseline.clock_seconds,
             summary["converged"],
             ess / seconds["sample"],
+            f"{sum(covered)} of {len(covered)}",
             process.cpu_seconds,
+            process.cpu_seconds / baseline.cpu_seconds,
             process.megabytes,
         ]
 
@@ -68,6 +72,7 @@ def main() -> None:
     rounds = 1 if quick else 5
     baseline = median([run_process(["-c", IMPORT]) for _ in range(rounds)])
     sizes = ["species", "reactions", "estimated"]
+    whole = ["true values in the 90% intervals", "CPU s", "times the import", "peak MB"]
     with tempfile.TemporaryDirectory() as folder:
         print_table(
             "A whole default fit of Lotka-Volterra, σ = 10",
@@ -76,7 +81,7 @@ def main() -> None:
         )
         print_table(
             "A generated network with 3 species observed",
-            [*sizes, "compiling, s", "times the import", "converged", "ESS/s", "CPU s", "peak MB"],
+            [*sizes, "compiling, s", "times the import", "converged", "ESS/s", *whole],
             network_rows(Path(folder), baseline, quick),
         )
 

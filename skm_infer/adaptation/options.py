@@ -37,6 +37,7 @@ _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
 _LEAST_TERM = 300  # nanoseconds to filter an experiment; identical ones each need their own
+_MOST_SHARED_WASTE = 8  # likewise; more may be the fault of the dynamics that were piloted
 _SCREENED, _PROMISING = 24, 8  # draws from the surrogate posterior, and the best, to pilot at
 
 _AFFORDABLE = "the jump process itself is affordable"
@@ -64,7 +65,7 @@ class Options:
         self._tuning, self._context, self._most_effort = tuning, context, most_effort
         self._kinetics = Kinetics(context, tuning.surrogate, tuning.sample.centre)
         self._best: tuple[Choice, dict[str, str]] | None = None
-        self._lowest = math.inf
+        self._lowest, self._waste = math.inf, 1.0
 
     def cheapest(
         self, filtered: Iterable[Dynamics], with_master_equation: bool
@@ -138,8 +139,8 @@ class Options:
         ]
         while True:
             block = self._one_block(target)
-            least = block.cost * (_LEAST_JUMP_EFFORT if dynamics.is_discrete else 1)
-            yield tariff.price(least)
+            yield tariff.price(self._least_effort(block))
+            least = self._least_effort(block)  # others may have been piloted meanwhile
             if least >= self._rival(tariff):
                 return
             if target.dt < min(too_long, default=math.inf) and steps.is_fine(target):
@@ -150,7 +151,15 @@ class Options:
                 break
             target = shorter
         if least < self._rival(tariff):
-            self._offer(tariff, self._pilot(block, self._rival(tariff)), reasons)
+            choice = self._pilot(block, self._rival(tariff))
+            self._waste = min(choice.effort / block.cost, _MOST_SHARED_WASTE)
+            self._offer(tariff, choice, reasons)
+
+    def _least_effort(self, block: ParticleFilter) -> float:
+        """Stepped dynamics share a guide, so the noise that one pilot found awaits the others."""
+        dynamics = block.schedule.dynamics
+        own = _LEAST_JUMP_EFFORT if dynamics.is_discrete else 1
+        return block.cost * max(own, 1 if dynamics == EXACT else self._waste)
 
     def _judged(self, dynamics: Dynamics) -> tuple[_Tariff, dict[str, str]]:
         """What is held against these dynamics, and why they would have been chosen."""

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.sample import Sample
 from skm_infer.adaptation.shift import HARMLESS, Design, Shift
 from skm_infer.dynamics.base import Dynamics, Target
@@ -16,7 +16,9 @@ from skm_infer.likelihoods.streams import Purpose
 FINER = 4  # one halving can change little while the step is still far too long
 
 _AIM = 0.75 * HARMLESS  # on the surrogate, so that the true likelihood seldom asks for more
-_EVIDENCE_AIM = 0.3  # in the log evidence
+# In the log evidence. That is a by-product, and not worth doubling a fit that takes minutes.
+_EVIDENCE_AIMS = {False: 0.3, True: 1.0}
+_DEAR = 4e-4 * SECOND  # for the Kalman filter, which a particle filter exceeds some twentyfold
 _MOST_HALVINGS = 9
 _DRAWS = 40
 
@@ -69,7 +71,8 @@ class Steps:
             return True
         context.report()
         shift = self.shift(target)
-        return shift.sds < _AIM and abs(shift.gap) < _EVIDENCE_AIM
+        is_dear = bool(KalmanFilter(context.model, context.merged.schedule(target)).cost > _DEAR)
+        return shift.sds < _AIM and abs(shift.gap) < _EVIDENCE_AIMS[is_dear]
 
     def refined(self, target: Target) -> Target:
         """The first of its halvings that is fine, or else the last."""

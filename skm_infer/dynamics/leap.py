@@ -93,7 +93,8 @@ class PoissonLeap(Jumps):
     def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
         drawing = self.firings.cost * structure.reactions
         gammas = structure.noisy_reactions + len(structure.bursts)
-        return len(jumps) * (drawing + rate_noise.COST * gammas + lookahead)
+        averaging = structure.reactions * structure.states**2 if lookahead else 0  # of psi
+        return len(jumps) * (drawing + rate_noise.COST * gammas + max(lookahead, averaging))
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         frame, x, program = block.frame, block.state.values, block.frame.program

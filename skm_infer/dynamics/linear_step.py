@@ -33,7 +33,8 @@ class LinearStep(ABC):
     def guide_cost(cls, structure: Structure) -> float:
         """Nanoseconds for one step of the guide's backward pass, roughly."""
         extra = cls.cost(structure) - EulerStep.cost(structure)
-        return 15 * structure.states + 0.5 * structure.states**3 + max(0.7 * extra, 0)
+        size = structure.states  # from about a dozen on, the lanes hold a matrix's columns
+        return 15 * size + 0.5 * size**2 * min(size, 12) + max(0.7 * extra, 0)
 
     @abstractmethod
     def slopes(self) -> Rows | Matrix:

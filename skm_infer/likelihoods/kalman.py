@@ -14,6 +14,7 @@ from skm_infer.likelihoods.traced.kalman import kalman_filter
 from skm_infer.tracing.values import LANES
 
 _MOST_SWEEPS = 40
+_LARGEST_SMOOTHED = 16  # dimensions
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +108,12 @@ class KalmanFilter:
         return list(zip(tables, np.diff(bounds).tolist(), strict=True))
 
     def reference_for(self, filter: str, point: np.ndarray) -> Reference:
-        """Only the guided filter gains enough from smoothing to pay for compiling it."""
-        return self.smoothed(point) if filter == "guided" else self.filtered(point)
+        """Only the guided filter gains enough from smoothing to pay for compiling it.
+
+        Large networks were measured to lose by it. A pilot can still choose sweeps for them.
+        """
+        is_smoothed = filter == "guided" and self.model.structure.rank <= _LARGEST_SMOOTHED
+        return self.smoothed(point) if is_smoothed else self.filtered(point)
 
     def filtered(self, point: np.ndarray) -> Reference:
         """The Kalman filter's own mean."""

@@ -81,12 +81,16 @@ class LoopedAlgebra(Algebra):
         return Matrix(len(kept), len(kept), memory.varying, memory)
 
     def store_symmetric(
-        self, memory: Memory, kept: Sequence[bool], entry: Callable[[Number, Number], Number]
+        self, memory: Memory, kept: Sequence[bool], a: Matrix, is_sound: Number = True
     ) -> None:
         stored = self.load_symmetric(memory, kept)
+        if _widest(stored, a)[0] is not stored:
+            turned = self.transpose(a)
+            self.assign(stored, lambda x, y: where(is_sound, 0.5 * (x + y), 0), a, turned)
+            return
         for i in self.range(0, len(kept)):
             for j in self.range(0, i + 1):
-                stored[i, j] = stored[j, i] = entry(i, j)
+                stored[i, j] = stored[j, i] = where(is_sound, a[i, j], 0)
 
     def product(self, a: Matrix, b: Matrix, lower: bool = False) -> Matrix:
         return self._product(a, b, lambda i, j: j if lower else 0)

@@ -81,11 +81,12 @@ class Algebra:
         return matrix
 
     def store_symmetric(
-        self, memory: Memory, kept: Sequence[bool], entry: Callable[[Number, Number], Number]
+        self, memory: Memory, kept: Sequence[bool], a: Matrix, is_sound: Number = True
     ) -> None:
+        """For `load_symmetric`: the matrix if it `is_sound`, else zeros."""
         stored = Matrix(len(kept), len(kept), memory.varying, memory)
         for i, j in _lower_pairs(kept):
-            stored[i, j] = entry(i, j)
+            stored[i, j] = where(is_sound, a[i, j], 0)
 
     def matrix(self, rows: Rows) -> Matrix:
         varying = any(is_varying(*row) for row in rows)

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from inference.cases import CASES
-from inference.driving import load, values_of
+from inference.driving import Measured, fit, load, values_of
 
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.schedule import build_schedule
+from skm_infer.mcmc.diagnostics import bulk_ess
 
 EVERYTHING = """
 index g = 1..{groups}
@@ -39,7 +40,7 @@ def assert_agrees(model, table, dynamics="cle"):
         assert kalman.gradient(point) == pytest.approx(expected, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("groups", [2, pytest.param(9, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("groups", [2, pytest.param(8, marks=pytest.mark.slow)])
 def test_every_stage_is_undone(groups):
     assert_agrees(EVERYTHING.format(groups=groups), TABLE)
 
@@ -52,3 +53,22 @@ def test_every_stage_is_undone(groups):
 @pytest.mark.parametrize("dynamics", ["cle", "binomial"])
 def test_designs(name, dynamics):
     assert_agrees(CASES[name].model, CASES[name].table, dynamics)
+
+
+@pytest.mark.slow
+def test_many_rates_on_a_curved_sheet_are_sampled_by_their_slopes():
+    """Only their sum is seen, so weighted draws from the prior give the posterior."""
+    model, dataset = load(
+        "index i = 1..13\nparam k[i] ~ lognormal(0, 0.5)\nstart 0\n"
+        "sde x = 0 : drift sum(k[j] for j in i), noise 0.2\nobserve y ~ normal(x, 0.2)",
+        "time,y 1,17",
+    )
+    outcome = fit(model, dataset, jobs=1, dynamics="cle", dt=1.0, draws_only=True, iterations=300)
+    assert outcome.settings["moves"] == "hamiltonian"
+    drawn = np.random.default_rng(1).normal(0, 0.5, (400_000, 13))
+    weights = np.exp(-((np.exp(drawn).sum(axis=1) - 17) ** 2) / (4 * 0.2**2))
+    for feature in (lambda z: z.mean(axis=-1), lambda z: (z**2).mean(axis=-1)):
+        values = feature(np.log(outcome.draws))
+        se = values.std() / np.sqrt(bulk_ess(values[..., None])[0])
+        assert se < values.std() / 10
+        assert Measured(values.mean(), se).agrees(np.average(feature(drawn), weights=weights))

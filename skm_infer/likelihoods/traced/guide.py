@@ -79,9 +79,10 @@ def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
                 move.lean(guide_about(frame, step.point, move.mean, True))
                 slopes = move.slopes()
                 _store(frame, step.point - 1, psi := before(move, slopes, step.point, True))
-                later = load_widening(frame, step.point)
-                widening = widths.before_step(frame, _raised(frame, x), step, slopes, psi, later)
-                _store_widening(frame, step.point - 1, widening)
+                if widths.is_one_width(frame):
+                    later, raised = load_widening(frame, step.point), _raised(frame, x)
+                    widening = widths.before_step(frame, raised, step, slopes, psi, later)
+                    _store_widening(frame, step.point - 1, widening)
                 if may_overshoot(dynamics) and not isinstance(slopes, Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
@@ -143,13 +144,14 @@ def _arrive(frame: Frame, node: Node) -> None:
         algebra.combine(algebra.inner(seen, seen, symmetric=True), later.precision, kept),
         algebra.combine(algebra.inner(seen, algebra.vector(data.residuals)), later.gradient, kept),
     )
+    _store(frame, point, _before_events(frame, psi, due) if frame.system.events else psi)
+    if not widths.is_one_width(frame):
+        return
     widening = events.close_windows(frame, node, load_widening(frame, point + 1))
     widening = [where(kept > 0, entry, 0) for entry in widening]
     widening = widths.on_arrival(frame, node, _raised(frame, x), data.slopes, psi, widening)
     if frame.system.events:
-        psi = _before_events(frame, psi, due)
         widening = widths.pulled_back(frame, due.slopes(), widening)
-    _store(frame, point, psi)
     _store_widening(frame, point, widening)
 
 
@@ -177,9 +179,7 @@ def _store(frame: Frame, point: Number, psi: Quadratic, early: bool = False) -> 
     sound = abs(sum(entries)) + abs(sum(diagonal)) < 1e30
     for i, entry in enumerate(entries):
         gradient[i] = where(sound, entry, 0)
-    frame.algebra.store_symmetric(
-        precision, frame.system.is_active, lambda i, j: where(sound, psi.precision[i, j], 0)
-    )
+    frame.algebra.store_symmetric(precision, frame.system.is_active, psi.precision, sound)
 
 
 def _move_state(frame: Frame, point: Number, x: Vector) -> Vector:

@@ -130,7 +130,7 @@ class Belief:
     def _set(self, mean: Vector, covariance: Matrix) -> None:
         self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
         active = self._frame.system.is_active
-        self._algebra.store_symmetric(self._memory(), active, lambda i, j: covariance[i, j])
+        self._algebra.store_symmetric(self._memory(), active, covariance)
 
 
 def initial_belief(frame: Frame, node: Node) -> tuple[Vector, Matrix]:

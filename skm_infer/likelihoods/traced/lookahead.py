@@ -4,7 +4,7 @@ from skm_infer.codegen.compiled import Slot
 from skm_infer.codegen.frame import Frame, Node, Rates, Step, Vector, difference, total
 from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.dynamics.lookahead import Lookahead
-from skm_infer.likelihoods.traced import linearised
+from skm_infer.likelihoods.traced import linearised, widths
 from skm_infer.tracing.program import Memory
 from skm_infer.tracing.values import Number, dot, maximum, sqrt, where
 
@@ -81,6 +81,8 @@ class Guided(Lookahead):
     def _width(self, point: Number, x: Vector, early: Number = False) -> Number:
         """The guide's sd at x, over that on the reference path."""
         frame = self.frame
+        if not widths.is_one_width(frame):
+            return 1
         offset = difference(frame.at_least(x, 0), frame.reference(point))
         return sqrt(maximum(1 + dot(load_widening(frame, point, early), offset), _NARROWEST))
 

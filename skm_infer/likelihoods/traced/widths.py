@@ -16,6 +16,13 @@ from skm_infer.tracing.matrices import Matrix, Rows
 from skm_infer.tracing.values import Number, dot, is_finite, maximum, where
 
 _LEAST_VARIANCE = 0.3  # added to that of an observed count, whose mean may be 0
+_MOST_COLUMNS, _MOST_DIMENSIONS = 2, 6
+
+
+def is_one_width(frame: Frame) -> bool:
+    """Not where data hold many directions, as in age groups: no one width suits them all."""
+    columns, rank = len(frame.system.network.columns), frame.structure.rank
+    return columns <= _MOST_COLUMNS or rank <= _MOST_DIMENSIONS
 
 
 def before_step(
