@@ -22,6 +22,7 @@ from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import project
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import build_schedule
+from skm_infer.study.binding import bind
 
 FLOW = """
 0 -> X : arrive
@@ -245,6 +246,13 @@ def test_the_line_is_written_and_exported(tmp_path):
 )
 def test_without_a_time_each_row_is_a_cell(table, names):
     assert [each.name for each in study_of(COUNTED, table).dataset.experiments] == names
+
+
+def test_a_table_of_one_column_is_read_as_it_stands(tmp_path):
+    (path := tmp_path / "cells.csv").write_text("n\n<3\n5\n")
+    assert len(bind(parse_reactions(COUNTED), path).dataset.experiments) == 2
+    with pytest.raises(InputError, match=r"The columns are 'm'\."):
+        study_of(COUNTED, "m 4 5")
 
 
 def test_a_stimulus_that_some_first_rows_come_after_is_warned_of():

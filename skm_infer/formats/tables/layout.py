@@ -120,10 +120,9 @@ def _has_values_for_headings(row: Row, below: Row) -> bool:
 
 
 def _is_prose(row: Row) -> bool:
-    """Whether a row has neither a value, nor a mistyped one, nor a missing one spelt out."""
-    return not _has_value(row) and not any(
-        as_text(cell)[0].isdigit() and "/" not in as_text(cell) for cell in row.cells if cell
-    )
+    """Whether a row has neither a value, nor a mistyped or a censored one."""
+    texts = (as_text(cell).lstrip("<>=≤≥ ") for cell in row.cells if cell)
+    return not _has_value(row) and not any(x[:1].isdigit() and "/" not in x for x in texts)
 
 
 def _mention(rows: Sequence[Row], reason: str, notes: Notes) -> None:

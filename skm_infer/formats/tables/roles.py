@@ -165,7 +165,7 @@ def _require(
     variable_column: int | None,
 ) -> None:
     """Refuse a table that lacks something the model needs."""
-    kind, present = "column", [heading for heading in table.header if heading]
+    kind, present = "column", _without(table.header, ["", table.implied])
     spare = [table.header[j] for j in _without(free, columns.values())]
     if variable_column is not None:
         kind, present = "variable", sorted(set(map(as_text, table.columns[variable_column])))

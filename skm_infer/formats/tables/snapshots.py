@@ -31,7 +31,7 @@ def at_time_zero(table: Table, options: TableOptions) -> tuple[Table, TableOptio
     while heading in table.header:
         heading += "_"
     columns = [*table.columns, [0.0] * len(table.lines)]
-    timed = replace(table, header=[*table.header, heading], columns=columns)
+    timed = replace(table, header=[*table.header, heading], columns=columns, implied=heading)
     return timed, replace(options, time_column=heading)
 
 
