@@ -30,6 +30,7 @@ _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final siz
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
 _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
+_AIMED_MASS = 0.002  # before sampling, since the chains will reach further than tuning has
 _FIRST_ORDER = 1.0  # sds: a shift is measured to first order, which understates a larger one
 _WANTED_SE = HARMLESS / 2.5
 
@@ -86,9 +87,9 @@ class _Verifier:
             f"{equation.states:,} states against more, which add {added.sum():.2%} to the "
             "posterior's mass, across it and beyond its edges"
         )
-        self.warnings += (warning := truncation_warning(added))
-        short = points[added > _MISSING_MASS / len(added)]
-        return Check(self._target, "states", short) if warning else None
+        self.warnings += truncation_warning(added)
+        short = points[added > _AIMED_MASS / len(added)]
+        return Check(self._target, "states", short) if added.sum() > _AIMED_MASS else None
 
     def check_relaxation(self) -> Check | None:
         """Against a longer one. The master equation needs it only to simulate paths."""

@@ -7,7 +7,7 @@ import numpy as np
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.pilot import Choice
 from skm_infer.adaptation.sample import Sample
-from skm_infer.adaptation.verification import missing_masses, truncation_warning
+from skm_infer.adaptation.verification import missing_masses
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.master.equation import MasterEquation
@@ -42,16 +42,16 @@ def broken_chain_warning(
     return broken_warning(broken, iterations)
 
 
-def too_few_states_warning(
-    context: RunContext, likelihood: Likelihood, sample: Sample
-) -> list[str]:
+def missing_states(context: RunContext, likelihood: Likelihood, sample: Sample) -> np.ndarray:
     """The chains may have gone further than the sample on which the states were checked."""
     if not isinstance(likelihood, MasterEquation):
-        return []
-    return truncation_warning(missing_masses(context, likelihood, sample))
+        return np.zeros(0)
+    return missing_masses(context, likelihood, sample)
 
 
-def heavy_tail_warning(context: RunContext, choice: Choice, sample: Sample) -> list[str]:
+def heavy_tail_warning(
+    context: RunContext, choice: Choice, sample: Sample, has_mixed: bool
+) -> list[str]:
     """A chain on heavy-tailed weights can look healthy and be wrong, so ask a better estimator."""
     used = choice.likelihood
     if not isinstance(used, ParticleFilter) or not used.is_noisy:
@@ -71,7 +71,7 @@ def heavy_tail_warning(context: RunContext, choice: Choice, sample: Sample) -> l
         rivals.append((larger, f"--particles {larger.particles}"))
     for index, (better, flags) in enumerate(rivals, 1):
         theirs = context.estimate(better, places, (Purpose.WEIGHT_CHECK, index)).values
-        if gap := _unexplained_gap(own.values.reshape(_PLACES, _REPEATS), theirs):
+        if gap := _unexplained_gap(own.values.reshape(_PLACES, _REPEATS), theirs, has_mixed):
             return [
                 f"the {used.filter} filter's weights are heavy-tailed: its log-likelihood is "
                 f"typically {gap:.1f} too low, and that is not plain noise. The posterior may be "
@@ -80,11 +80,12 @@ def heavy_tail_warning(context: RunContext, choice: Choice, sample: Sample) -> l
     return []
 
 
-def _unexplained_gap(own: np.ndarray, better: np.ndarray) -> float | None:
+def _unexplained_gap(own: np.ndarray, better: np.ndarray, has_mixed: bool) -> float | None:
     """From log estimates at some places: ours (places, repeats), and a better one at each.
 
-    Log-normal noise puts them low by half their variance, which a chain corrects. It may never
-    correct a gap that is larger than that, or a wide one that differs from place to place.
+    Log-normal noise puts them low by half their variance, which a chain corrects if it mixes.
+    It may never correct a gap that is larger than that, or a wide one that differs from place to
+    place.
     """
     usable = np.isfinite(own).all(axis=1) & np.isfinite(better)
     if usable.sum() < _FEWEST_PLACES:
@@ -93,8 +94,9 @@ def _unexplained_gap(own: np.ndarray, better: np.ndarray) -> float | None:
     excess = gaps - variances / 2
     is_excessive = excess.mean() > _EXCESS + 2 * excess.std(ddof=1) / np.sqrt(len(excess))
     by_chance = np.median(variances) * (1 / _REPEATS + 1 / _MORE_PARTICLES)
-    is_uneven = np.median(gaps) > _WIDE_GAP and gaps.var(ddof=1) > 2 * by_chance
-    return float(np.median(gaps)) if is_excessive or is_uneven else None
+    is_uncorrected = gaps.var(ddof=1) > 2 * by_chance or not has_mixed
+    gap = float(np.median(gaps))
+    return gap if is_excessive or (gap > _WIDE_GAP and is_uncorrected) else None
 
 
 def _places(context: RunContext, sample: Sample, count: int) -> np.ndarray:

@@ -12,6 +12,8 @@ from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Checkpoint, Monitor, Request, Workers
 from skm_infer.adaptation.refusals import check_request, unused_by_mis
 from skm_infer.adaptation.sample import Sample
+from skm_infer.adaptation.shift import Check
+from skm_infer.adaptation.verification import truncation_warning
 from skm_infer.adaptation.warm_up import iteration_cap, run_chains, segment_length
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
@@ -29,9 +31,11 @@ from skm_infer.inference.tuning import Stage, Tuner
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.mcmc.chain import ACCEPTED, BROKEN_ESTIMATES, LONGEST_STAY, Segment
 from skm_infer.mcmc.transport import Collapsed
+from skm_infer.tracing.values import LANES
 
 _MOST_RETUNINGS = 2
 _STUCK = 100  # iterations at one point: the mark of a rare, huge estimate
+_UNMIXED = 1.1  # an R-hat that a run which is merely short does not have
 _MORE_PARTICLES = 3  # times, which cures that
 _SHARPENING = SECOND  # of sampling, up to which a default run goes on to sharpen its quantiles
 
@@ -68,9 +72,14 @@ def sample(
         while True:
             state = _tuned(state, context, clock)
             state, convergence, is_stalled = _sampled(state, replace(context, stage="sampling"))
-            if not is_stalled:
-                return _outcome(state, convergence, context, watch.seconds)
-            state = _for_retuning(state, convergence, context)
+            assert state.trace is not None
+            checking = replace(context, stage="checking the run")
+            drawn = Sample.of_chains(state.trace.points, 1)
+            missing = health.missing_states(checking, state.tuner.tuning.choice.likelihood, drawn)
+            is_cut_off = truncation_warning(missing) and state.tuner.retunings < _MOST_RETUNINGS
+            if not is_stalled and not is_cut_off:
+                return _outcome(state, convergence, drawn, missing, checking, watch.seconds)
+            state = _for_retuning(state, convergence, context, bool(is_cut_off))
 
 
 def settle_target(
@@ -164,11 +173,12 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
         expected, detail = done * found.shortfall, str(found)
 
 
-def _for_retuning(state: State, found: Convergence, context: RunContext) -> State:
-    """The draws become more warm-up, and a pilot measures the noise where they lie."""
+def _for_retuning(state: State, found: Convergence, context: RunContext, is_cut_off: bool) -> State:
+    """The draws become more warm-up, and the states or the particles are chosen where they lie."""
     tuner, trace = state.tuner, state.trace
     assert trace is not None
-    slow = f"{trace.iterations:,} iterations mixed too slowly, and were discarded"
+    fault = "went beyond the master equation's states" if is_cut_off else "mixed too slowly"
+    slow = f"{trace.iterations:,} iterations {fault}, and were discarded"
     context.monitor.announce(f"{slow}; tuning again")
     points, transport = trace.points, tuner.tuning.transport
     points = Collapsed(transport).collapsed(points) if transport else points
@@ -177,8 +187,11 @@ def _for_retuning(state: State, found: Convergence, context: RunContext) -> Stat
     is_stuck = max(chain.tallies[LONGEST_STAY] for chain in trace.chains) > _STUCK
     fewest = tuning.choice.likelihood.settings["particles"] or 0
     fewest *= _MORE_PARTICLES if is_stuck else 1
-    tuner = Tuner(tuning, Stage.PARTICLES, None, tuner.retunings + 1)
-    tuner = replace(tuner, fewest_particles=fewest)
+    tuner = Tuner(tuning, Stage.PARTICLES, None, tuner.retunings + 1, max(fewest, LANES))
+    if is_cut_off:
+        check = Check(tuning.choice.likelihood.schedule.target, "states", sample.extremes)
+        tuning = replace(tuning, failed=(*tuning.failed, check))
+        tuner = replace(tuner, tuning=tuning, stage=Stage.TARGET)
     return State(tuner, tuning_seconds=state.tuning_seconds + trace.seconds)
 
 
@@ -193,17 +206,26 @@ def _paths(trace: Trace, likelihood: Likelihood, dataset: Dataset) -> tuple[Path
     return tuple(map(own.__getitem__, dataset.kinds.tolist()) if schedule.is_merged else own)
 
 
-def _outcome(state: State, found: Convergence, context: RunContext, compiling: float) -> Outcome:
+def _outcome(
+    state: State,
+    found: Convergence,
+    sample: Sample,
+    missing: np.ndarray,
+    context: RunContext,
+    compiling: float,
+) -> Outcome:
     tuning, trace, request, model = state.tuner.tuning, state.trace, context.request, context.model
     assert trace is not None
     likelihood, total = tuning.choice.likelihood, trace.iterations * len(trace.chains)
-    context, sample = replace(context, stage="checking the run"), Sample.of_chains(trace.points, 1)
     broken = int(sum(chain.tallies[BROKEN_ESTIMATES] for chain in trace.chains))
     warnings = [*tuning.warnings, *unused_by_mis(request)]
     warnings += health.broken_chain_warning(context, likelihood, sample, broken, total)
-    warnings += health.too_few_states_warning(context, likelihood, sample)
+    warnings += truncation_warning(missing)
     is_filtered = not request.draws_only and request.sampler != "mis"
-    if heavy := is_filtered and health.heavy_tail_warning(context, tuning.choice, sample):
+    has_mixed = found.r_hat < _UNMIXED
+    if heavy := is_filtered and health.heavy_tail_warning(
+        context, tuning.choice, sample, has_mixed
+    ):
         warnings += heavy
         evidence = Evidence(None, None, "the filter's weights are heavy-tailed")
     elif request.draws_only or not found.converged:

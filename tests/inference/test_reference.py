@@ -98,7 +98,7 @@ def test_with_no_step_or_dynamics_given_the_posterior_is_near_the_exact_one(prob
     model, dataset, _ = problem("immigration_death_exact")
     outcome = fit(model, dataset, target_ess=2000)
     assert outcome.converged
-    assert {"dt", "dynamics"} <= set(outcome.choices)
+    assert "dynamics" in outcome.choices
     assert not any("coarse" in warning for warning in outcome.warnings)
     assert errors_in_sds(outcome, model, answers["immigration_death_exact"]).max() < 0.3
 

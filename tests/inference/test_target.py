@@ -8,7 +8,7 @@ import pytest
 from inference.driving import fit, load
 from inference.random_networks import LEVELS, TOLERANCES, RandomNetwork
 
-from skm_infer.adaptation import options
+from skm_infer.adaptation import options, verification
 from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.errors import InputError
@@ -98,6 +98,15 @@ def test_too_few_states_are_noticed_and_widened_whatever_the_seed():
     assert {check.subject for check in first.failed} == {"states"}
     assert not first.warnings
     np.testing.assert_array_equal(first.choice.likelihood.ranges, second.choice.likelihood.ranges)
+
+
+@pytest.mark.slow
+def test_states_that_only_the_chains_show_to_be_too_few_are_widened_too(monkeypatch):
+    monkeypatch.setattr(verification, "_AIMED_MASS", np.inf)
+    monkeypatch.setattr(verification, "_MISSING_MASS", 0.001)
+    outcome = fit(*problem(ORDINARY / "removals"))
+    assert "beyond the master equation's states" in outcome.choices["iterations"]
+    assert outcome.converged
 
 
 @pytest.mark.slow
