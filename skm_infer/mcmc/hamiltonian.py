@@ -18,8 +18,10 @@ from skm_infer.mcmc.metropolis import Metropolis
 from skm_infer.mcmc.priors import Priors
 from skm_infer.mcmc.proposal import Move, Proposal
 
-_PATH_LENGTH = 2.5  # in posterior sds, for a step of the full length
-_USUAL_STEPS, _MOST_STEPS = 10, 40  # in a path, on average
+# In the metric's units, at the full step. A curved posterior reaches half as far again as its
+# fitted scale, and a path should cross it.
+_PATH_LENGTH = 5.0
+_USUAL_STEPS, _MOST_STEPS = 20, 40  # in a path, on average
 _STEP_JITTER, _PATH_JITTER = (0.3, 1.2), (0.5, 1.5)  # against resonance, and for stiff corners
 _STRONGEST_FORCE = 1e3  # a path that meets more has diverged, and need only stay finite
 
