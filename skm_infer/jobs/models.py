@@ -174,7 +174,7 @@ def _read_network(model: ModelLike, settings: Settings) -> "Network":
 
 
 def _edited(
-    network: "Network", values: Mapping[str, float] | None, estimated: Sequence[str] | None
+    network: "Network", values: Mapping[str, float | str] | None, estimated: Sequence[str] | None
 ) -> "Network":
     from skm_infer.network import edits
 

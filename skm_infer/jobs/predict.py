@@ -74,14 +74,14 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
     return forecast
 
 
-def _as_time(until: float | str | None, dataset: Dataset) -> float | None:
+def _as_time(given: float | str, dataset: Dataset, flag: str) -> float:
     """A date without a time zone is in that of the data."""
-    if not isinstance(until, str):
-        return until
+    if not isinstance(given, str):
+        return given
     if dataset.first_date is None:
-        cause = "--until is a date, but the data's times are numbers"
+        cause = f"{flag} is a date, but the data's times are numbers"
         raise InputError(cause, f"Give a number, on the scale of '{dataset.time_label}'.")
-    first, last = map(datetime.fromisoformat, (dataset.first_date, until))
+    first, last = map(datetime.fromisoformat, (dataset.first_date, given))
     if None in (first.tzinfo, last.tzinfo):
         last = last.replace(tzinfo=first.tzinfo)
     return (last - first) / timedelta(days=1)
@@ -120,12 +120,16 @@ def _check_size(network: Network, span: float, every: float, runs: int) -> None:
 def _scenario(
     study: Study, posterior: Posterior, stepping: Stepping, settings: Settings
 ) -> Scenario:
-    until = _horizon(posterior, _as_time(settings.until, study.dataset))
+    until = _horizon(
+        posterior,
+        None if settings.until is None else _as_time(settings.until, study.dataset, "--until"),
+    )
     every, network = settings.every or _usual_gap(posterior, until), study.network
     share = _RUNS_IN_ALL // len(posterior.series)
     runs = settings.runs or min(max(share, _FEWEST_RUNS), _MOST_RUNS)
     _check_size(network, until - min(each.path_times[-1] for each in posterior.series), every, runs)
-    changes = by_member(network, settings.set or {})
+    given = by_member(network, settings.set or {})
+    changes = {name: _as_time(x, study.dataset, f"--set {name}") for name, x in given.items()}
     released = (replace(p, prior=None) if p.name in changes else p for p in network.parameters)
     values = {name: value for name, value in changes.items() if name not in network.inputs}
     network = set_values(replace(network, parameters=tuple(released)), values)

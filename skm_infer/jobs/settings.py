@@ -39,8 +39,11 @@ def _switch(help: str) -> Any:
 class Settings:
     """Validated settings. None means not given: the job applies its default or chooses."""
 
-    set: Mapping[str, float] | None = _flag(
-        values.assignments, "NAME=VALUE", "A parameter's value or a count. Repeatable.", True
+    set: Mapping[str, float | str] | None = _flag(
+        values.assignments,
+        "NAME=VALUE",
+        "A parameter's value or date, or a count. Repeatable.",
+        True,
     )
     estimate: Sequence[str] | None = _flag(
         values.names, "A,B", "Estimate only these parameters, and fix the others.", True

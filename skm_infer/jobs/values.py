@@ -58,9 +58,8 @@ def whole(least: int, most: int) -> Reader:
     return read
 
 
-def moment(value: Any) -> float | str:
+def moment(value: Any, expected: str = "a number, or a date such as 2020-01-31") -> float | str:
     """A time on the model's scale, or a date in ISO 8601."""
-    expected = "a number, or a date such as 2020-01-31"
     try:
         return number(expected)(value)
     except ValueError:
@@ -119,8 +118,8 @@ def name_or_names(value: Any) -> str | list[str]:
     return found[0] if len(found) == 1 else found
 
 
-def assignments(value: Any) -> dict[str, float]:
-    """Numbers by name, from a mapping or from NAME=VALUE texts, which commas may join.
+def assignments(value: Any) -> dict[str, float | str]:
+    """Numbers or dates by name, from a mapping or from NAME=VALUE texts, which commas may join.
 
     A name may stand between quotation marks, as it does in a reaction file.
     """
@@ -128,7 +127,7 @@ def assignments(value: Any) -> dict[str, float]:
     if not _is_mapping(value):
         value = [piece for item in _items(value) for piece in _split_assignments(item)]
     pairs = _pairs(value, expected)
-    return {_unquoted(plain_characters(name)): number(expected)(given) for name, given in pairs}
+    return {_unquoted(plain_characters(name)): moment(given, expected) for name, given in pairs}
 
 
 def formulas(value: Any) -> list[str]:

@@ -10,11 +10,13 @@ import sympy
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
+from skm_infer.network.dates import day_number
 from skm_infer.network.hierarchy import direct_names, prior_parents
 from skm_infer.network.indices import meant_by
 from skm_infer.network.model import Law, Network, Parameter, Species, Variable
 from skm_infer.network.usage import used_names
 
+Value = TypeVar("Value")
 State = TypeVar("State", Species, Variable)
 
 _LOG_SD_ABOUT_A_VALUE = 2
@@ -22,16 +24,19 @@ _ANY_VALUE = Law("normal", (sympy.S.Zero, sympy.S.One))
 _STATEMENT = re.compile(r"(?<!\w)(?:param|species) (\w+(?:\[[^]]*\])?)")
 
 
-def set_values(network: Network, values: Mapping[str, float]) -> Network:
-    """Give parameters and initial states new values.
+def set_values(network: Network, given: Mapping[str, float | str]) -> Network:
+    """Give parameters and initial states new values. A text is a date, for a parameter.
 
     A parameter keeps its prior. One that has none, declared or not, is then fixed.
     """
-    if not values:
+    if not given:
         return network
-    settable = [item.name for item in network.parameters] + [s.name for s in network.states]
-    values = by_member(network, values)
+    given, parameters = by_member(network, given), [p.name for p in network.parameters]
+    settable = parameters + [state.name for state in network.states]
+    values = {name: day_number(x) if isinstance(x, str) else x for name, x in given.items()}
     for name, value in values.items():
+        if isinstance(given[name], str) and name not in parameters:
+            raise _unknown(network, name, parameters, "a parameter", "give a date to")
         if name not in settable:
             raise _unknown(network, name, settable, "a parameter or a species", "set")
         if not math.isfinite(value):
@@ -39,7 +44,9 @@ def set_values(network: Network, values: Mapping[str, float]) -> Network:
     edited = replace(
         network,
         parameters=tuple(
-            replace(p, value=float(values[p.name]), is_date=False, source=None)
+            replace(
+                p, value=float(values[p.name]), is_date=isinstance(given[p.name], str), source=None
+            )
             if p.name in values
             else p
             for p in network.parameters
@@ -55,7 +62,7 @@ def set_values(network: Network, values: Mapping[str, float]) -> Network:
     return edited
 
 
-def by_member(network: Network, values: Mapping[str, float]) -> dict[str, float]:
+def by_member(network: Network, values: Mapping[str, Value]) -> dict[str, Value]:
     """The values under the model's own names. A family's goes to the members that have none."""
     known = [*(item.name for item in (*network.parameters, *network.states)), *network.inputs]
     families_first = sorted(values, key=lambda name: "[" in name)

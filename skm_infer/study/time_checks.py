@@ -231,7 +231,11 @@ def _uneven_spans(
     each, i, usual = odd[0]
     remedy = f"write `{rewrite.over(usual)}`"
     if each.spans[i] > usual:
-        remedy = f"add a row of NA at {shown_time(table, each.times[i] - usual)}, or {remedy}"
+        began = shown_time(table, each.times[i] - usual)
+        remedy = f"add a row of NA at {began}, or {remedy}"
+        if i == 0:  # the start itself may be the slip, which neither of those would mend
+            later = f"write `start first - {usual:.6g}` if the initial state held at {began}"
+            remedy = f"{later}; else {remedy}"
     elif each.intervals[i] < usual:  # a span of its own would overlap the one before
         remedy = "correct the times" if i else "give an earlier `start`"
     return [

@@ -140,6 +140,15 @@ def test_bursts_at_rest_are_negative_binomial(filter):
     assert Measured(found.loglik, found.se).agrees(exact, 1e-3)
 
 
+def test_division_alone_is_binomial():
+    model = (
+        "species P = 40\nP -> 0 : 0\nstart 0\nat 30 every 30: P ~ binomial(P, 0.5)\nobserve P = P"
+    )
+    table = "time,P 30,22 60,9 90,5"
+    found = measure_likelihood(estimator_for(*load(model, table), "exact", "guided", 30), se=0.02)
+    assert found.agrees(stats.binom.logpmf([22, 9, 5], [40, 22, 9], 0.5).sum())
+
+
 @slow
 def test_two_species_that_burst_and_divide():
     """They are independent, so the likelihood is a product."""

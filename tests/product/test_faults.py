@@ -41,6 +41,10 @@ def fitted(model, data):
     [
         ("weekly_deaths", "observe deaths ~ poisson(count(death, 7))"),
         ("early_start", "37, from -30 to 7"),
+        (
+            "early_start",
+            "write `start first - 7`",
+        ),
         ("absent_row", "14, from 21 to 35"),
         ("repeated_day", "lines 5 and 6 both have the time 28"),
         ("running_total", "total(infection)"),

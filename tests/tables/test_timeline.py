@@ -33,6 +33,13 @@ def test_a_date_is_a_time_on_the_tables_scale(lines):
     assert found.warnings == ()
 
 
+def test_set_takes_a_date(refusal):
+    model, options = MODEL + "start 2021-03-01\nat shut: X = 0", {"until": 3, "dynamics": "ode"}
+    table = skm_infer.simulate(model, set="shut=2021-03-03", **options)
+    assert table["X"].iloc[-1] == pytest.approx(1)
+    assert "not a parameter" in refusal(skm_infer.simulate, model, set="X=2021-03-03", **options)
+
+
 def test_dates_in_a_prior():
     found = study("param d = 2021-03-10 ~ uniform(2021-03-09, 2021-03-19)\nat d: X = 0")
     (prior,) = compile_network(found.network).priors

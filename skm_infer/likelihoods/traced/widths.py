@@ -13,7 +13,7 @@ from skm_infer.codegen.system import Measurement
 from skm_infer.dynamics import events
 from skm_infer.dynamics.gaussian import Quadratic
 from skm_infer.tracing.matrices import Matrix, Rows
-from skm_infer.tracing.values import Number, dot, is_finite, maximum, where
+from skm_infer.tracing.values import Number, dot, is_finite, is_zero, maximum, where
 
 _LEAST_VARIANCE = 0.3  # added to that of an observed count, whose mean may be 0
 _MOST_COLUMNS, _MOST_DIMENSIONS = 2, 6
@@ -51,7 +51,7 @@ def on_arrival(
         own = of_observation(frame, measurement, x, moment)
         for row in (seen[column] for column in measurement.columns):
             precision = sum(size * dot(way, row) * dot(way, row) for way, size, _ in sources)
-            share = where(whole > 0, precision / whole, 0) if sources else 0
+            share = 0 if is_zero(whole) else where(whole > 0, precision / whole, 0)
             found = [w + share * (new - old) for w, new, old in zip(found, own, later, strict=True)]
     return found
 
