@@ -17,7 +17,8 @@ onset[a]: S[a] -> I[a] : beta[a] * sum(I[b] / (1 + abs(a - b)) for b in g)^alpha
 I[a] -> 0 : gamma * exp(x) * (1 + sin(t + phase) / 2) [noise wobble] for a in g
 sde x ~ normal(0, spread) : drift -pull * x, noise spread
 species S[g] = 90 - first, I[g] = first
-at 1.5: S[1] = S[1] * kept
+0 -> geometric(first) I[1] : 0.1
+at 1.5: S[1] = S[1] * kept, I[2] ~ binomial(I[2], kept)
 start 0
 param beta[g] = 0.4 ~ gamma(2, 2), alpha = 0.9 ~ beta(2, 2), gamma = 0.5 ~ gamma(2, 2)
 param phase = 0.3 ~ normal(0, 1), wobble = 0.2 ~ gamma(2, 2), spread = 0.2 ~ gamma(2, 2)
