@@ -148,11 +148,29 @@ class Lattice:
     def is_driving(self) -> np.ndarray:
         """Whether each input bears on the state, and not on observations alone."""
         system = self._system
+        parts = [*system.hazards, *self._settings]
+        return np.array([any(part.has(u) for part in parts) for u in system.inputs], bool)
+
+    @cached_property
+    def has_fixed_densities(self) -> bool:
+        """Whether the density of the data in each cell is the same at all parameter values."""
+        system = self._system
+        parts = [*self._settings, *(part for m in system.measurements for part in m.arguments)]
+        return all(part.free_symbols.isdisjoint(system.parameters) for part in parts)
+
+    @property
+    def _settings(self) -> list[sympy.Basic]:
+        """Whatever moves the state, other than the hazards."""
+        system = self._system
         starts = [part for x in system.initials for part in getattr(x, "arguments", [x])]
         assigned = [value for event in system.events for _, value in event.assignments]
         assigned += [part for _, _, law in system.draws for part in law.arguments]
-        parts = [*system.hazards, *system.conditions, *starts, *assigned]
-        return np.array([any(part.has(u) for part in parts) for u in system.inputs], bool)
+        return [*system.conditions, *starts, *assigned]
+
+    @cached_property
+    def counts_observed(self) -> int:
+        """The columns whose noise is a family of counts, and so needs the gamma function."""
+        return sum(bool(m.noise and m.noise.is_discrete) for m in self._system.measurements)
 
     @cached_property
     def diverts(self) -> bool:

@@ -111,6 +111,18 @@ def test_stiff_rates_and_very_unlikely_data_are_as_accurate(point):
     assert found == pytest.approx(series_answer(point), abs=1e-3)
 
 
+@pytest.mark.parametrize("y", [7, 60])
+def test_densities_that_are_kept_are_those_worked_out_afresh(y):
+    """At 60 the data are so far out that the kept ones have underflowed where the state is."""
+    model = "X -> 0 : k\nparam k = 0.5 ~ lognormal(0, 1)\nspecies X = 10\nstart 0\n"
+    equation = equation_for(model + "observe y ~ normal(X, 1)", f"time,y 1,{y}")
+    wide = replace(equation, ranges=equation.ranges + np.array([[0], [70]]))
+    x, points = np.arange(11), np.array([[0.5], [0.2]])
+    exact = stats.binom.logpmf(x, 10, np.exp(-points)) + stats.norm.logpdf(y, x)
+    found = wide.estimates(points, new_stream(1, Purpose.LIKELIHOOD)).values
+    assert found == pytest.approx(np.logaddexp.reduce(exact, axis=1), abs=1e-3)
+
+
 def test_the_truncation_error_tells_where_the_sets_are_too_small():
     equation = equation_for(EXACT_FLOW, SERIES, [(1, 0.05)])
     points = np.array([(1, 0.05), (3, 0.15), (10, 0.5), (40, 2), (100, 5)])

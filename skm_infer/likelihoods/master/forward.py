@@ -33,12 +33,13 @@ from skm_infer.likelihoods.master.work import (
 FINISHED, TOO_DEAR = -1, -2
 
 _LEAST_MASS = 1e-280  # whose reciprocal leaves room to work in
+_WELL_WEIGHED = 1e-100  # a mass beside which the densities that were flushed to 0 are nothing
 _FAR_DEVIATE = 5.0  # a box should hold the starts that are drawn from as far out as this
 _STRAY = 1e-9  # and the results of events that have this probability
 _JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 5
 _UNEVEN = 10  # times its even share of the budget, which one unit may spend
 STAGE_COST = 150.0  # nanoseconds
-WEIGHED_COST, _LISTED, _DRAWN = 4.0, 7.0, 300.0  # for a cell
+WEIGHED_COST, _LISTED, _DRAWN = 1.0, 7.0, 300.0  # for a cell
 _CHANCE = 15.0  # for a cell and one value of a random assignment
 
 
@@ -70,11 +71,7 @@ def forward(work: Work, depth: float) -> int:
         if record.kind == START:
             _start(work, stage, here)
         elif record.kind == WEIGH:
-            use_box(work, stage, record.size, stage)
-            task.source, task.target = source.ctypes.data, here.ctypes.data
-            run(work, DATA)
-            task.spent += WEIGHED_COST * record.size * record.rows
-            log_scale += task.log_scale - math.log(before.mass)
+            log_scale += _weigh(work, stage, source, here) - math.log(before.mass)
         elif record.kind == MOVE:
             transfer(source, work.boxes[parent], here, work.boxes[stage], 1 / before.mass)
             if not propagate(work, stage, here, depth, np.bool_(False)):
@@ -97,6 +94,35 @@ def forward(work: Work, depth: float) -> int:
         record.mass, record.log_likelihood = mass, log_scale + math.log(mass)
     task.budget = budget
     return outcome
+
+
+@compiled(**INLINE)
+def _weigh(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> float:
+    """Multiply by the density of the data, and return the log of the scale that is divided out."""
+    task, record = work.task[0], work.stages[stage]
+    densities, broken, mass = work.densities[part(record)], task.broken, 0.0
+    if len(densities) and record.is_weighed == 0:
+        for cell in range(len(here)):
+            here[cell] = 1.0
+        record.log_scale = _times_density(work, stage, here, densities)
+        record.is_weighed, task.broken = 1 if task.broken == broken else -1, broken
+    task.spent += WEIGHED_COST * record.size
+    if record.is_weighed > 0:
+        for cell in range(len(here)):
+            here[cell] = source[cell] * densities[cell]
+            mass += here[cell]
+    if mass > _WELL_WEIGHED:
+        return record.log_scale
+    task.spent += record.weighing
+    return _times_density(work, stage, source, here)
+
+
+@compiled(**INLINE)
+def _times_density(work: Work, stage: int, source: np.ndarray, target: np.ndarray) -> float:
+    use_box(work, stage, work.stages[stage].size, stage)
+    work.task[0].source, work.task[0].target = source.ctypes.data, target.ctypes.data
+    run(work, DATA)
+    return work.task[0].log_scale
 
 
 @compiled(**INLINE)

@@ -27,6 +27,7 @@ _LEFT_OUT = 1e-5  # the posterior probability, at most, of all the cells that a 
 _WIDENING = 0.25  # of a range, added on each side
 _LEAST_WIDENING = 3
 _DEEPENING = 9.0
+_DENSITY, _COUNT_DENSITY = 4.0, 9.0  # nanoseconds for a row of data in a cell, and more for a count
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ class Projection:
             switches=np.zeros(len(lattice.switch_times)),
             offsets=np.zeros((len(stages), states)),
             strays=strays,
-            masses=aligned_zeros((int(stages["place"][-1]) + room,)),
+            masses=aligned_zeros((cells := int(stages["place"][-1]) + room,)),
+            densities=aligned_zeros((cells * lattice.has_fixed_densities,)),
             rates=aligned_zeros((jumps + 2, max(3 * room, links))),
             links=np.zeros((3, links), int),
             vectors=aligned_zeros((5, 3 * room)),
@@ -234,7 +236,9 @@ class Projection:
         for name in ("kind", "parent", "node", "regime", "group", "share"):
             stages[name] = getattr(tree, f"{name}s")
         stages["previous"], stages["node_time"] = tree.previous, nodes["time"]
-        stages["rows"], stages["settles"] = nodes["end_row"] - nodes["first_row"], self._settles
+        a_row = _DENSITY + _COUNT_DENSITY * self.model.lattice.counts_observed
+        stages["weighing"] = a_row * (nodes["end_row"] - nodes["first_row"]) * self.sizes
+        stages["settles"] = self._settles
         stages["unit"] = self.schedule.units[tree.nodes]
         stages["size"], stages["place"] = self.sizes, rooms.cumsum() - rooms
         return stages

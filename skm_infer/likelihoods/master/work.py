@@ -19,8 +19,10 @@ STAGE = np.dtype(
         ("unit", np.int64),  # as in `Schedule.units`
         ("size", np.int64),  # the cells of its box
         ("place", np.int64),  # of its distribution, in `Work.masses`
-        ("rows", np.int64),  # of data at its node
         ("settles", np.int64),  # 1 for a move that goes on to the stationary law
+        ("is_weighed", np.int64),  # 1 once its `Work.densities` are known; -1 if some are NaN
+        ("log_scale", float),  # that they have been divided by
+        ("weighing", float),  # nanoseconds to work them out
         ("node_time", float),
         ("share", float),
         # The rest depend on the parameters.
@@ -67,6 +69,7 @@ class Work(NamedTuple):
     offsets: np.ndarray  # (stages, n)
     strays: np.ndarray  # (stages, 2, d) the range of the starts and events' results outside a box
     masses: np.ndarray
+    densities: np.ndarray  # of the data, laid out likewise; none if parameters bear on them
     rates: np.ndarray  # (jumps + 2, room); the last row holds those of the links
     links: np.ndarray  # (3, room) sources, targets, and the jump of each; none without triggers
     vectors: np.ndarray  # (5, room) to work in; the last is for bursts
