@@ -24,7 +24,7 @@ from skm_infer.mcmc.transport import Collapsed, Normals
 
 _OWN_JITTER = 0.3  # the variance that fresh auxiliary variables may add to one unit's test
 _FIRST_CHANCES = np.array([0.7, 0.1, 0.1, 0.1])
-_LEAST_CHANCE = 0.02
+_LEAST_CHANCE = 0.04  # short steps lead out of the tails, where an independent draw sticks
 _PRIOR_DRAWS = 15  # that standard normal deviates count as, for each own parameter
 _MOST_FITTED = 400  # draws from which the deviates' posterior is estimated
 

@@ -33,7 +33,7 @@ from skm_infer.mcmc.transport import Normals, Transport
 
 OWN_LENGTHS = np.array([1, 0.7, 0.35, 0.1])  # of autoregressive steps; 1 is an independent draw
 
-_DEGREES = 8  # of the t for the deviates, plus one for each, so that its tails cover the true ones
+_DEGREES = 2  # of the t for the deviates, plus one for each, so that its tails cover the true ones
 _SLICE_WIDTH = 6.0  # posterior sds
 _OVERHEAD = 4e5  # nanoseconds an iteration, besides the likelihood
 

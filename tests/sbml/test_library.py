@@ -11,6 +11,8 @@ from sbml.building import validation_errors
 
 from skm_infer.formats.model_file import read_model
 from skm_infer.formats.sbml.writer import write_sbml
+from skm_infer.network.edits import at_one_point, set_values
+from skm_infer.simulation.population import drawn_names
 from skm_infer.study.binding import bind
 
 LIBRARY = Path(__file__).resolve().parents[2] / "model_library"
@@ -37,7 +39,8 @@ def test_the_likelihood_comes_back(read_text, name):
     def log_likelihood(network):
         study = bind(network, LIBRARY / name / "data.csv")
         flags = {"filter": "fsp"} if network.is_steady else {"particles": 500, "dt": 0.1}
-        model, request = compile_network(study.network), Request(seed=1, **flags)
+        network = at_one_point(set_values(study.network, dict.fromkeys(drawn_names(network), 4)))
+        model, request = compile_network(network), Request(seed=1, **flags)
         return estimate_likelihood(model, study.dataset, request, 4, Threads(1), Monitor()).loglik
 
     network = read_model(LIBRARY / name / "model.rxn")
@@ -53,7 +56,7 @@ def test_a_classic_needs_no_assumptions(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*CLASSICS, "telegraph"])
+@pytest.mark.parametrize("name", [*CLASSICS, "telegraph", "cells_that_differ"])
 def test_the_stated_command_makes_the_data(name):
     folder = LIBRARY / name
     command = re.search("# data.csv: skm-infer (.*)", (folder / "model.rxn").read_text())[1]

@@ -1,0 +1,83 @@
+"""Parameters for each experiment or group: from the model's text and the table to each command."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import skm_infer
+from skm_infer.codegen.priors import priors
+from skm_infer.errors import InputError
+from skm_infer.formats.reactions.reader import parse_reactions
+from skm_infer.formats.reactions.writer import write_reactions
+from skm_infer.formats.sbml.writer import export_warnings
+from skm_infer.groups import Layout
+from skm_infer.study.binding import bind
+
+MODEL = """
+0 -> X : make
+species X = 0
+start 0
+observe X = X
+param make[experiment] ~ lognormal(mu, tau)
+param mu[strain] ~ normal(1, 0.5), tau ~ halfnormal(0.5)
+"""
+DATA = {
+    "experiment": [10, 10, 2, 3],
+    "Strain": ["K12", "", "B", "K12"],
+    "time": [1, 2, 1, 1],
+    "X": [3, 5, 1, 2],
+}
+
+
+def test_values_are_named_after_the_labels_in_the_table():
+    study = bind(parse_reactions(MODEL), DATA)
+    layout = Layout.of(priors(study.network), study.dataset)
+    assert layout.names == ("make[2]", "make[3]", "make[10]", "mu[B]", "mu[K12]", "tau")
+    assert layout.sources.tolist() == [[0, 3, 5], [1, 4, 5], [2, 4, 5]]
+    assert layout.record()["make"]["prior"] == "lognormal(mu, tau)"
+    assert not study.network.assumed
+
+
+def test_groups_are_written_back_and_their_loss_in_sbml_is_said():
+    network = parse_reactions(MODEL + 'param "per cell"["plate id"]\nlet z = "per cell" [reported]')
+    assert parse_reactions(write_reactions(network)) == network
+    assert any("not one for each group, of make" in line for line in export_warnings(network))
+
+
+@pytest.mark.parametrize(
+    ("model", "changes", "words"),
+    [
+        (MODEL, {"Strain": ["K12", "B", "B", "B"]}, "'Strain' changes within experiment '10'"),
+        (MODEL, {"Strain": ["K12", "", "", "B"]}, "has no 'Strain'"),
+        (MODEL, {"Strain": None}, "no column 'strain'"),
+        (MODEL, {"experiment": None, "Strain": ["B"] * 4, "time": [1, 2, 3, 4]}, "--group-by"),
+        (MODEL.replace("e[experiment]", "e[strain]").replace("u[strain]", "u[experiment]"), {},
+         "could use 'mu[3]' or 'mu[10]'"),
+        (MODEL.replace(": make", ": make[experiment]"), {}, "Write make alone"),
+    ],
+)  # fmt: skip
+def test_a_group_without_one_meaning_is_refused(model, changes, words):
+    data = {name: column for name, column in (DATA | changes).items() if column is not None}
+    with pytest.raises(InputError) as caught:
+        bind(parse_reactions(model), data)
+    assert words in str(caught.value)
+
+
+def test_each_simulated_run_draws_its_own_parameters():
+    def rates(runs, **values):
+        flags = {"dynamics": "ode", "until": 1, "every": 1, "seed": 1}
+        return skm_infer.simulate(MODEL, runs=runs, set=values, **flags)["X"].to_numpy()[1::2]
+
+    drawn = rates(200, mu=1, tau=0.5)
+    assert stats.kstest(np.log(drawn), stats.norm(1, 0.5).cdf).pvalue > 1e-3
+    assert rates(3, mu=1, tau=0.5) == pytest.approx(drawn[:3])
+    assert rates(3, make=4) == pytest.approx(4)
+    with pytest.raises(InputError, match="no value for 'tau'"):
+        rates(3, mu=1)
+
+
+def test_loglik_needs_one_value_for_all_groups():
+    found = skm_infer.log_likelihood(MODEL, DATA, set={"make": 2}, seed=1)
+    assert found.loglik == pytest.approx(stats.poisson.logpmf([3, 2, 1, 2], 2).sum(), abs=1e-3)
+    with pytest.raises(InputError, match="does not average over them"):
+        skm_infer.log_likelihood(MODEL, DATA, seed=1)
