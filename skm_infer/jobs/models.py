@@ -155,8 +155,9 @@ def typical_draws(network: "Network") -> list[str]:
 def _of_the_ode(network: "Network") -> Iterator[str]:
     """Where the rate equations may not be what a user of concentrations expects."""
     yield from typical_draws(network)
-    moving = (*network.variables, *network.reactions)
-    if noisy := [each.name for each in moving if not each.noise.is_zero]:
+    from skm_infer.network.algebra import names_with_noise
+
+    if noisy := names_with_noise(network):
         yield f"the ODE leaves out the noise of {', '.join(noisy)}"
     for reaction in network.reactions:
         for name in (name for name, n in reaction.reactants if n > 1 and reaction.mass_action):

@@ -16,6 +16,7 @@ from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
 from skm_infer.network import dates
+from skm_infer.network.algebra import names_with_noise
 from skm_infer.network.checks import check
 from skm_infer.network.edits import (
     by_member,
@@ -185,9 +186,7 @@ def _check_start(plan: Plan) -> None:
         timing.between(plan.start, plan.times[-1])  # which refuses a bad period
         if timing.last < plan.start:
             log.warning("the event at time %g is before the start, and never fires", timing.first)
-    moving = (*plan.network.variables, *plan.network.reactions)
-    noisy = [each.name for each in moving if not each.noise.is_zero]
-    if noisy and not plan.dynamics.is_stochastic:
+    if not plan.dynamics.is_stochastic and (noisy := names_with_noise(plan.network)):
         log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
     if not plan.dynamics.is_stochastic:
         mention_assumptions(typical_draws(plan.network))

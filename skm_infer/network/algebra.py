@@ -151,6 +151,12 @@ def noisy_reactions(network: Network) -> list[int]:
     return [j for j, noise in enumerate(noises) if not sympy.S(noise).is_zero]
 
 
+def names_with_noise(network: Network) -> list[str]:
+    """The variables and reactions whose noise an ODE would leave out."""
+    variables = [variable.name for variable in network.variables if not variable.noise.is_zero]
+    return variables + [network.reactions[j].name for j in noisy_reactions(network)]
+
+
 def require_steady_rates(network: Network) -> None:
     """Refuse noisy rates, which are defined step by step."""
     for j in noisy_reactions(network):
