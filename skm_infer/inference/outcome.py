@@ -34,6 +34,7 @@ class Outcome:
     names: tuple[str, ...]  # the estimated parameters
     draws: np.ndarray  # (chains, draws, parameters), on the natural scale
     unconstrained: np.ndarray  # the same draws on the sampling scale
+    diagnostics: dict[str, np.ndarray]  # what `diagnose` found in those
     log_likelihood: np.ndarray  # (chains, draws) the chains' own estimates
     thinning: int  # iterations from one stored draw to the next
     acceptance: np.ndarray  # (chains,)

@@ -240,6 +240,7 @@ def _outcome(
         names=context.layout.names,
         draws=context.priors.natural(trace.points),
         unconstrained=trace.points,
+        diagnostics=found.diagnostics,
         log_likelihood=trace.draws[..., -1],
         thinning=trace.thinning,
         acceptance=np.array([c.moves[:, ACCEPTED].sum() / trace.iterations for c in trace.chains]),

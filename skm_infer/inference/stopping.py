@@ -25,6 +25,7 @@ class Convergence:
     least_mixed: str
     wanted_ess: float
     blur: float  # the largest standard error of an outer quantile, in posterior sds
+    diagnostics: dict[str, np.ndarray]  # of every parameter
 
     @classmethod
     def of(cls, points: np.ndarray, names: list[str], request: Request) -> "Convergence":
@@ -32,7 +33,7 @@ class Convergence:
         ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]), nan=0)
         r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
         worst = ess.min(), names[ess.argmin()], r_hat.max(), names[r_hat.argmax()]
-        return cls(*worst, request.wanted_ess, _blur(np.concatenate(points), ess))
+        return cls(*worst, request.wanted_ess, _blur(np.concatenate(points), ess), found)
 
     @property
     def converged(self) -> bool:

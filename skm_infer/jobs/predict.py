@@ -23,7 +23,7 @@ from skm_infer.results.findings import negative_paths
 from skm_infer.results.forecast import NEW, Forecast, Outlook
 from skm_infer.results.onward import Stepping
 from skm_infer.results.outlooks import Scenario, continued, newcomer, own_priors
-from skm_infer.results.posterior import Posterior, pooled
+from skm_infer.results.posterior import MANY_EXPERIMENTS, Posterior, pooled
 from skm_infer.results.predictive import with_reported
 from skm_infer.results.priors import ByExperiment
 from skm_infer.results.reported import Reported
@@ -53,7 +53,9 @@ def run_prediction(run: Run | str | os.PathLike, settings: Settings) -> Forecast
         check_writable(path)
     study, used = run._study(), run._summary["settings"]
     posterior = with_reported(run._posterior, study)  # which older runs did not store
-    stepping = Stepping(used["dynamics"], settings.dt or used["dt"], thread_count(settings))
+    is_brief = len(posterior.series) >= MANY_EXPERIMENTS and settings.runs is None
+    jobs = None if is_brief else thread_count(settings)
+    stepping = Stepping(used["dynamics"], settings.dt or used["dt"], jobs)
     scenario = _scenario(study, posterior, stepping, settings)
     # The run's own seed by default, so that two scenarios share their random numbers.
     outlooks = _outlooks(

@@ -22,7 +22,7 @@ class Stepping:
 
     dynamics: str
     dt: float | None
-    jobs: int = 1
+    jobs: int | None = None  # None for work so brief that threads would cost more than it
 
 
 def continue_paths(
@@ -78,9 +78,11 @@ def new_paths(
     return _simulated(plan, stepping.jobs)
 
 
-def _simulated(plan: Plan, jobs: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _simulated(plan: Plan, jobs: int | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     if needs_long_compile(plan):
         logging.getLogger(__name__).info("compiling the simulator, which later runs will reuse")
+    if jobs is None:
+        return as_paths(plan.network, simulate_block(plan, range(plan.runs)))
     blocks = on_threads(partial(simulate_block, plan), plan, jobs)
     return as_paths(plan.network, np.concatenate(list(blocks)))
 

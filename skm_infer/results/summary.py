@@ -19,7 +19,7 @@ from skm_infer.study.binding import Study
 def summarise(outcome: Outcome, posterior: Posterior, study: Study) -> dict[str, Any]:
     """In JSON's own types, so that a summary read back equals the one that was written."""
     network = study.network
-    columns = statistics(pooled(outcome.draws)) | diagnose(outcome.unconstrained)
+    columns = statistics(pooled(outcome.draws)) | outcome.diagnostics
     table = {
         name: {key: float(values[index]) for key, values in columns.items()}
         for index, name in enumerate(outcome.names)

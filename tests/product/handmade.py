@@ -12,6 +12,7 @@ from skm_infer.jobs import copies
 from skm_infer.jobs.models import parse_model, prepare_study
 from skm_infer.jobs.run import Run
 from skm_infer.jobs.settings import Settings
+from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.results.predictive import assemble_posterior
 from skm_infer.results.priors import ByExperiment, priors_of
 from skm_infer.results.record import new_record
@@ -73,6 +74,7 @@ def _outcome(study, dynamics, spread):
         names=names,
         draws=np.exp(logs),
         unconstrained=logs,
+        diagnostics=diagnose(logs),
         log_likelihood=rng.normal(-50, 1, (CHAINS, DRAWS)),
         thinning=1,
         acceptance=np.full(CHAINS, 0.5),

@@ -11,6 +11,7 @@ from product.handmade import Page, cascade, handmade_run
 
 import skm_infer
 from skm_infer.inference.outcome import Evidence, Paths
+from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.results import predictive
 from skm_infer.results.charts import Line, Panel, Points
 from skm_infer.results.report.svg import draw
@@ -46,7 +47,7 @@ def test_twenty_species_in_27_experiments_are_all_shown():
 
 def apart(outcome):
     logs = outcome.unconstrained + np.array([0, 0, 0, 0.2])[:, None, None]
-    return {"draws": np.exp(logs), "unconstrained": logs}
+    return {"draws": np.exp(logs), "diagnostics": diagnose(logs)}
 
 
 def like_the_prior(outcome):

@@ -12,6 +12,7 @@ from skm_infer.dataset import with_limits
 from skm_infer.formats.description import describe_text
 from skm_infer.results import parameter_views, views, wording
 from skm_infer.results.charts import Panel
+from skm_infer.results.exports import MOST_CSV_MEMBERS
 from skm_infer.results.misfit import coverage, worst_observations
 from skm_infer.results.posterior import Posterior
 from skm_infer.results.priors import priors_of
@@ -46,6 +47,7 @@ def render_report(
         pairs=_gallery(parameter_views.pair_panels(posterior)),
         traces=_gallery(parameter_views.trace_panels(posterior, summary["parameters"])),
         most_traces=parameter_views.MOST_TRACES,
+        most_in_csv=MOST_CSV_MEMBERS,
         most_experiments=views.MOST_EXPERIMENTS,
         misfits=worst_observations(posterior),
         equations=describe_text(network),
