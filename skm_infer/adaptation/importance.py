@@ -45,13 +45,12 @@ class ImportanceSampler:
     points: np.ndarray = LATER
     log_densities: np.ndarray = LATER
     sample: Sample = LATER
+    tempered: Sample = LATER  # the same, at the worth of its flattened weights
 
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         return self._widened.draw(generator, count)
 
-    def extended(
-        self, points: np.ndarray, log_densities: np.ndarray, generator: np.random.Generator
-    ) -> Self:
+    def extended(self, points: np.ndarray, log_densities: np.ndarray) -> Self:
         if self.used:
             points = np.vstack([self.points, points])
             log_densities = np.append(self.log_densities, log_densities)
@@ -61,9 +60,13 @@ class ImportanceSampler:
             return self
         proposed = np.logaddexp.reduce([mixture.log_density(points) for mixture in used])
         sample, effective = _tempered(points, log_densities - proposed)
-        mixture = defended(fit_mixture(sample, self.laplace, generator), sample)
-        mixture = mixture.joined(self.initial, _INITIAL_SHARE)
-        return replace(self, mixture=mixture, sample=replace(sample, effective=effective))
+        return replace(self, tempered=sample, sample=replace(sample, effective=effective))
+
+    def refitted(self, generator: np.random.Generator) -> Self:
+        if self.tempered is LATER:
+            return self
+        mixture = defended(fit_mixture(self.tempered, self.laplace, generator), self.tempered)
+        return replace(self, mixture=mixture.joined(self.initial, _INITIAL_SHARE))
 
     @property
     def _widened(self) -> Mixture:
@@ -119,10 +122,12 @@ class ImportanceAdapter(Adapter):
 
     def update(self, info: tuple[np.ndarray, np.ndarray], context: RunContext) -> Self:
         before = self.sampler
-        after = before.extended(*info, context.generator(Purpose.IMPORTANCE, len(before.used), 0))
+        after = before.extended(*info)
         gain = after.sample.effective / len(after.points)
         is_climbing = not before.used or _top(info[1]) > _top(before.log_densities) + _CLIMB
-        return replace(self, sampler=after, is_paying=bool(is_climbing or gain > _WORTHWHILE))
+        self = replace(self, sampler=after, is_paying=bool(is_climbing or gain > _WORTHWHILE))
+        generator = context.generator(Purpose.IMPORTANCE, len(before.used), 0)
+        return self if self.is_done else replace(self, sampler=after.refitted(generator))
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:
         return {"sample": self.sampler.sample}, {}

@@ -46,7 +46,7 @@ def initialise(context: RunContext) -> Tuning:
     while len(modes) > 1 and len(sampler.used) < rounds and sampler.sample.effective < _ENOUGH:
         context.report()
         points = sampler.draw(generator, _DRAWS)
-        sampler = sampler.extended(points, surrogate(points), generator)
+        sampler = sampler.extended(points, surrogate(points)).refitted(generator)
     return Tuning(target, sampler.sample, laplace, sampler.mixture)
 
 

@@ -15,6 +15,7 @@ Objective = Callable[[np.ndarray], np.ndarray]
 _SCAN = np.array([0, 0.5, -0.5, 1, -1, 1.7, -1.7, 2.5, -2.5, 4, -4, 6, -6, 9, -9, -14])
 _LINE = np.array([4, 2, 1, 0.4, 0.1, 0.02, 3e-3, 2e-4])
 _LONGEST_MOVE = 1.5
+_FLAT = 0.1  # a slope at which one fruitless step ends a climb; a steeper one gets three
 _PROFILE_STEPS = 12
 _DIFFERENCE = 1e-5
 
@@ -49,6 +50,7 @@ def climb(
         found, reached = _best(objective, points[live, None] + _LINE[:, None] * moves[:, None])
         gains = reached - values[live]
         stalls[live] = np.where(gains > 1e-4, 0, stalls[live] + 1)
+        stalls[live[(gains <= 1e-4) & (np.abs(slopes[live]).max(axis=1) < _FLAT)]] = 3
         inverses[live[gains <= 0]] = identity
         live, found, reached = live[gains > 0], found[gains > 0], reached[gains > 0]
         if len(live):

@@ -97,9 +97,11 @@ class Pilot:
 
         return self._choice(min(tried.values(), key=doubted), list(tried))
 
-    def _measure(self, estimator: ParticleFilter) -> Noise:
+    def _measure(self, estimator: ParticleFilter, rhos: tuple[float, ...] = ()) -> Noise:
         self._trials += 1
-        return measure_noise(self._context, estimator, self._points, self._rhos, self._trials)
+        return measure_noise(
+            self._context, estimator, self._points, rhos or self._rhos, self._trials
+        )
 
     def _best_guide(self, noise: Noise) -> Noise:
         """Sweeps pay where the parameters move the hidden states. Tempering comes next.
@@ -114,10 +116,10 @@ class Pilot:
                 break
             noise = trial
         for tempering in _TEMPERINGS:
-            trial = self._measure(replace(noise.estimator, tempering=tempering))
+            trial = self._measure(replace(noise.estimator, tempering=tempering), (0.0,))
             if trial.lead_over(noise) + math.log((trial.alive + 0.01) / (noise.alive + 0.01)) <= 0:
                 break
-            noise = trial
+            noise = trial if self._rhos == (0.0,) else self._measure(trial.estimator)
         return noise
 
     def _best_count(self, noise: Noise, rival: float) -> Noise:
@@ -138,8 +140,13 @@ class Pilot:
     def _scaled(self, noise: Noise, least: int) -> Noise:
         """At the count that should be best, if variances fall as its inverse."""
         most = 0 if self._request.particles else most_particles(noise.measured)
-        counts = [noise.particles, *(n for n in _COUNTS if least <= n <= most)]
-        return min(map(noise.scaled, counts), key=self._effort)
+        best, effort = noise, self._effort(noise)
+        for count in (n for n in _COUNTS if least <= n <= most):
+            if noise.measured.cost_with(count) > effort:
+                break
+            if (found := self._effort(trial := noise.scaled(count))) < effort:
+                best, effort = trial, found
+        return best
 
     def _prospect(self, noise: Noise) -> float:
         return self._effort(self._scaled(noise, self._fewest))

@@ -21,6 +21,7 @@ _UNDERFLOW = -100  # a prior's centre below this, as under gamma(0.001, 0.001), 
 _START_COORDINATES, _FEWEST_STARTS, _MOST_STARTS = 160, 4, 24  # starts times parameters, and bounds
 _ROUNDS, _STEPS, _LAST_STEPS = 3, 25, 200  # of the search, and of each climb
 _BUDGET = 4 * SECOND  # for the climbs, which a dear surrogate pays for with fewer starts
+_SAME_HEIGHT = 0.01  # in log density
 _NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
 _MOST_MODES, _MODES_APART = 4, 3.0  # sds
 _MOST_PLACES, _PLACES_APART = 16, 4.5  # with those on ridges
@@ -69,7 +70,7 @@ class Surrogate:
         """The modes that matter, best first; none if the likelihood is nowhere finite.
 
         Each round climbs, scans the axes and climbs again. The better half go on, and the best
-        is jolted to replace the others.
+        is jolted to replace the others. The search ends early if every jolt comes back.
         """
         generator = self._context.generator(Purpose.SEARCH, 1)
         climb = 2 * _ROUNDS * _STEPS * (LANES * self.kalman.cost + self.posterior.gradient_cost)
@@ -91,6 +92,8 @@ class Surrogate:
             points = optimiser.scan(self._in_units, points)
             points, values = self._climb(points, _STEPS)
             points = points[np.argsort(-values)[: len(points) // 2 + 1]]
+            if round_ and values.min() > values.max() - _SAME_HEIGHT:
+                break
         return self._distinct(*self._climb(points, _LAST_STEPS))
 
     def refind(self, modes: list[Mode]) -> list[Mode]:

@@ -24,7 +24,7 @@ from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
 
 _FEWEST_DRAWS, _DRAWS_A_PARAMETER = 28, 4
-_BUDGET_EVALUATIONS = 800  # a check may cost about a quarter of the fit
+_BUDGET_EVALUATIONS = 400  # a check may cost about an eighth of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log

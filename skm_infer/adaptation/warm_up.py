@@ -97,7 +97,12 @@ class WarmUp(Adapter):
         lengths = np.array([move.length for move in moves])
         if type(tuning.kernel) is type(kernel):
             lengths = tuning.proposal.lengths
-        mixture = _fitted(kernel, tuning, sample, generator)
+        is_fitted = type(tuning.kernel) is type(kernel) and tuning.chains  # by the rough warm-up
+        mixture = (
+            tuning.proposal.mixture
+            if is_fitted and cls is WarmUp
+            else _fitted(kernel, tuning, sample, generator)
+        )
         proposal = Proposal.of(mixture, np.full(len(moves), 1 / len(moves)), lengths)
         starts = enumerate(sample.resampled(generator, request.chains))
         chains = tuple(kernel.begin(x, context.stream(Purpose.CHAINS, i)) for i, x in starts)

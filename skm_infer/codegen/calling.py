@@ -1,6 +1,7 @@
 """Hands arrays to the kernels, from Python or from compiled code."""
 
 import ctypes
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _Function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     """On a cache line's edge, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     skipped = -raw.ctypes.data % 64
     return raw[skipped : skipped + size].view(dtype).reshape(shape)

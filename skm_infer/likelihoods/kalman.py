@@ -14,6 +14,7 @@ from skm_infer.likelihoods.traced.kalman import kalman_filter
 from skm_infer.tracing.values import LANES
 
 _MOST_SWEEPS = 40
+_MOST_KEPT = 1000  # numbers in the parameters of a call that is kept for reuse
 _LARGEST_SMOOTHED = 16  # dimensions
 
 
@@ -41,6 +42,7 @@ class KalmanFilter:
         sources = schedule.sources(len(model.priors))
         self._firsts = np.flatnonzero(np.append(True, np.diff(sources, axis=0).any(axis=1)))
         self._sources, self._bounds = sources[self._firsts], schedule.bounds[[*self._firsts, -1]]
+        self._calls: dict[int, tuple[Binding, list[tuple], np.ndarray, np.ndarray]] = {}
 
     @property
     def cost(self) -> float:
@@ -56,13 +58,12 @@ class KalmanFilter:
 
     def terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each run of experiments that share parameters: its first, and (points, runs) terms."""
-        width, runs = padded(len(points)), len(self._sources)
+        width = padded(len(points))
+        binding, tables, given, results = self._calls.get(width) or self._new_calls(width)
         blocks = points[np.arange(width) % len(points)].reshape(width // LANES, LANES, -1)
-        results = aligned_zeros((runs, width))
-        given = np.ascontiguousarray(blocks[..., self._sources].transpose(2, 0, 3, 1))
-        code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
-        binding = Binding(code, self._entries | {Slot.WIDTH: width})
-        self._call_by_run(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+        given[:], results[:] = blocks[..., self._sources].transpose(2, 0, 3, 1), 0
+        for binding.table, count in tables:
+            binding(count)
         return self._firsts, np.where(np.isfinite(results), results, -np.inf).T[: len(points)]
 
     @property
@@ -93,10 +94,19 @@ class KalmanFilter:
         tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
         return binding, tables, given, results
 
-    def _call_by_run(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> None:
-        tables = self._tables(binding, rows)
-        for binding.table, count in tables:
-            binding(count)
+    def _new_calls(self, width: int) -> tuple[Binding, list[tuple], np.ndarray, np.ndarray]:
+        """Kept if they are narrow, since a search makes hundreds that are over sooner than this."""
+        runs, size = self._sources.shape
+        given, results = (
+            aligned_zeros((runs, width // LANES, size, LANES)),
+            aligned_zeros((runs, width)),
+        )
+        code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
+        binding = Binding(code, self._entries | {Slot.WIDTH: width})
+        tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+        if given.size <= _MOST_KEPT:
+            self._calls[width] = binding, tables, given, results
+        return binding, tables, given, results
 
     def _tables(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> list[tuple]:
         """For each run: a table with its nodes and its row of these arrays, and its node count."""
@@ -123,10 +133,8 @@ class KalmanFilter:
     def smoothed(self, point: np.ndarray) -> Reference:
         """The path that the guide about that same path would follow without noise."""
         reference = self.filtered(point)
-        if (
-            self.model.structure.has_unshared_events
-        ):  # the guide cannot see past such events; the filter can
-            return reference
+        if self.model.structure.has_unshared_events:
+            return reference  # the guide cannot see past such events; the filter can
         entries = self._entries | {
             Slot.REFERENCE: reference.states,
             Slot.GUIDE: guide_array(self.model, self.schedule),
@@ -137,10 +145,12 @@ class KalmanFilter:
             Binding(self.model.compile(fill_guide, dynamics), entries),
             Binding(self.model.compile(smooth_reference, dynamics.linearised), entries),
         ]
+        given = np.array(point, float)[self._sources]
         for _ in range(_MOST_SWEEPS):
             before = reference.states.copy()
             for run in passes:
-                self._call_by_run(run, {Slot.PARAMETERS: np.array(point, float)[self._sources]})
+                for run.table, count in self._tables(run, {Slot.PARAMETERS: given}):
+                    run(count)
             if np.allclose(reference.states, before, rtol=1e-3, atol=1e-3):
                 break
         return reference
