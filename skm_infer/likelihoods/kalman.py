@@ -146,10 +146,11 @@ class KalmanFilter:
             Binding(self.model.compile(smooth_reference, dynamics.linearised), entries),
         ]
         given = np.array(point, float)[self._sources]
+        calls = [(run, self._tables(run, {Slot.PARAMETERS: given})) for run in passes]
         for _ in range(_MOST_SWEEPS):
             before = reference.states.copy()
-            for run in passes:
-                for run.table, count in self._tables(run, {Slot.PARAMETERS: given}):
+            for run, tables in calls:
+                for run.table, count in tables:
                     run(count)
             if np.allclose(reference.states, before, rtol=1e-3, atol=1e-3):
                 break
