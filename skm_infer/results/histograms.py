@@ -101,9 +101,11 @@ def _edges(values: np.ndarray, count: int) -> tuple[np.ndarray, bool]:
     if (values % 1 == 0).all():
         width = np.ceil((np.ptp(ends) + 1) / bins)
         return ends[0] - 0.5 + width * np.arange(np.ptp(ends) // width + 2), False
+    low, high = ends
     if wants_log(ends):
-        return np.geomspace(*ends, bins + 1), True
-    return np.linspace(*ends + np.array([-0.5, 0.5]) * (ends[0] == ends[1]), bins + 1), False
+        return np.geomspace(low, high, bins + 1), True
+    margin = 0.5 * (low == high)
+    return np.linspace(low - margin, high + margin, bins + 1), False
 
 
 def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:

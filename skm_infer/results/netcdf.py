@@ -140,5 +140,6 @@ def _read_times(group: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spans(experiments: np.ndarray) -> dict[str, slice]:
-    edges = [0, *(1 + np.flatnonzero(experiments[1:] != experiments[:-1])).tolist(), None]
-    return dict(zip(experiments[edges[:-1]], map(slice, edges, edges[1:]), strict=True))
+    firsts = [0, *(1 + np.flatnonzero(experiments[1:] != experiments[:-1])).tolist()]
+    spans = map(slice, firsts, [*firsts[1:], None])
+    return dict(zip(experiments[firsts], spans, strict=True))

@@ -66,7 +66,7 @@ class Group:
 
     def _variables(self, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray, list]]:
         """Each one's name, positions and own dimensions. A family with gaps is left in pieces."""
-        variables = {k: (name, np.array(k), []) for k, name in enumerate(names)}
+        variables = {k: (name, np.array(k), list[Any]()) for k, name in enumerate(names)}
         for family, members in families(names).items():
             axes = self._axes.get(family, ())
             parts = (label.split(",") if len(axes) > 1 else [label] for label in members)

@@ -166,7 +166,9 @@ def _plan(
 ) -> _Plan:
     """The largest size within the budget, or else the smallest for as long as the limit allows."""
     structure, nodes, rows = model.structure, len(schedule.nodes), len(schedule.values)
-    each_particle = _CELL_COST * rows * structure.columns + _STATE_COST * nodes * structure.states
+    each_particle: float = (
+        _CELL_COST * rows * structure.columns + _STATE_COST * nodes * structure.states
+    )
     overhead = _NODE_COST * (nodes if schedule.is_random else len(schedule.bounds))
     if schedule.is_random:
         each_particle += schedule.dynamics.cost(structure, jumps, 0) / LANES

@@ -43,8 +43,7 @@ def family_panels(posterior: Posterior, study: Study) -> list[Panel]:
     """The members of each family of parameters side by side, and any population that was fitted."""
     draws, priors, panels = pooled(posterior.draws), priors_of(study.network), []
     for family, members in families(posterior.names).items():
-        own = draws[np.ix_(spread(len(draws), _MOST_DRAWS), list(members.values()))]
-        panels.append(_side_by_side(family, tuple(members), found := quantiles(own)))
+        panels.append(_side_by_side(family, tuple(members), found := _intervals(draws, members)))
         laws = [prior_of(posterior.names[k], priors) for k in members.values()]
         if laws[0].given and len(set(map(str, laws))) == 1:
             panels.append(_population(family, laws[0], found, _parents(posterior, study)))
@@ -60,8 +59,7 @@ def derived_panels(posterior: Posterior) -> list[Panel]:
         if len(finite) and finite.max() > finite.min():
             panels.append(_histogram(names[k], finite))
     for family, members in families(names).items():
-        own = draws[np.ix_(spread(len(draws), _MOST_DRAWS), list(members.values()))]
-        panels.append(_side_by_side(family, tuple(members), quantiles(own)))
+        panels.append(_side_by_side(family, tuple(members), _intervals(draws, members)))
     return panels
 
 
@@ -110,6 +108,10 @@ def trace_panels(posterior: Posterior, table: dict[str, dict]) -> list[Panel]:
         lines = tuple(Line(draws, chain, next(colours), 0.7, 0.8) for chain in shown)
         panels.append(Panel(name, lines, "draw", y_log=wants_log(shown)))
     return panels
+
+
+def _intervals(draws: np.ndarray, members: dict[str, int]) -> np.ndarray:
+    return quantiles(draws[spread(len(draws), _MOST_DRAWS)][:, list(members.values())])
 
 
 def _parents(posterior: Posterior, study: Study) -> dict[str, np.ndarray]:
