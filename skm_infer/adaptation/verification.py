@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -148,17 +149,20 @@ class _Verifier:
         self.warnings.append(
             f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
         )
-        return Check(target, "step")
+        # Finer steps only lead to the diffusion, and one that nothing vouches for is no truer.
+        is_futile = (
+            shift.sds < _FIRST_ORDER and self._doubt and self._jumps and not self._with_jumps
+        )
+        return None if is_futile else Check(target, "step")
 
     def check_diffusion(self) -> Check | None:
-        context, dynamics = self._context, self._target.dynamics
-        jumps = jump_dynamics(context) if context.model.structure.reactions else []
-        if dynamics.is_discrete or not self._likelihood.is_noisy or not jumps:
+        context, dynamics, jumps = self._context, self._target.dynamics, self._jumps
+        if not jumps:
             return None
         advice = f"--dynamics {jumps[-1].name} avoids that, but will be slow"
         if context.request.dynamics or context.request.sampler == "mis":
             advice = "A fit with the dynamics left to be chosen avoids that"
-        if truer := self._with_jumps(jumps):
+        if truer := self._with_jumps:
             name, used = "the jump process", self._likelihood
             if truer.schedule.dynamics == LEAP and dynamics != EULER:  # so that step errors cancel
                 used = replace(truer, schedule=context.schedule(Target(EULER, truer.schedule.dt)))
@@ -184,7 +188,15 @@ class _Verifier:
             )
         return None
 
-    def _with_jumps(self, jumps: list[Dynamics]) -> Likelihood | None:
+    @cached_property
+    def _jumps(self) -> list[Dynamics]:
+        """The dynamics that could check the target, if it is a diffusion."""
+        is_diffusion = self._likelihood.is_noisy and not self._target.dynamics.is_discrete
+        has_reactions = self._context.model.structure.reactions
+        return jump_dynamics(self._context) if is_diffusion and has_reactions else []
+
+    @cached_property
+    def _with_jumps(self) -> Likelihood | None:
         """The cheapest likelihood that counts molecules, if one is quiet enough within budget.
 
         The log of a noisy estimate is too low by an amount that varies, and would pass for a shift.
@@ -193,7 +205,9 @@ class _Verifier:
         filter = None if self._doubt else "guided"  # where counts are large, none is better
         context = replace(self._context, request=Request(0, filter=filter, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
-        found = Options(self._tuning, context, affordable).cheapest(jumps, EXACT in jumps)
+        found = Options(self._tuning, context, affordable).cheapest(
+            self._jumps, EXACT in self._jumps
+        )
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:

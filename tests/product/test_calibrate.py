@@ -93,9 +93,9 @@ def test_priors_that_cannot_be_simulated_from_are_refused_with_advice():
 @pytest.mark.parametrize(
     ("model", "flags"),
     [
-        (MODEL, ()),
+        (MODEL, ("--dynamics", "cle", "--dt", "0.125")),
         (SMALL_COUNTS, ("--dynamics", "leap", "--dt", "0.5")),
-        (SMALL_COUNTS, ("--dynamics", "exact")),
+        (SMALL_COUNTS, ()),
     ],
     ids=["cle", "leap", "exact"],
 )
@@ -105,7 +105,7 @@ def test_calibration_passes(model, flags):
         Path("data.csv").write_text("time,X\n0,7\n1,9\n2,NA\n3,12\n3,8\n5,10\n")
     status, result = calibrate(*flags, "--seed", "1", "--chains", "2")
     assert (status, result["verdict"], result["failed"]) == (0, "pass", 0)
-    assert result["settings"]["dynamics"] == (flags[1] if flags else "cle")
+    assert result["settings"]["dynamics"] == (flags[1] if flags else "exact")
 
 
 @pytest.mark.slow
