@@ -31,7 +31,9 @@ def usual_gap(context: RunContext) -> float:
 
 
 def coarsest(context: RunContext, dynamics: Dynamics) -> Target:
-    return Target(dynamics, max(usual_gap(context) / 2, context.request.dt or 0))
+    """Half the usual gap. A population's many rows make a whole one worth trying too."""
+    longest = usual_gap(context) / (1 if len(context.layout.units) > 1 else 2)
+    return Target(dynamics, max(longest, context.request.dt or 0))
 
 
 def halved(context: RunContext, target: Target) -> Target:
