@@ -3,15 +3,17 @@
     python benchmarks/snapshots.py [--quick]
 
 A fit is everything after the table has been read: binding, tuning, sampling and the run folder.
+The whole command also starts Python, imports the libraries and reads the table.
 """
 
+import shutil
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import PROJECT, begin, command_line, print_table
+from common import PROJECT, begin, command_line, print_table, run_fit
 
 import skm_infer
 from skm_infer.formats.tables.options import TableOptions
@@ -43,18 +45,20 @@ def measure(folder: Path, cells: int, seed: int) -> tuple[float, float, skm_infe
 
 def rows(folder: Path, quick: bool) -> Iterator[list]:
     measure(folder, 100, 1)  # which imports and compiles
-    first = 0.0
+    first, model = 0.0, Path(shutil.copy(MODEL, folder))
     for cells in (1_000, 10_000) if quick else (1_000, 10_000, 100_000):
         found = [measure(folder, cells, seed) for seed in ((1,) if quick else (1, 2, 3))]
         reading, fitting, run = sorted(found, key=lambda each: each[1])[len(found) // 2]
         first = first or fitting
         error = max(abs(run.draws[k].mean() - x) / run.draws[k].std() for k, x in TRUE.items())
-        yield [cells, reading, fitting, fitting / first, run.converged, error]
+        whole = run_fit((model, folder / "cells.csv"), "--jobs", 1).cpu_seconds
+        yield [cells, reading, fitting, fitting / first, whole, run.converged, error]
 
 
 def main() -> None:
     flags = begin(command_line(__doc__))
-    header = ["cells", "reading, s", "fit, s", "over the first", "converged", "worst error, sd"]
+    times = ["reading, s", "fit, s", "over the first", "whole command, s"]
+    header = ["cells", *times, "converged", "worst error, sd"]
     with tempfile.TemporaryDirectory() as folder:
         print_table("Snapshots of a telegraph gene", header, rows(Path(folder), flags.quick))
 

@@ -63,13 +63,12 @@ def bind(
     network = _with_notes(network, (), amount_warnings(network, by_name))
     network = defaults.with_observations(defaults.with_priors(network), by_name | means, table)
     check(network)
-    contents, firsts = [series.content for series in table.series], dict[tuple, Series]()
-    for content, series in zip(contents, table.series, strict=True):
-        firsts.setdefault(content, series)
+    firsts: dict[tuple, Series] = {}
+    originals = [firsts.setdefault(series.content, series) for series in table.series]
     labels = experiment_labels(network, table)
     network, distinct = _bound(network, replace(table, series=tuple(firsts.values())))
-    like = dict(zip(firsts, distinct, strict=True))
-    experiments = tuple(map(_named, (like[content] for content in contents), table.series, labels))
+    like = dict(zip(firsts.values(), distinct, strict=True))
+    experiments = tuple(map(_named, (like[each] for each in originals), table.series, labels))
 
     # Times are shown as numbers, which a heading such as "date" would not explain.
     label = table.time_label if table.first_date is None else "day"
@@ -99,8 +98,10 @@ def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experim
 
 def _named(like: Experiment, series: Series, labels: dict[str, str]) -> Experiment:
     """A copy for another series, many times sooner than `replace` would make it."""
-    own = {"name": series.name, "lines": np.minimum.reduce(series.lines, 1), "labels": labels}
-    return Experiment(**vars(like) | own)
+    lines = series.lines[:, 0] if series.lines.size == 1 else series.lines.min(axis=1)
+    copy = object.__new__(Experiment)
+    vars(copy).update(vars(like), name=series.name, lines=lines, labels=labels)
+    return copy
 
 
 def _experiment(
