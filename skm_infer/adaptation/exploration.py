@@ -39,7 +39,7 @@ class KalmanLikelihood(Likelihood):
 
     @property
     def routines(self) -> Routines:
-        return Routines(_evaluate, _evaluate)
+        return Routines(_evaluate, lambda *_: None)
 
     def workspace(self, auxiliary: np.ndarray, with_paths: bool) -> nullcontext[KalmanFilter]:
         return nullcontext(KalmanFilter(self.model, self.schedule))

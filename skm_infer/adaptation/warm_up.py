@@ -26,6 +26,7 @@ _LONGEST = 0.2  # of the cap on sampling
 _MOST_KEPT = 1000  # draws from one chain in one round
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
 _POOR_FIT_DRAWS = 2.5  # times as many are then gathered, since a better fit will repay them
+_METRIC_SHARE = 0.3  # of the draws for a mixture: a Hamiltonian metric is only one shape
 _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
 _INITIAL_SHARE = 0.03  # of the mixture, so that no place that the surrogate shows is forgotten
@@ -114,6 +115,8 @@ class WarmUp(Adapter):
         needed = self.thoroughness * draws_to_fit(self.kernel.size)
         if self.kernel.uses_mixture and self.fit < _GOOD_FIT:
             needed *= _POOR_FIT_DRAWS
+        if self.kernel.name == "hamiltonian":
+            needed = min(needed, _METRIC_SHARE * draws_to_fit(self.kernel.size))
         return self.iterations >= self.longest or (self.sample.effective >= needed and self.may_end)
 
     @property

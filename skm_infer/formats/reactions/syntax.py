@@ -171,7 +171,7 @@ def unquote(token: str) -> str:
 def spell(name: str) -> str:
     """A name as it is written in a reaction file: bare if it can be, else quoted."""
     family, labels = split_member(name)
-    is_bare = family != "not" and _terminal("NAME").fullmatch(family)
+    is_bare = family != "not" and bool(_terminal("NAME").fullmatch(family))
     if labels:
         is_bare = is_bare and name == member(family, labels) and all(map(_is_bare_label, labels))
     return name if is_bare else quote(name)
