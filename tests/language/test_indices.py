@@ -157,6 +157,7 @@ def read_values(folder: Path, declared: str, content: str | None, index: str = A
         '"child" "adult"\n"child" 1.5 2\n"adult" 3 4\n',
         "\ufeffContacts a day;;\n;child;adult\nchild;1,5;2\nadult;3;4\n;;\n",
         "child,adult\n1.5,2\n3,4\n",
+        "adult,child,age\n4,3,adult\n2,1.5,child\n",
         '"","adult","child"\n"1",4,3\n"2",2,1.5\n',
         "1.5\t2\n3\t4\n",
         "V1,V2\n1.5,2\n3,4\n",

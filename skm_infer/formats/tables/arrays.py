@@ -157,6 +157,11 @@ def _by_headings(grid: _Grid, axes: Sequence[Axis], is_turned: bool) -> Iterator
             unused = [e for e, label in zip(names, own, strict=True) if label is None]
             yield _Reading(_crossed(body, own, found, is_turned), _left_out(unused))
         found = _labels(head, axes[1])
+        if any(found) and all(len(row) == len(head) for row in body):  # labels in a later column
+            for j in (j for j, label in enumerate(found) if j and label is None):
+                own = _labels([row[j] for row in body], axes[0])
+                if all(own):
+                    yield _Reading(_crossed(body, own, found, is_turned))
         is_numbered = lead == 1 or head[0].cell == ""
         if axes[0] == axes[1] and sum(map(bool, found)) == len(body) == len(axes[0][1]):
             if is_numbered and not _are_made_up([row[0] for row in body]):
