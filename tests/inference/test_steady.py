@@ -1,6 +1,7 @@
 """`start steady` against stationary laws that are known, and identical experiments."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -172,6 +173,19 @@ def test_a_fit_to_snapshots_has_the_conjugate_posterior_and_resumes():
     assert np.array_equal(outcome.draws[:, :200], begun.draws)
     assert Measured(outcome.draws.mean(), exact.std() / math.sqrt(400)).agrees(exact.mean())
     assert [paths.states[0, 0, 0, 0] for paths in outcome.paths] == counts.tolist()
+
+
+@pytest.mark.parametrize("filter", ["fsp", pytest.param("guided", marks=pytest.mark.slow)])
+def test_a_relaxation_that_is_too_short_is_lengthened(filter, monkeypatch):
+    def too_short(initialise, context):
+        found = initialise(replace(context, relaxation=20.0))
+        return replace(found, surrogate=replace(found.surrogate, relaxation=1.0))
+
+    monkeypatch.setattr("skm_infer.inference.tuning.with_relaxation", too_short)
+    model, dataset = load(FLOW + "observe y ~ normal(X, 6)", "y 15 26")
+    outcome = fit(model, dataset, jobs=1, iterations=100, dynamics="exact", filter=filter)
+    assert outcome.likelihood.schedule.target.relaxation > 12
+    assert not any("rest" in warning for warning in outcome.warnings)
 
 
 def rest_of(network):
