@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -14,6 +14,7 @@ from skm_infer.tracing.values import LANES
 
 KERNEL = len(Slot)  # a table's last entry is the address of the kernel that it is for
 
+_Count = TypeVar("_Count", int, np.ndarray)
 _Function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
@@ -25,7 +26,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     return raw[skipped : skipped + size].view(dtype).reshape(shape)
 
 
-def padded(count: int) -> int:
+def padded(count: _Count) -> _Count:
     """The width that holds so many lanes."""
     return -(-count // LANES) * LANES
 

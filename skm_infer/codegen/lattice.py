@@ -243,9 +243,10 @@ class Lattice:
         assigned = {symbol(name) for event in system.events for name, _ in event.assignments}
         fixed = np.array(
             [
-                float(value) if getattr(value, "is_number", 0) and x not in assigned else np.nan
+                value if getattr(value, "is_number", 0) and x not in assigned else np.nan
                 for x, value in zip(system.states, system.initials, strict=True)
-            ]
+            ],
+            float,
         )
         laws = np.eye(len(found))
         laws[:, list(coordinates)] -= (basis := self.basis(coordinates))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import Table, heading_date
+from skm_infer.formats.tables.cells import Cell, Table, heading_date
 from skm_infer.formats.tables.groups import Groups
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.roles import Roles, Wanted
@@ -30,7 +30,8 @@ def at_time_zero(table: Table, options: TableOptions) -> tuple[Table, TableOptio
     heading = "time"
     while heading in table.header:
         heading += "_"
-    columns = [*table.columns, [0.0] * len(table.lines)]
+    zeros: list[Cell] = [0.0] * len(table.lines)
+    columns = [*table.columns, zeros]
     timed = replace(table, header=[*table.header, heading], columns=columns, implied=heading)
     return timed, replace(options, time_column=heading)
 

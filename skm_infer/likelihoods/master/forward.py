@@ -206,7 +206,7 @@ def _fire(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> None:
     clear(here)
     scale = 1 / before.mass
     for cell in range(before.size):
-        likeliest = cell if source[cell] > source[likeliest] else likeliest
+        likeliest = np.int64(cell) if source[cell] > source[likeliest] else likeliest
         if work.targets[cell] >= 0:
             here[int(work.targets[cell])] += source[cell] * scale
         elif source[cell] * scale > _STRAY:

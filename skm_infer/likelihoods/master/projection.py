@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -178,7 +179,7 @@ class Projection:
         """In the order of `Work.code`. What the model has no use for is not compiled."""
         lattice, kinds, dimensions = self.model.lattice, self.tree.kinds, len(self.coordinates)
         goes_on = lattice.diverts or lattice.has_bystanders or np.isin(kinds, [SWITCH, LEAVE]).any()
-        wanted = [
+        wanted: list[Any] = [
             (traced_model.tabulate_rates, dimensions, lattice.jump_of, lattice.diverts),
             (traced_model.weigh_by_data, dimensions),
             self.model.structure.uncertain_states and (traced_model.initial_masses, dimensions),

@@ -6,6 +6,7 @@ more.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,8 +47,9 @@ class Tree:
         owners, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         parents = np.arange(len(owners)) - 1
         parents[last - counts + 1] = np.where(self.parents < 0, -1, last[self.parents])
-        copied = (each[owners] for each in (self.nodes, self.shares, self.regimes, self.groups))
-        tree = Tree(self.kinds[owners], parents, parents, *copied, last[self.shown])
+        copied = [each[owners] for each in (self.nodes, self.shares, self.regimes, self.groups)]
+        copied.append(last[self.shown])
+        tree = Tree(self.kinds[owners], parents, parents, *copied)
         tree.kinds[is_move[owners]] = np.tile(kinds, is_move.sum())
         tree.shares[is_move[owners]] = np.tile(shares, is_move.sum())
         return tree, owners
@@ -79,7 +81,7 @@ def build_tree(model: CompiledModel, schedule: Schedule) -> Tree:
     renamed = np.argsort(order)
     parents, previous = (np.where(old < 0, -1, renamed[old]) for old in (parents, previous))
     by_stage = (kinds, parents, previous, places, np.ones(len(kinds)), regimes, groups)
-    tree = Tree(*(each[order] for each in by_stage), renamed[shown])
+    tree = Tree(*[*(each[order] for each in by_stage), renamed[shown]])
     pattern = [MOVE, *[SWITCH, MOVE] * len(lattice.switch_times)]
     return tree.split(pattern, [1] * len(pattern))[0] if lattice.switch_times else tree
 
@@ -95,7 +97,7 @@ def _shared_stages(model: CompiledModel, schedule: Schedule) -> tuple[np.ndarray
         _labels(nodes["time"], nodes["inputs"]).tolist(),
         _labels(schedule.values).tolist(),
     )
-    arrives = nodes["fires"].any(axis=1) | (structure.triggers > 0)
+    arrives: Any = nodes["fires"].any(axis=1) | (structure.triggers > 0)
     resets = nodes["resets_counts"].any(axis=1)
     leaves = (resets | (structure.triggers > 0)) & (nodes["is_end"] == 0)
     columns = [nodes[name].tolist() for name in ("time", "is_start", "first_row", "end_row")]

@@ -133,7 +133,9 @@ class Task:
             yield first, number < as_real(size), z, x
 
     def _field(self, name: str) -> Memory:
-        return self._record.at(TASK.names.index(name), REAL if name in _REALS else INTEGER)
+        return self._record.at(
+            (_ADDRESSES + _COUNTS + _REALS).index(name), REAL if name in _REALS else INTEGER
+        )
 
     @staticmethod
     def _memory(frame: Frame, address: Value) -> Memory:
