@@ -51,6 +51,8 @@ def initialise_population(context: RunContext) -> Tuning:
         for round_ in range(_MOST_ROUNDS):
             context.report(round_ / _MOST_ROUNDS)
             transport = sites.climbed(kalman, transport, point, shared_sds)
+            if not len(shared):
+                break
             objective = _objective(kalman, transport, shared_lengths)
             before = objective(shared[None] / shared_lengths)[0]
             found, values = optimiser.climb(objective, shared[None] / shared_lengths, _STEPS)

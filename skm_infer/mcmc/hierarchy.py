@@ -61,7 +61,7 @@ class Hierarchy(Priors):
         flat = np.array(points, float, order="C").reshape(-1, len(self.names))
         natural, terms = np.empty_like(flat), np.empty((len(flat), len(self.sources)))
         _evaluate_all(self._table, flat, natural, terms)
-        return natural.reshape(points.shape), terms.reshape(*points.shape[:-1], -1)
+        return natural.reshape(points.shape), terms.reshape(*points.shape[:-1], len(self.sources))
 
     def unconstrained(self, natural: np.ndarray) -> np.ndarray:
         points = np.array(natural, float)

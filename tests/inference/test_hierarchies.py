@@ -114,6 +114,12 @@ def test_a_bound_may_be_estimated_in_a_model_without_groups():
     assert has_quantiles(outcome.draws[..., 1], quantiles)
 
 
+def test_a_model_may_have_no_shared_parameter():
+    model = BIRTHS.replace("b), b = 1 ~ gamma(2, 2)", "1)")
+    outcome = fit(*load(model, COUNTED), jobs=1, chains=2, iterations=200)
+    assert has_quantiles(outcome.draws[..., 1], stats.gamma.ppf(LEVELS, 3 + COUNTS[1], scale=1 / 3))
+
+
 def test_each_experiment_has_its_own_term_and_an_impossible_one_spoils_no_other():
     model, dataset = load(BIRTHS, COUNTED)
     context = RunContext(model, dataset, Request(0), Threads(1), Monitor(), 0)
@@ -127,6 +133,7 @@ def test_each_experiment_has_its_own_term_and_an_impossible_one_spoils_no_other(
     assert terms.values[1] == pytest.approx(stats.poisson.logpmf(COUNTS, 2 * point[:5]), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_hierarchical_run_has_the_same_draws_on_threads_and_after_a_resume():
     def run(**settings):
         return fit(*load(BIRTHS, COUNTED), chains=2, iterations=120, **settings)

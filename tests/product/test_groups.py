@@ -38,6 +38,12 @@ def test_values_are_named_after_the_labels_in_the_table():
     assert not study.network.assumed
 
 
+def test_each_snapshot_has_a_label_of_its_own():
+    model = "0 -> X : k\nX -> 0 : 1\nspecies X = 0\nstart steady\nobserve X = X\nparam k[strain]"
+    cells = bind(parse_reactions(model), {"strain": ["a", "b", "a"], "X": [1, 1, 2]}).dataset
+    assert [each.labels["strain"] for each in cells.experiments] == ["a", "b", "a"]
+
+
 def test_groups_are_written_back_and_their_loss_in_sbml_is_said():
     network = parse_reactions(MODEL + 'param "per cell"["plate id"]\nlet z = "per cell" [reported]')
     assert parse_reactions(write_reactions(network)) == network

@@ -14,6 +14,7 @@ from skm_infer.formats.tables.cells import Notes, Table, as_text, check_size, qu
 from skm_infer.formats.tables.delimited import read_delimited
 from skm_infer.formats.tables.durations import holds_durations, read_durations
 from skm_infer.formats.tables.groups import (
+    experiment_labels,
     labels,
     mention_replicates,
     natural_order,
@@ -100,7 +101,8 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     rows, lines = np.arange(len(values)), np.broadcast_to(np.c_[table.lines], values.shape)
     if roles.variable_column is not None:
         rows, values, lines = _widen(table, roles, values, separating, wanted.per_value)
-    series = _split(table, roles, rows, values, lines)
+    own = {k: experiment_labels(table, j, roles.groups, notes) for k, j in roles.labels.items()}
+    series = _split(table, roles, rows, values, lines, own)
     time_label = table.header[roles.times.columns[0]] or "time"
     is_long = roles.variable_column is not None
     names = tuple(roles.columns)
@@ -209,7 +211,12 @@ def _refuse_disagreement(
 
 
 def _split(
-    table: Table, roles: Roles, rows: np.ndarray, values: np.ndarray, lines: np.ndarray
+    table: Table,
+    roles: Roles,
+    rows: np.ndarray,
+    values: np.ndarray,
+    lines: np.ndarray,
+    labelled: dict[str, list[str]],
 ) -> tuple[Series, ...]:
     """`values` has a column for each name, and then one for each name's relations."""
     # Replicates are sorted too, so that not even rounding depends on the order of the rows.
@@ -233,7 +240,7 @@ def _split(
             lines[part],
             of_rows(censored, part),
             None if headings is None else headings[part],
-            {column: own[k] for column, own in roles.labels.items()},
+            {column: own[k] for column, own in labelled.items()},
         )
         for k, (name, part) in enumerate(zip(roles.groups.names, parts, strict=True))
     )

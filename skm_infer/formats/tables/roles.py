@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.formats.tables.cells import Notes, Table, as_text, is_value, quoted
-from skm_infer.formats.tables.groups import Groups, experiment_labels, read_groups
+from skm_infer.formats.tables.groups import Groups, read_groups
 from skm_infer.formats.tables.long_format import (
     find_value_column,
     find_variable_column,
@@ -46,7 +46,7 @@ class Roles:
 
     grouping: list[int]
     groups: Groups
-    labels: dict[str, list[str]]  # for each of `Wanted.labels`, by experiment
+    labels: dict[str, int]  # the column of each of `Wanted.labels`
     times: Times
     columns: dict[str, int]  # of each wanted name that was found
     unused: list[int]
@@ -61,7 +61,6 @@ def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Not
     grouping = grouping_columns(table, options.group_by)
     groups = read_groups(table, grouping, notes)
     labelling = _label_columns(table, wanted.labels)
-    labelled = {k: experiment_labels(table, j, groups, notes) for k, j in labelling.items()}
     apart = [*grouping, *labelling.values()]
     times = times_of(table, wanted, apart, groups, options)
     notes.assumed.extend(times.assumed)
@@ -90,7 +89,15 @@ def assign_roles(table: Table, wanted: Wanted, options: TableOptions, notes: Not
     columns = {name: columns[name] for name in wanted.names if name in columns}
     unused = _without(free, [variable_column, *columns.values()])
     return Roles(
-        grouping, groups, labelled, times, columns, unused, variables, variable_column, value_column
+        grouping,
+        groups,
+        labelling,
+        times,
+        columns,
+        unused,
+        variables,
+        variable_column,
+        value_column,
     )
 
 
