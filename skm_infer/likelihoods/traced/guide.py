@@ -19,6 +19,7 @@ from skm_infer.tracing.program import Cells
 from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
 
 SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
+_DIVERGED = 1e30  # unstable steps pass this; products of larger numbers would overflow
 _DAMPING = 0.7  # the share of the way that a sweep moves the reference
 
 # A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
@@ -176,7 +177,7 @@ def _store(frame: Frame, point: Number, psi: Quadratic, early: bool = False) -> 
     gradient, precision = guide_row(frame, point, early)
     entries = psi.gradient.column()
     diagonal = [psi.precision[i, i] for i in range(len(entries))]
-    sound = abs(sum(entries)) + abs(sum(diagonal)) < 1e30
+    sound = abs(sum(entries)) + abs(sum(diagonal)) < _DIVERGED
     for i, entry in enumerate(entries):
         gradient[i] = where(sound, entry, 0)
     frame.algebra.store_symmetric(precision, frame.system.is_active, psi.precision, sound)
@@ -187,9 +188,9 @@ def _move_state(frame: Frame, point: Number, x: Vector) -> Vector:
 
 
 def _move_reference(frame: Frame, point: Number, x: Vector) -> Vector:
-    """Returns x, or the old reference if x is not finite."""
+    """Returns x, or the old reference if x has diverged."""
     old = frame.reference(point)
-    x = events.choose(is_finite(sum(x)), x, old)
+    x = events.choose(sum(map(abs, x)) < _DIVERGED, x, old)
     moved = total(old, [_DAMPING * change for change in difference(x, old)])
     frame.store_row(Slot.REFERENCE, point, moved)
     return x
