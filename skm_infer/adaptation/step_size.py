@@ -31,8 +31,8 @@ def usual_gap(context: RunContext) -> float:
 
 
 def coarsest(context: RunContext, dynamics: Dynamics) -> Target:
-    """Half the usual gap. A population's many rows make a whole one worth trying too."""
-    longest = usual_gap(context) / (1 if len(context.layout.units) > 1 else 2)
+    """Half the usual gap; a whole one if the step is second order, or a population's is dear."""
+    longest = usual_gap(context) / (1 if dynamics.order > 1 or len(context.layout.units) > 1 else 2)
     return Target(dynamics, max(longest, context.request.dt or 0))
 
 
