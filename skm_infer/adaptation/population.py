@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skm_infer.adaptation import optimiser, sites
+from skm_infer.adaptation import optimiser, sites, step_size
 from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.initialisation import drawn, find_modes
@@ -33,7 +33,9 @@ def initialise_population(context: RunContext) -> Tuning:
     sizes = [sum(experiments[e].is_present.sum() for e in members) for members in layout.units]
     richest, plain = layout.unit_data(context.dataset, int(np.argmax(sizes))), Priors(layout.priors)
     alone, modes = find_modes(replace(context, dataset=richest, scale=plain))
-    target = alone.surrogate
+    target = replace(alone.surrogate, dt=step_size.coarsest(context, alone.surrogate.dynamics).dt)
+    while target.dt > alone.surrogate.dt and (finer := step_size.halved(context, target)) != target:
+        target = finer  # as fine as for that unit, as far as the whole table leaves room
     kalman, hierarchy = KalmanFilter(context.model, context.schedule(target)), Hierarchy(layout)
     point = hierarchy.from_alike(modes[0].point)
     lengths = np.array([_long_move(prior) for prior in layout.priors])
