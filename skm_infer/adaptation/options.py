@@ -119,7 +119,7 @@ class Options:
         count = min(_PROMISING, len(sample.points) - 1)
         drawn = sample.resampled(self._context.generator(Purpose.PILOT), count)
         short = [check.points for check in failed if check.subject == "states"]
-        return np.vstack([sample.centre, drawn, *short, *([sample.extremes] if short else [])])
+        return np.vstack([sample.centre, drawn, *short])
 
     def _particle_filter(self, dynamics: Dynamics) -> Iterator[float]:
         context, failed = self._context, self._tuning.failed

@@ -31,7 +31,7 @@ _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final siz
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
 _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
-_AIMED_MASS = 0.002  # before sampling, since the chains will reach further than tuning has
+_AIMED_MASS = 0.005  # before sampling, since the chains will reach further than tuning has
 _FIRST_ORDER = 1.0  # sds: a shift is measured to first order, which understates a larger one
 _WANTED_SE = HARMLESS / 2.5
 
@@ -131,7 +131,7 @@ class _Verifier:
             return None
 
     def check_step(self) -> Check | None:
-        """The Kalman filter gives the shift without noise, so it counts where the filter agrees."""
+        """The Kalman filter gives the shift without noise, so it counts if the filter is unsure."""
         context, target, likelihood = self._context, self._target, self._likelihood
         if not target.dynamics.depends_on_step(context.model.structure):
             return None
@@ -140,7 +140,9 @@ class _Verifier:
             return None
         predicted = step_size.Steps(context, self._tuning.sample).shift(target)
         shift = self._measure(likelihood, truer, 0)
-        if abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds):
+        is_cleared = shift.se < _WANTED_SE and not shift.is_large and predicted.is_large
+        agrees = abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds)
+        if agrees and not is_cleared:
             shift = replace(predicted, gap=shift.gap)
         effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
         if not shift.is_large:

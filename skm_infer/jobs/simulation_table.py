@@ -84,7 +84,9 @@ def make_block(table: Table, runs: range, cancelled: np.ndarray | None = None) -
     plotted = values[: max(0, _PLOTTED_RUNS - runs.start) if table.wants_plot else 0]
     is_undefined = np.isnan(values).any(axis=0)
     if table.observe:
-        is_undefined[:, : len(plan.network.columns)] &= measurable(plan)
+        is_undefined[:, : len(plan.network.columns)] &= measurable(
+            plan.network, plan.times, plan.start
+        )
     return Block(
         runs,
         csv_rows(labels, table.times, values) if table.wants_text and not table.summary else "",

@@ -4,6 +4,7 @@ Each date that an expression holds is a fixed parameter, named as it is written.
 is set, the values of parameters that are dates count days from 1970.
 """
 
+import math
 import re
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -99,9 +100,8 @@ def start_time(network: Network) -> float:
     """Without data: at the parameters' values, and with the first row at time 0."""
     if not isinstance(network.start, sympy.Expr):
         return network.start or 0.0
-    values = {
-        symbol(p.name): sympy.Float(p.value) for p in network.parameters if p.value is not None
-    }
+    known = (p for p in network.parameters if p.value is not None and not math.isnan(p.value))
+    values = {symbol(p.name): sympy.Float(p.value) for p in known}
     try:
         start = substitute(network.inline(network.start), {**values, FIRST: sympy.S.Zero})
     except BadExpression as error:

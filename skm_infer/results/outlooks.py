@@ -16,6 +16,7 @@ from skm_infer.results.onward import Stepping, continue_paths, new_paths
 from skm_infer.results.posterior import Series, pooled, statistics
 from skm_infer.results.priors import ByExperiment, priors_of, with_fixed
 from skm_infer.results.reported import Reported
+from skm_infer.simulation.columns import measurable
 from skm_infer.simulation.observe import draw_observations
 from skm_infer.timetable import Counter, apart, openings
 
@@ -99,8 +100,10 @@ def newcomer(
     states, firings = new_paths(network, scenario.stepping, times, *design, parameters, rng)
     inputs = given[np.maximum(np.searchsorted(like.times, times, side="right") - 1, 0)]
     observed = draw_observations(network, states, parameters[:, None], times, inputs, firings, rng)
+    is_due = measurable(network, times, like.start)
+    observed[:, ~is_due] = np.nan
     found = _statistics(scenario, parameters, times, inputs, observed, states)
-    return Outlook(NEW, None, times, found, states.min(axis=1), np.ones(observed.shape[1:], bool))
+    return Outlook(NEW, None, times, found, states.min(axis=1), is_due)
 
 
 def _statistics(

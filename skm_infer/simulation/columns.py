@@ -37,17 +37,17 @@ def column_values(plan: Plan, runs: range, paths: Paths, observe: bool) -> np.nd
                 for run, own in zip(runs, arguments, strict=True)
             ]
         )
-        measured[:, ~measurable(plan)] = np.nan
+        measured[:, ~measurable(plan.network, plan.times, plan.start)] = np.nan
     inputs = inputs[:, [name not in _measured(network) for name in network.inputs]]
     return np.concatenate([measured, np.broadcast_to(inputs, (len(runs), *inputs.shape))], axis=-1)
 
 
-def measurable(plan: Plan) -> np.ndarray:
+def measurable(network: Network, times: np.ndarray, start: float) -> np.ndarray:
     """(times, observed columns). One that counts over a span has a value once in each span."""
-    found = np.ones((len(plan.times), len(plan.network.columns)), bool)
-    for x, columns in plan.network.counters.items():
+    found = np.ones((len(times), len(network.columns)), bool)
+    for x, columns in network.counters.items():
         if x.span is not None and x.has_own_span:
-            found[:, columns] &= apart(plan.times, x.span, plan.start, plan.start)[:, None]
+            found[:, columns] &= apart(times, x.span, start, start)[:, None]
     return found
 
 

@@ -48,7 +48,8 @@ def with_repeat(network: Network, name: str, timing: list[sympy.Expr]) -> Networ
     )
     clock, written = _written_out(name, event)
     steps = (dict(each.assignments)[name] for each in (found, written))
-    if not (same(clock.initial, variable.initial) and same(*steps)):
+    pairs = (clock.initial, variable.initial), steps
+    if not all(same(*map(network.inline, pair)) for pair in pairs):
         return None
     return replace(
         network,

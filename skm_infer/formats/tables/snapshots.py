@@ -20,7 +20,8 @@ ASSUMED = (
 
 def holds_snapshots(table: Table, wanted: Wanted, options: TableOptions) -> bool:
     """Whether the model needs no times, and the table has none. A species may be called T."""
-    free = [j for j, heading in enumerate(table.header) if heading not in wanted.measured]
+    taken = {*wanted.measured, *wanted.labels}
+    free = [j for j, heading in enumerate(table.header) if heading not in taken]
     has_times = named_for_time(table, free) or any(map(heading_date, table.header))
     return wanted.is_steady and options.time_column is None and not has_times
 
