@@ -87,3 +87,36 @@ def test_loglik_needs_one_value_for_all_groups():
     assert found.loglik == pytest.approx(stats.poisson.logpmf([3, 2, 1, 2], 2).sum(), abs=1e-3)
     with pytest.raises(InputError, match="does not average over them"):
         skm_infer.log_likelihood(MODEL, DATA, seed=1)
+
+
+GROUPED = "0 -> X : k\nX -> 0 : 0.5\nspecies X = 10\nobserve y ~ normal(X, 1)\n"
+
+
+@pytest.mark.parametrize(
+    ("lines", "table"),
+    [
+        ("", {"strain": ["p", "q"], "2020-03-01": [1, 3], "2020-03-02": [4, 6]}),
+        ("start steady", {"day": ["p", "p", "q", "q"], "y": [1, 2, 3, 4]}),
+    ],
+)
+def test_a_group_column_is_kept_in_every_layout(lines, table):
+    column = next(iter(table))
+    study = bind(parse_reactions(f"{GROUPED}param k[{column}] ~ lognormal(1, 1)\n{lines}"), table)
+    assert {dict(each.labels)[column] for each in study.dataset.experiments} == {"p", "q"}
+
+
+def test_a_start_for_each_experiment_must_be_set_to_simulate():
+    model = "0 -> X : 5\nspecies X = 0\nparam t0[experiment] ~ uniform(-3, 0)\nstart t0"
+    with pytest.raises(InputError, match="--set t0"):
+        skm_infer.simulate(model, until=4, every=1, dynamics="ode", seed=1)
+
+
+def test_a_new_experiment_is_forecast_once_in_each_counting_span():
+    model = (
+        "b: 0 -> X : k\nspecies X = 0\nstart 0\nobserve y ~ poisson(count(b, 7))\n"
+        "param k[experiment] ~ lognormal(mu, 0.05), mu ~ normal(4.6, 0.05)"
+    )
+    table = {"experiment": list("aabb"), "time": [7, 14] * 2, "y": [700, 690, 710, 700]}
+    run = skm_infer.fit(model, table, dynamics="ode", iterations=50, chains=2, seed=1, quiet=True)
+    rows = skm_infer.predict(run, until=21, every=1, runs=20).table()
+    assert list(rows.time[(rows.name == "y") & (rows.experiment == "(new)")]) == [7, 14, 21]

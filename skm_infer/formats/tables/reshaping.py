@@ -107,7 +107,7 @@ def _from_across(
         others.remove(variable)
         table = _with_headings(table, {variable: "variable"})
     if not grouping_columns(table, options.group_by):
-        table = _with_experiments(table, others, variable, notes)
+        table = _with_experiments(table, others, variable, wanted, notes)
         dated = [j for j, heading in enumerate(table.header) if heading_date(heading)]
     return _stacked(table, dated, ("date", dates), name), replace(options, time_column="date")
 
@@ -170,7 +170,7 @@ def _daily_order(texts: Sequence[str], notes: Notes) -> str | None:
 
 
 def _with_experiments(
-    table: Table, candidates: Sequence[int], variable: int | None, notes: Notes
+    table: Table, candidates: Sequence[int], variable: int | None, wanted: Wanted, notes: Notes
 ) -> Table:
     """The table with the labels that tell its rows apart joined into a column of experiments."""
     chosen: list[int] = []
@@ -199,7 +199,8 @@ def _with_experiments(
             f"the experiments are named by {listed(quoted(table.name(j)) for j in chosen)}; "
             "--group-by chooses other columns"
         )
-    kept = [j for j in range(len(table.header)) if j not in chosen or _has_values(table, j)]
+    used = [j for j in chosen if table.header[j] not in wanted.labels and not _has_values(table, j)]
+    kept = [j for j in range(len(table.header)) if j not in used]
     header, columns = [table.header[j] for j in kept], [table.columns[j] for j in kept]
     return replace(table, header=[GROUP_NAME, *header], columns=[experiments, *columns])
 
