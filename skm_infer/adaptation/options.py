@@ -182,7 +182,9 @@ class Options:
         context, centre = self._context, self._tuning.sample.centre
         schedule, filter = context.schedule(target), context.request.filter or "guided"
         reference = KalmanFilter(context.model, schedule).filtered(context.priors.natural(centre))
-        return ParticleFilter(context.model, schedule, reference, filter, LANES)
+        return ParticleFilter(
+            context.model, schedule, reference, filter, LANES, widens=target.dynamics.is_discrete
+        )
 
     def _pilot(self, block: ParticleFilter, rival: float) -> Choice:
         """At low counts the surrogate can be far off, so a filter picks among its draws."""

@@ -104,11 +104,13 @@ class Pilot:
         )
 
     def _best_guide(self, noise: Noise) -> Noise:
-        """Sweeps pay where the parameters move the hidden states. Tempering comes next.
+        """A noisy guide is widened. Sweeps pay where the parameters move the hidden states.
 
         A guide that is too narrow leaves some likely paths all but unvisited. Its estimates then
         look steady and are nearly always too low, so it is softened for as long as they rise.
         """
+        if noise.worst >= _QUIET and not noise.estimator.widens:
+            noise = self._measure(replace(noise.estimator, widens=True))
         may_sweep = len(self._points) > 1 and not self._context.model.structure.triggers
         for sweeps in _SWEEPS if may_sweep and noise.worst >= _QUIET else ():
             trial = self._measure(replace(noise.estimator, sweeps=sweeps))

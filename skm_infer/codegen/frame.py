@@ -149,6 +149,7 @@ class Frame:
         self.argument = Value(self.program, "%argument", INTEGER, False)
         self.scratch = 0
         self.has_floors = True  # code for amounts that are not counts turns this off
+        self.widens = False  # whether the guide's width follows the state
         table = Memory(self.program, "%table", INTEGER, False)
         self._table = {slot: table[int(slot)] for slot in Slot}
         self.parameters = [self.array(Slot.PARAMETERS)[i] for i in range(len(system.parameters))]

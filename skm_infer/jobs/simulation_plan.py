@@ -143,7 +143,7 @@ def _output_times(network: Network, until: float, every: float | None) -> np.nda
 
 
 def _input_table(
-    network: Network, inputs: Any, constants: Mapping[str, float]
+    network: Network, inputs: Any, constants: Mapping[str, float | str]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """`inputs` maps each input to a number or, beside a column "time", to a column."""
     if inputs is not None and not hasattr(inputs, "keys"):

@@ -142,7 +142,7 @@ class KalmanFilter:
         }
         dynamics = self.schedule.dynamics
         passes = [
-            Binding(self.model.compile(fill_guide, dynamics), entries),
+            Binding(self.model.compile(fill_guide, dynamics, dynamics.is_discrete), entries),
             Binding(self.model.compile(smooth_reference, dynamics.linearised), entries),
         ]
         given = np.array(point, float)[self._sources]

@@ -55,7 +55,7 @@ class ConditionalFilters:
         slots = (Slot.PARAMETERS, Slot.PARTICLES, Slot.WEIGHTS)
         own = zip(self._parameters, self._particles, self._log_weights, strict=True)
         tables = [shared | dict(zip(slots, arrays, strict=True)) for arrays in own]
-        advance = model.compile(advance_to_node, dynamics, "bootstrap")
+        advance = model.compile(advance_to_node, dynamics, "bootstrap", False)
         weigh = model.compile(weigh_at_node, dynamics.is_discrete)
         self._advances = [Binding(advance, table | {Slot.NODES: blind}) for table in tables]
         self._weighings = [Binding(weigh, table | {Slot.NODES: schedule.nodes}) for table in tables]

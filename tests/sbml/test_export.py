@@ -86,6 +86,12 @@ def test_other_tools_see_repeats_and_dates():
     assert paths[:, names.index("X")] == pytest.approx([0, 12, 24, 36, 38])
 
 
+def test_a_repeat_that_is_timed_by_a_definition_comes_back(read_text):
+    model = "X -> 0 : 1\nspecies X = 0\nlet due = -3\nat due every 2: X = X + 1"
+    (event,) = read_text(write_sbml(parse_reactions(model))).events
+    assert event.every == 2
+
+
 def test_a_definition_that_counts_firings_is_written_out(read_text):
     network = parse_reactions("r: X -> 0 : k\nlet seen = count(r) / 2\nobserve y ~ poisson(seen)")
     exported = write_sbml(network)

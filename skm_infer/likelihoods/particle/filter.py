@@ -35,6 +35,7 @@ class ParticleFilter(Likelihood):
     particles: int
     sweeps: int = 0  # of the guided filter's reference, for each parameter vector
     tempering: float = 1.0  # the exponent of the guide; less is safer and noisier
+    widens: bool = True  # the guide's width follows the state, for a fifth more time
 
     def __post_init__(self) -> None:
         assert not self.schedule.is_merged, "each experiment needs an estimate of its own"
@@ -57,7 +58,7 @@ class ParticleFilter(Likelihood):
         if not schedule.is_random:
             filter, count = "bootstrap", 1
         reference = KalmanFilter(model, schedule).reference_for(filter, point)
-        return cls(model, schedule, reference, filter, count)
+        return cls(model, schedule, reference, filter, count, widens=schedule.dynamics.is_discrete)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -149,14 +150,14 @@ class ParticleFilter(Likelihood):
         entries: dict[Slot, np.ndarray | int] = {**arrays, **counts}
         dynamics = schedule.dynamics
         advance = guide = smoother = fallback = Binding(
-            model.compile(advance_to_node, dynamics, self.filter), entries
+            model.compile(advance_to_node, dynamics, self.filter, guided and self.widens), entries
         )
         if guided:
-            guide = Binding(model.compile(fill_guide, dynamics), entries)
+            guide = Binding(model.compile(fill_guide, dynamics, self.widens), entries)
         if guided and self.sweeps:
             smoother = Binding(model.compile(smooth_reference, dynamics.linearised), entries)
         if guided and may_overshoot(dynamics):
-            fallback = Binding(model.compile(advance_to_node, dynamics, "bridge"), entries)
+            fallback = Binding(model.compile(advance_to_node, dynamics, "bridge", False), entries)
         yield Workspace(
             advance=advance.table,
             fallback=fallback.table,

@@ -29,11 +29,11 @@ from skm_infer.tracing.values import (
 _ROUNDING = 1e-9  # what conditioning on an exact count may miss it by
 
 
-def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str) -> None:
+def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str, widens: bool) -> None:
     """Move and weigh the particles up to the node given as the argument."""
     program, structure = frame.program, frame.structure
     node = Node(frame, frame.argument)
-    frame.has_floors = dynamics.linearised.has_floors
+    frame.has_floors, frame.widens = dynamics.linearised.has_floors, widens
     lookahead = LOOKAHEADS[filter](frame, node)
     width, stored = frame.count(Slot.WIDTH), frame.array(Slot.PARTICLES, varying=True)
     scores = frame.array(Slot.WEIGHTS, varying=True)

@@ -38,10 +38,10 @@ def may_overshoot(dynamics: Dynamics) -> bool:
     return dynamics.is_discrete and not dynamics.linearised.is_stable
 
 
-def fill_guide(frame: Frame, dynamics: Dynamics) -> None:
+def fill_guide(frame: Frame, dynamics: Dynamics, widens: bool) -> None:
     """Fill `Slot.GUIDE` for as many nodes as the argument says."""
     algebra, overshoots = frame.algebra, frame.program.cell(0, varying=False)
-    frame.has_floors = dynamics.linearised.has_floors
+    frame.has_floors, frame.widens = dynamics.linearised.has_floors, widens
 
     def linearise(x: Vector, step: Step) -> LinearStep:
         return dynamics.linearised(frame, x, step, _SMALLEST_NOISY_COUNT)

@@ -22,7 +22,7 @@ _MOST_COLUMNS, _MOST_DIMENSIONS = 2, 6
 def is_one_width(frame: Frame) -> bool:
     """Not where data hold many directions, as in age groups: no one width suits them all."""
     columns, rank = len(frame.system.network.columns), frame.structure.rank
-    return columns <= _MOST_COLUMNS or rank <= _MOST_DIMENSIONS
+    return frame.widens and (columns <= _MOST_COLUMNS or rank <= _MOST_DIMENSIONS)
 
 
 def before_step(
