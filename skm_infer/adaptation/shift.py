@@ -61,7 +61,10 @@ class Design:
         return cls(np.vstack([sample.resampled(generator, draws), edges]), draws)
 
     def shift(self, used: np.ndarray, truer: np.ndarray, is_noisy: bool = False) -> Shift:
-        """From both log posteriors at the points. For a single point, the gap itself is given."""
+        """From both log posteriors at the points; a truer one that is NaN is unknown.
+
+        For a single point, the gap itself is given.
+        """
         with np.errstate(invalid="ignore"):
             gaps = np.where(np.isfinite(used), truer - used, -np.inf if is_noisy else np.inf)
         bulk = gaps[: self.draws]
@@ -71,7 +74,10 @@ class Design:
         if self.draws == 1:
             return Shift(0, abs(gap), 0, gap)
 
-        draws, change = self.points[: self.draws], np.clip(bulk - gap, -DECISIVE, DECISIVE)
+        draws, change = (
+            self.points[: self.draws],
+            np.nan_to_num(bulk - gap).clip(-DECISIVE, DECISIVE),
+        )
         z = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
         features = np.hstack([z, (z**2 - 1) / 2])
         products = features * (change - change.mean())[:, None]
@@ -81,7 +87,7 @@ class Design:
             residuals = change - known @ np.linalg.lstsq(known, change)[0]
             noise = math.sqrt(residuals @ residuals / max(len(z) - known.shape[1], 1))
 
-        beyond = truer[self.draws :] - gap - _SIGNIFICANT * noise
+        beyond = np.nan_to_num(truer[self.draws :], nan=-np.inf) - gap - _SIGNIFICANT * noise
         peak = np.median(used[: self.draws][np.isfinite(bulk)]) + z.shape[1] / 2
         cut_off = _mass(beyond - peak) - _mass(used[self.draws :] - peak)
         moved = (cut_off.clip(0) / (1 + cut_off.clip(0))).reshape(-1, 2, len(_EDGES)) @ _EDGES

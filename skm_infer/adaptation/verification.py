@@ -29,6 +29,7 @@ _BUDGET_EVALUATIONS = 400  # a check may cost about an eighth of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
+_ODD_GAP, _REPEATS = 1.5, 5  # a gap so far from the usual is estimated so many times more
 _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
 _AIMED_MASS = 0.005  # before sampling, since the chains will reach further than tuning has
@@ -214,13 +215,10 @@ class _Verifier:
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:
         """Again on more draws, until the answer is clear or the budget is spent."""
-        context, draws, left = self._context, self._draws, self._budget
+        draws, left = self._draws, self._budget
         while True:
             design = self._design(draws)
-            used, theirs = (
-                context.log_posterior(each, design.points, (Purpose.VERIFICATION, 4 * draws + k))
-                for k, each in enumerate((rough, truer), 2 * index)
-            )
+            used, theirs = self._compared((rough, truer), design, 16 * draws + 4 * index)
             shift = design.shift(used, theirs, is_noisy=True)
             spent = len(design.points) * (truer.cost + rough.cost)
             left -= spent
@@ -229,6 +227,33 @@ class _Verifier:
             if is_clear or more < 2 or not math.isfinite(shift.se):
                 return shift
             draws = int(draws * more)
+
+    def _compared(
+        self, pair: tuple[Likelihood, Likelihood], design: Design, key: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Both log posteriors; the second is NaN where either filter is too noisy to tell.
+
+        A filter that is quiet in the bulk may fail in a tail, and its estimates there are far too
+        low. So wherever the two disagree, they are estimated again several times.
+        """
+        values = [
+            self._context.log_posterior(each, design.points, (Purpose.VERIFICATION, key + k))
+            for k, each in enumerate(pair)
+        ]
+        with np.errstate(invalid="ignore"):
+            gaps = np.nan_to_num(values[1] - values[0])
+            is_odd = np.abs(gaps - np.median(gaps[: design.draws])) > _ODD_GAP
+            is_lost = np.zeros(is_odd.sum(), bool)
+            for k, each in enumerate(pair):
+                if each.is_noisy and is_odd.any():
+                    points = design.points[is_odd].repeat(_REPEATS, axis=0)
+                    stream = Purpose.VERIFICATION, key + 2 + k
+                    again = self._context.log_posterior(each, points, stream).reshape(-1, _REPEATS)
+                    values[k][is_odd] = np.logaddexp.reduce(again, axis=1) - math.log(_REPEATS)
+                    is_dead = np.isinf(again).all(axis=1)
+                    is_lost |= ~(again.var(axis=1, ddof=1) < _NOISIEST) & ~is_dead
+        values[1][np.flatnonzero(is_odd)[is_lost]] = np.nan
+        return values[0], values[1]
 
     def _design(self, draws: int) -> Design:
         return Design.of(self._tuning.sample, self._context.generator(Purpose.DESIGN, draws), draws)
