@@ -21,6 +21,7 @@ from skm_infer.study.concentrations import concentrations
 from skm_infer.study.observables import number
 
 _NOISE_PREFIX = "sd_"
+_LEAST_COUNT_NOISE = 0.5  # an sd at which a normal density still sums to 1 over the whole numbers
 _VAGUE_PRIOR = Law("lognormal", (sympy.Integer(0), sympy.Integer(10)))
 
 
@@ -85,11 +86,10 @@ def with_observations(
         size = declaration = ""
         if name not in spare:
             name = fresh_name(network, name, [parameter.name for parameter in parameters])
-            scale = _scale(table, column)
-            prior = Law("halfnormal", (number(scale),))
-            parameters.append(Parameter(name, scale / 4, prior))
+            value, prior = _noise_prior(table, column)
+            parameters.append(Parameter(name, value, prior))
             size = " of unknown size"
-            declaration = f" with param {spell(name)} = {scale / 4:g} ~ halfnormal({scale:g})"
+            declaration = f" with param {spell(name)} = {value:g} ~ {printer.distribution(prior)}"
         noise = Law("normal", (mean, symbol(name)))
         observations.append(Observation((column,), noise))
         assumed.append(
@@ -142,14 +142,26 @@ def fresh_name(network: Network, stem: str, others: Collection[str] = ()) -> str
     return name
 
 
-def _scale(table: Measurements, column: str) -> float:
-    """A generous size for a column's noise, to two digits: noise is at most all of its spread.
+def _noise_prior(table: Measurements, column: str) -> tuple[float, Law]:
+    """A value and a prior for a column's sd.
 
-    A few values may lie close by chance, so a tenth of their level is the least.
+    A path can pass exactly through whole numbers, so their density has no bound as the sd falls.
     """
     position = table.names.index(column)
     values = np.concatenate([with_limits(s.values, s.censored)[:, position] for s in table.series])
     present = values[~np.isnan(values)]
+    scale = _scale(present)
+    if (present % 1).any():
+        return scale / 4, Law("halfnormal", (number(scale),))
+    bounds = number(_LEAST_COUNT_NOISE), sympy.oo
+    return max(scale / 4, 1), Law("truncated halfnormal", (number(scale), *bounds))
+
+
+def _scale(present: np.ndarray) -> float:
+    """A generous size for a column's noise, to two digits: noise is at most all of its spread.
+
+    A few values may lie close by chance, so a tenth of their level is the least.
+    """
     size = np.abs(present).max(initial=0)
     if size == 0:
         return 1.0

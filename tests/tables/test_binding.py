@@ -40,7 +40,10 @@ def test_a_bare_list_gets_every_default(study):
     made = study(DECAY, "time,x 2,100 3,60 4,20")
     k, sd = made.network.parameters
     assert (k.value, k.prior) == (None, Law("lognormal", (0, 10)))
-    assert (sd.name, sd.value, sd.prior) == ("sd_X", 8.25, Law("halfnormal", (33,)))
+    assert (sd.name, sd.value, sd.prior.family) == ("sd_X", 8.25, "truncated halfnormal")
+    assert list(map(float, sd.prior.arguments)) == [33, 0.5, np.inf]
+    fractional = study(DECAY, "time,x 2,100 3,60.5 4,20").network.parameters[1]
+    assert fractional.prior == Law("halfnormal", (33,))
     assert initials(made) == {"X": Law("normal", (100, symbol("sd_X")))}
     assert made.dataset.experiments[0].start == 2
     np.testing.assert_array_equal(values(made), [[NAN], [60], [20]])
