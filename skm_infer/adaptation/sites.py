@@ -71,7 +71,8 @@ def refitted(
     forth, back = np.split(np.where(np.isfinite(values), values, -_CLIFF), 2, axis=1)
 
     bends, curvatures = -(forth + back), np.zeros(axes.shape)
-    curvatures[:, *np.diag_indices(len(columns))] = bends[:, : len(columns)]
+    diagonal = np.arange(len(columns))
+    curvatures[:, diagonal, diagonal] = bends[:, : len(columns)]
     mixed = (bends[:, len(columns) :] - bends[:, first] - bends[:, second]) / 2
     curvatures[:, first, second] = curvatures[:, second, first] = mixed
     sizes, ways = np.linalg.eigh(curvatures[:, :size, :size])

@@ -79,7 +79,7 @@ class Tuner:
     def _advanced(self, context: RunContext) -> "Tuner":
         tuning, adapter = self.tuning, self.adapter
         adapters = _BLOCKED_ADAPTERS if tuning.transport else _ADAPTERS
-        context = replace(context, scale=tuning.transport and Collapsed(tuning.transport))
+        context = replace(context, scale=Collapsed(tuning.transport) if tuning.transport else None)
         context = replace(context, relaxation=tuning.relaxation)
         context.report()
         if self.stage == Stage.TARGET:

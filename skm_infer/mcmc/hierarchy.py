@@ -17,7 +17,7 @@ from skm_infer.groups import Layout
 from skm_infer.likelihoods.streams import uniform
 from skm_infer.mcmc.priors import Priors, call_in_place, load_density
 from skm_infer.tracing.program import Memory, Program
-from skm_infer.tracing.values import REAL
+from skm_infer.tracing.values import REAL, Number
 
 _ONE_SD = np.array([-1.0, 1.0])
 _ALSO = ["skm_infer.codegen.calling"]
@@ -89,7 +89,7 @@ class Hierarchy(Priors):
             prior.name: natural[..., entries, None]
             for prior, entries in zip(self._priors, self._distinct, strict=True)
         }
-        for j, k in enumerate(self.own_columns):
+        for j, k in enumerate(self.own_columns.tolist()):
             prior = self._priors[k]
             ends[..., j, :] = prior.unconstrained(prior.member(values).from_normal(_ONE_SD))
         return (ends[..., 1] + ends[..., 0]) / 2, (ends[..., 1] - ends[..., 0]) / 2
@@ -112,7 +112,7 @@ class Hierarchy(Priors):
 @lru_cache(maxsize=16)
 def _machine_code(priors: tuple[Prior, ...]) -> int:
     """As in `mcmc/priors.py` for one unit's point, which is followed by each term's weight."""
-    program, total, values = Program(), 0, {}
+    program, total, values = Program(), 0, dict[str, Number]()
     point = Memory(program, "%point", REAL, False)
     for k, prior in sorted(enumerate(priors), key=lambda pair: pair[1].depth):
         if prior.given:

@@ -98,8 +98,8 @@ def _machine_code(priors: tuple[Prior, ...]) -> int:
         first = end
     position = {prior.name: k for k, prior in enumerate(priors)}
     for prior in sorted((prior for prior in priors if prior.given), key=lambda p: p.depth):
-        k, parents = position[prior.name], {name: point[position[name]] for name in prior.parents}
-        point[k] = prior.member(parents).from_normal(point[k])
+        at, parents = position[prior.name], {name: point[position[name]] for name in prior.parents}
+        point[at] = prior.member(parents).from_normal(point[at])
     return load_density(program, total.value)
 
 
