@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from mis.fitting import NA, errors_apart, fit, mean_and_error, moments
+from mis.fitting import NA, errors_apart, fit, moments
 from scipy import stats
 
 from skm_infer.inference import trace
@@ -68,8 +68,13 @@ def test_matches_a_closed_form_with_exact_sums_gaps_counts_events_and_experiment
     assert np.allclose(a + 2 * b, [236, 239], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_species_that_dies_out_has_its_exact_posterior(monkeypatch):
-    """Seven paths in ten end at or below zero, where no noise reaches the pins."""
+    """Seven paths in ten end at or below zero, where no noise reaches the pins.
+
+    A chain now and then stays among such paths for long, which its own ESS does not show. So the
+    standard errors come from the spread of many chains.
+    """
     seen = [7, 2.5, 2, -1, 0.5, 0.3]
     generator = np.random.default_rng(1)
     log_k = generator.normal(-0.5, 0.5, 400_000)
@@ -87,12 +92,13 @@ def test_a_species_that_dies_out_has_its_exact_posterior(monkeypatch):
     text = "X -> 0 : k\nspecies X = 12\nparam k ~ lognormal(-0.5, 0.5)\nstart 0\n"
     data = {"time": np.arange(1, 7), "y": seen}
     monkeypatch.setattr(trace, "_MOST_PATHS", 50_000)  # for the chance of dying out, to 0.005
-    outcome = fit(text + "observe y ~ normal(X, 2)", data, iterations=100_000)
+    outcome = fit(text + "observe y ~ normal(X, 2)", data, jobs=2, chains=32, iterations=100_000)
 
     last = outcome.paths[0].states[:, :, -1]
-    found = zip(*map(mean_and_error, (outcome.unconstrained, last <= 0, last)), strict=True)
+    found = np.hstack([each.mean(axis=1) for each in (outcome.unconstrained, last <= 0, last)])
     assert 0.5 < means[1] < 0.9
-    assert errors_apart([np.concatenate(parts) for parts in found], (means, errors)) < 4
+    assert stats.sem(found)[1] < 0.005
+    assert errors_apart((found.mean(axis=0), stats.sem(found)), (means, errors)) < 4
 
 
 EPIDEMIC = """
