@@ -58,6 +58,15 @@ def begin(parser: argparse.ArgumentParser) -> argparse.Namespace:
     return flags
 
 
+def begin_beside_pypomp(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """Likewise, with the flag that names an interpreter which has pypomp."""
+    parser.add_argument("--python", default=sys.executable, metavar="PATH")
+    flags = begin(parser)
+    if subprocess.run([flags.python, "-c", "import pypomp"], capture_output=True).returncode:
+        skip(f"{flags.python} cannot import pypomp; install it, or give another --python")
+    return flags
+
+
 def skip(reason: str) -> None:
     print(f"Skipped: {reason}.")
     sys.exit(0)

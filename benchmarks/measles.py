@@ -10,12 +10,11 @@ count gives a variance near 1, and the cost at exactly 1 is taken as the time ti
 
 import json
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
-from common import SHARED, begin, command_line, print_table, skip
+from common import SHARED, begin_beside_pypomp, command_line, print_table
 
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dynamics.base import Target
@@ -55,11 +54,7 @@ def theirs(python: str, particles: int, repeats: int) -> Measured:
 
 
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("--python", default=sys.executable, metavar="PATH")
-    flags = begin(parser)
-    if subprocess.run([flags.python, "-c", "import pypomp"], capture_output=True).returncode:
-        skip(f"{flags.python} cannot import pypomp; install it, or give another --python")
+    flags = begin_beside_pypomp(command_line(__doc__))
     runs = [ours(*QUICK if flags.quick else OURS)]
     runs.append(theirs(flags.python, *QUICK if flags.quick else THEIRS))
     costs = [seconds * values.var(ddof=1) for *_, values, seconds in runs]

@@ -9,7 +9,6 @@ start and its random walk. Each peer is run with several particle counts, and it
 
 import json
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,13 +16,12 @@ import numpy as np
 from common import (
     NOISE_SDS,
     Fit,
-    begin,
+    begin_beside_pypomp,
     command_line,
     least_ess,
     print_table,
     ratio,
     reference,
-    skip,
     typical_fit,
     yardstick,
 )
@@ -71,11 +69,7 @@ def rows(python: str, quick: bool) -> Iterator[list]:
 
 
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("--python", default=sys.executable, metavar="PATH")
-    flags = begin(parser)
-    if subprocess.run([flags.python, "-c", "import pypomp"], capture_output=True).returncode:
-        skip(f"{flags.python} cannot import pypomp; install it, or give another --python")
+    flags = begin_beside_pypomp(command_line(__doc__))
     print_table("Least ESS per CPU second", HEADER, rows(flags.python, flags.quick))
 
 

@@ -88,16 +88,7 @@ class BlockedWarmUp(WarmUp):
         iterations = self.iterations + info.iterations
         generator = context.generator(Purpose.WARM_UP, iterations)
         mixture = defended(fit_mixture(sample, self.before.laplace, generator), sample)
-        return replace(
-            self,
-            kernel=kernel,
-            proposal=Proposal.of(mixture, *self._chances_and_lengths(acceptance)),
-            chains=info.chains,
-            sample=sample,
-            rounds=tuple(replace(each, chains=()) for each in rounds),
-            iterations=iterations,
-            efficiency=effective / (len(draws) * sum(each.iterations for each in rounds)),
-        )
+        return replace(self._after(rounds, sample, effective, mixture, acceptance), kernel=kernel)
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:
         settings, reasons = super().final()

@@ -160,15 +160,27 @@ class WarmUp(Adapter):
         shown = replace(sample, effective=worth) if self.kernel.uses_mixture else sample
         generator = context.generator(Purpose.WARM_UP, iterations)
         mixture = _fitted(self.kernel, self.before, shown, generator)
+        after = self._after(rounds, sample, effective, mixture, acceptance)
+        return replace(after, fit=float(acceptance[0]))
+
+    def _after(
+        self,
+        rounds: tuple[Round, ...],
+        sample: Sample,
+        effective: float,
+        mixture: Mixture,
+        acceptance: np.ndarray,
+    ) -> Self:
+        """Once the last of these rounds has run. Together they hold so many effective draws."""
+        chains = rounds[-1].chains
         return replace(
             self,
             proposal=Proposal.of(mixture, *self._chances_and_lengths(acceptance)),
-            chains=info.chains,
+            chains=chains,
             sample=sample,
             rounds=tuple(replace(each, chains=()) for each in rounds),
-            iterations=iterations,
-            efficiency=effective / (len(draws) * sum(each.iterations for each in rounds)),
-            fit=float(acceptance[0]),
+            iterations=self.iterations + rounds[-1].iterations,
+            efficiency=effective / (len(chains) * sum(each.iterations for each in rounds)),
         )
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:

@@ -144,8 +144,8 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
     names = list(context.layout.names)
     cap = request.iterations or iteration_cap(context, tuning.kernel)
     expected, detail = request.wanted_ess / (request.chains * tuning.efficiency), ""
-    sharpest = int(_SHARPENING / (request.chains * tuning.kernel.cost))
-    sharpest *= not (request.target_ess or request.draws_only)
+    may_sharpen = not (request.target_ess or request.draws_only)
+    sharpest = int(_SHARPENING / (request.chains * tuning.kernel.cost)) if may_sharpen else 0
     while True:
         # A check that was set under a larger target, before a resume, may be too far off.
         soonest = max(first_check(request), 3 * trace.iterations + 1)
