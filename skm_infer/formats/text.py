@@ -22,6 +22,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850"),
     *("cp437", "cp932", "gbk", "cp949", "cp950", "latin-1"),
 )
+_WESTERN = re.compile("[À-ÿŒœŠšŽžμ°±²³]")
 _BINARY_FORMATS = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"\xd0\xcf\x11\xe0": "an old-style or password-protected office document",
@@ -55,11 +56,6 @@ class Decoded:
 
     text: str
     guess: str | None = None
-
-
-def read_text(path: str | os.PathLike, encoding: str | None = None) -> str:
-    """A file's text, without a byte-order mark and with every line end made a line feed."""
-    return decode(read_bytes(path), str(path), encoding).text
 
 
 def read_bytes(path: str | os.PathLike) -> bytes:
@@ -114,6 +110,13 @@ def decode(
             Source(file, text.count("\n", 0, text.index("\0")) + 1),
         )
     return Decoded(text, guess)
+
+
+def looks_western(text: str) -> bool:
+    """Whether it is ASCII but for a few accents or unit signs. A misread script has more."""
+    others = re.findall(r"[^\0-\x7f]", text)
+    is_mostly_plain = len(others) <= len(re.findall("[A-Za-z]", text))
+    return is_mostly_plain and all(map(_WESTERN.fullmatch, others))
 
 
 def is_markup(text: str) -> bool:

@@ -285,3 +285,30 @@ def test_any_text_is_read_or_refused(saved, parts, headed):
     with contextlib.suppress(InputError):
         table = read(saved("time,A\n" * headed + "".join(parts)), "A")
         assert all(np.all(np.diff(series.times) >= 0) for series in table.series)
+
+
+@pytest.mark.parametrize(
+    ("label", "page"),
+    [
+        ("Контроль", "cp1251"),
+        ("对照", "gbk"),
+        ("テスト", "cp932"),
+        ("대조군", "cp949"),
+        ("Łódź", "cp1250"),
+    ],
+)
+def test_labels_that_a_guessed_code_page_may_garble_get_a_warning(saved, label, page):
+    path = saved(f"experiment,time,A,B\n{label},0,1,2\nx,0,3,4\n".encode(page))
+    (warning,) = read(path).notes.warnings
+    assert "may be garbled" in warning and page in warning
+    table = read(path, encoding=page)
+    assert not table.notes.warnings and label in [series.name for series in table.series]
+
+
+@pytest.mark.parametrize(
+    ("label", "name", "page"),
+    [("São João 5 °C", "A", "cp1252"), ("Größe", "A", "cp1252"), ("Контроль", "тля", "cp1251")],
+)
+def test_labels_in_a_code_page_that_is_borne_out_get_none(saved, label, name, page):
+    table = read(saved(f"experiment,time,{name}\n{label},0,1\n".encode(page)), [name])
+    assert not table.notes.warnings and table.series[0].name == label

@@ -3,7 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skm_infer.formats import text
-from skm_infer.formats.text import decode, plain_characters, read_text
+from skm_infer.formats.text import decode, plain_characters, read_bytes
+
+
+def read_text(path, encoding=None):
+    return decode(read_bytes(path), str(path), encoding).text
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ class Table:
     serial_epoch: datetime = datetime(1899, 12, 30)  # the day that a spreadsheet numbers 0
     headings: list[str] | None = None  # if the last column joins several, each row's own heading
     implied: str = ""  # the heading of a column that the file itself does not have
+    code_page: str | None = None  # of a text file that did not settle its own encoding
 
     def name(self, column: int) -> str:
         """A column's heading, or else its position."""

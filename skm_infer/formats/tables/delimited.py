@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 from skm_infer.errors import InputError, Source
@@ -21,14 +22,20 @@ def read_delimited(
     content: bytes, file: str, names: Collection[str], encoding: str | None, notes: Notes
 ) -> Table:
     """The table in a text file. `names` are those that the model may look for."""
-    lines, separator = _lines(content, file, names, encoding, notes)
+    decoded = decode(content, file, encoding, names)
+    if decoded.guess:
+        notes.assumed.append(
+            f"the table is not UTF-8 and is read as {decoded.guess}; --encoding names another"
+        )
+    lines, separator = _lines(decoded.text, file)
     separator = separator or max(_SEPARATORS, key=lambda mark: _fitness(file, lines, mark, names))
-    return arrange(file, _all_rows(file, lines, separator), names, notes, separator)
+    table = arrange(file, _all_rows(file, lines, separator), names, notes, separator)
+    return replace(table, code_page=decoded.guess)
 
 
 def splittings(content: bytes, file: str, names: Collection[str]) -> list[tuple[str, list[Row]]]:
     """A text file's rows under each separator that it may have, for a table without a header."""
-    lines, declared = _lines(content, file, names, None, Notes())
+    lines, declared = _lines(decode(content, file, names=names).text, file)
     marks = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
     found, errors = [], []
     for separator in [declared] if declared else [*marks, "\x1f"]:  # the last splits nothing
@@ -41,23 +48,16 @@ def splittings(content: bytes, file: str, names: Collection[str]) -> list[tuple[
     return found
 
 
-def _lines(
-    content: bytes, file: str, names: Collection[str], encoding: str | None, notes: Notes
-) -> tuple[list[str], str | None]:
+def _lines(text: str, file: str) -> tuple[list[str], str | None]:
     """The lines, and the separator if the file declares one."""
-    decoded = decode(content, file, encoding, names)
-    if decoded.guess:
-        notes.assumed.append(
-            f"the table is not UTF-8 and is read as {decoded.guess}; --encoding names another"
-        )
-    if re.match(r"\s*<(?:!doctype|html|\?xml|sbml)", decoded.text, re.IGNORECASE):
+    if re.match(r"\s*<(?:!doctype|html|\?xml|sbml)", text, re.IGNORECASE):
         raise InputError(
             "this is a web page or an XML file, not a table",
             "Give the model first and the data second, saved as CSV or xlsx.",
             Source(file),
         )
-    check_size(file, decoded.text.count("\n") - 1, 1)
-    lines = decoded.text.split("\n")
+    check_size(file, text.count("\n") - 1, 1)
+    lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):  # Excel's hint
         return ["", *lines[1:]], declared[1]
     return lines, None

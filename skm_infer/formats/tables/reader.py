@@ -1,8 +1,9 @@
 """From a file, a mapping or a DataFrame to the numbers that a model asks for."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.reshaping import reshaped
 from skm_infer.formats.tables.roles import Roles, Wanted, assign_roles
 from skm_infer.formats.tables.workbook import is_workbook, read_workbook
-from skm_infer.formats.text import read_bytes
+from skm_infer.formats.text import looks_western, read_bytes
 from skm_infer.network.indices import families, split_member
 
 
@@ -102,6 +103,7 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
     if roles.variable_column is not None:
         rows, values, lines = _widen(table, roles, values, separating, wanted.per_value)
     own = {k: experiment_labels(table, j, roles.groups, notes) for k, j in roles.labels.items()}
+    _doubt_code_page(table, roles, chain(roles.groups.names, *own.values()), notes)
     series = _split(table, roles, rows, values, lines, own)
     time_label = table.header[roles.times.columns[0]] or "time"
     is_long = roles.variable_column is not None
@@ -244,6 +246,19 @@ def _split(
         )
         for k, (name, part) in enumerate(zip(roles.groups.names, parts, strict=True))
     )
+
+
+def _doubt_code_page(table: Table, roles: Roles, names: Iterable[str], notes: Notes) -> None:
+    """Warn of labels in another script, unless finding the model's names bore the guess out."""
+    if table.code_page is None or not all(map(looks_western, roles.columns)):
+        return
+    if doubtful := dict.fromkeys(name for name in names if not looks_western(name)):
+        notes.warnings.append(
+            f"the table is not UTF-8, so its labels may be garbled: {table.code_page} gives "
+            f"{listed(map(quoted, doubtful), 3)}. Save it as UTF-8, or give --encoding, such as "
+            "cp1250 (Central European), cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or "
+            "cp949 (Korean)"
+        )
 
 
 def _mention_unused(table: Table, roles: Roles, notes: Notes) -> None:
