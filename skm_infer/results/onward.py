@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import InputError
 from skm_infer.network.model import Network
 from skm_infer.simulation.observe import draw_observations
-from skm_infer.simulation.plan import Plan, make_plan
-from skm_infer.simulation.run import as_paths, on_threads, simulate_block, simulate_paths
+from skm_infer.simulation.plan import make_plan
+from skm_infer.simulation.run import Paths, as_paths, on_threads, simulate_block, simulate_paths
 from skm_infer.simulation.stochastic import needs_long_compile
 from skm_infer.study.binding import Study
 
@@ -25,45 +26,20 @@ class Stepping:
     jobs: int | None = None  # None for work so brief that threads would cost more than it
 
 
-def continue_paths(
-    network: Network,
-    stepping: Stepping,
-    times: np.ndarray,
-    states: np.ndarray,
-    parameters: np.ndarray,
-    inputs: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """From `states` at times[0], the states (runs, later times, states) and the counted firings.
-
-    `states` and `parameters` have a row for each run, and the (inputs,) hold throughout.
-    """
-    start = float(times[0])
-    plan = make_plan(
-        network,
-        times[1:],
-        dynamics=stepping.dynamics,
-        dt=stepping.dt,
-        runs=len(states),
-        seed=int(rng.integers(2**62)),
-        parameters=parameters,
-        initial=states,
-        start=start,
-        inputs=([start], [inputs]),
-    )
-    return _simulated(replace(plan, resumes=True), stepping.jobs)
-
-
-def new_paths(
+def simulate_forward(
     network: Network,
     stepping: Stepping,
     times: np.ndarray,
     start: float,
-    inputs: tuple[np.ndarray, np.ndarray],
+    inputs: tuple[ArrayLike, ArrayLike],
     parameters: np.ndarray,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Likewise from the model's own initial state, with inputs that change at the times given."""
+    states: np.ndarray | None = None,
+) -> Paths:
+    """A run for each row of `parameters`, on from its `states` or else from the model's own start.
+
+    `inputs` pairs the times at which they change with their (changes, inputs) values.
+    """
     plan = make_plan(
         network,
         times,
@@ -72,19 +48,17 @@ def new_paths(
         runs=len(parameters),
         seed=int(rng.integers(2**62)),
         parameters=parameters,
+        initial=states,
         start=start,
         inputs=inputs,
     )
-    return _simulated(plan, stepping.jobs)
-
-
-def _simulated(plan: Plan, jobs: int | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    plan = replace(plan, resumes=states is not None)
     if needs_long_compile(plan):
         logging.getLogger(__name__).info("compiling the simulator, which later runs will reuse")
-    if jobs is None:
-        return as_paths(plan.network, simulate_block(plan, range(plan.runs)))
-    blocks = on_threads(partial(simulate_block, plan), plan, jobs)
-    return as_paths(plan.network, np.concatenate(list(blocks)))
+    if stepping.jobs is None:
+        return as_paths(network, simulate_block(plan, range(plan.runs)))
+    blocks = on_threads(partial(simulate_block, plan), plan, stepping.jobs)
+    return as_paths(network, np.concatenate(list(blocks)))
 
 
 def simulate_dataset(

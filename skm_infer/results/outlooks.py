@@ -12,7 +12,7 @@ from skm_infer.distributions.prior import Prior, draw_jointly
 from skm_infer.network.hierarchy import EXPERIMENT
 from skm_infer.network.model import Network
 from skm_infer.results.forecast import NEW, Outlook
-from skm_infer.results.onward import Stepping, continue_paths, new_paths
+from skm_infer.results.onward import Stepping, simulate_forward
 from skm_infer.results.posterior import Series, pooled, statistics
 from skm_infer.results.priors import ByExperiment, priors_of, with_fixed
 from skm_infer.results.reported import Reported
@@ -60,10 +60,10 @@ def continued(
     for index, state in enumerate(network.states):
         origin[:, index] = scenario.changes.get(state.name, origin[:, index])
     inputs, grid = scenario.inputs(data.last_inputs), scenario.grid(float(past.path_times[-1]))
-    states, firings = continue_paths(
-        network, scenario.stepping, grid, origin, parameters, inputs[0], rng
+    times, design = grid[1:], (float(grid[0]), (grid[:1], inputs[:1]))
+    states, firings = simulate_forward(
+        network, scenario.stepping, times, *design, parameters, rng, origin
     )
-    times = grid[1:]
     is_due = _carry_counts(network, data, times, counted, firings)
     observed = np.empty((*states.shape[:2], len(inputs)))
     for own in dict.fromkeys(map(tuple, inputs)):  # each column keeps its own last error bar
@@ -97,7 +97,7 @@ def newcomer(
     )
     times, given = scenario.grid(like.start)[1:], scenario.inputs(like.inputs)
     design = like.start, (like.times, given)
-    states, firings = new_paths(network, scenario.stepping, times, *design, parameters, rng)
+    states, firings = simulate_forward(network, scenario.stepping, times, *design, parameters, rng)
     inputs = given[np.maximum(np.searchsorted(like.times, times, side="right") - 1, 0)]
     observed = draw_observations(network, states, parameters[:, None], times, inputs, firings, rng)
     is_due = measurable(network, times, like.start)
