@@ -63,5 +63,5 @@ def flag_name(setting: str) -> str:
 
 def _flag_values(value: Any) -> list[str]:
     if isinstance(value, dict):
-        return [f"{name}={number!r}" for name, number in value.items()]
+        return [f"{name}={given}" for name, given in value.items()]
     return [str(item) for item in (value if isinstance(value, list) else [value])]

@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import skm_infer
 from skm_infer import InputError
 from skm_infer.jobs.resolve import resolve
 from skm_infer.jobs.settings import COMMANDS, FLAGS
+from skm_infer.results.record import new_record
 
 HEAVY = {"numpy", "sympy", "numba", "scipy", "lark", "matplotlib", "xarray", "h5py", "jinja2"}
 
@@ -72,6 +74,12 @@ def test_any_value_is_refused_or_read_as_one_that_reads_back(name, value):
         assert name.replace("_", "-") in str(error)
     else:
         assert resolve(command, {name: getattr(settings, name)}) == settings
+
+
+def test_a_reports_command_sets_the_same_numbers_and_dates():
+    given = resolve("fit", {"set": ["k=0.1", "shut=2021-03-01", "m[a,b]=1e-9"]}).given(("set",))
+    record = new_record("", {"model.rxn": b""}, {"data.csv": b""}, given)
+    assert resolve("fit", {"set": shlex.split(record.command())[5::2]}).set == given["set"]
 
 
 def test_the_command_line_wins_name_by_name():
