@@ -11,7 +11,7 @@ from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.reactions.writer import sections
 from skm_infer.network import algebra
-from skm_infer.network.dates import is_written_date
+from skm_infer.network.dates import named_parameters
 from skm_infer.network.model import Network, Reaction, symbol
 
 _LARGEST_MATRIX = 20  # reactions; beyond that the stoichiometry is listed, not laid out
@@ -39,7 +39,7 @@ def describe_json(network: Network) -> dict:
     return {
         "species": [species.name for species in network.species],
         "variables": [variable.name for variable in network.variables],
-        "parameters": [p.name for p in network.parameters if not is_written_date(p.name)],
+        "parameters": [parameter.name for parameter in named_parameters(network)],
         "groups": {p.name: p.group for p in network.parameters if p.group},
         "reactions": [f"{r.name}: {printer.equation(r)}" for r in network.reactions],
         "stoichiometry": [

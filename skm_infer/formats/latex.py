@@ -6,6 +6,7 @@ from collections import Counter
 
 import sympy
 
+from skm_infer.network.dates import written_date
 from skm_infer.network.indices import split_member
 from skm_infer.network.model import TIME, Network, Reaction, symbol
 
@@ -32,9 +33,7 @@ class Latex:
     """Typesets in a network's names: `beta` as a Greek letter, `c1` and `k_on` with subscripts."""
 
     def __init__(self, network: Network) -> None:
-        named = (*network.states, *network.parameters, *network.definitions)
-        names = [*(item.name for item in named), *network.inputs]
-        typeset = {name: _typeset(name) for name in names}
+        typeset = {name: _typeset(written_date(name) or name) for name in network.names}
         uses = Counter([*typeset.values(), r"\pi"])  # c1 and c_1 must not come out alike
         self.symbols = {
             **{symbol(n): self.name(n) if uses[t] > 1 else t for n, t in typeset.items()},

@@ -40,9 +40,9 @@ class Model:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters, fixed and estimated."""
-        from skm_infer.network.dates import is_written_date
+        from skm_infer.network.dates import named_parameters
 
-        return tuple(p.name for p in self._network.parameters if not is_written_date(p.name))
+        return tuple(parameter.name for parameter in named_parameters(self._network))
 
     @property
     def reactions(self) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """Dates in a model. Which day is time 0 is not known until there are data, or a start.
 
-Each date that an expression holds is a fixed parameter, named as it is written. Until the calendar
-is set, the values of parameters that are dates count days from 1970.
+Each date that an expression holds is a fixed parameter. Its name is the date with non-breaking
+hyphens, which reading a file makes plain, so no quoted name can be mistaken for it. Until the
+calendar is set, the values of parameters that are dates count days from 1970.
 """
 
 import math
@@ -17,7 +18,8 @@ from skm_infer.network.model import FIRST, Network, Parameter, symbol
 from skm_infer.network.usage import expressions, point_at, start_symbols, statements
 
 _EPOCH = datetime(1970, 1, 1)
-_WRITTEN = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_HYPHEN = "\N{NON-BREAKING HYPHEN}"
+_WRITTEN = re.compile(_HYPHEN.join(["[0-9]{4}", "[0-9]{2}", "[0-9]{2}"]))
 
 
 def day_number(text: str) -> float:
@@ -38,25 +40,30 @@ def date_symbol(text: str) -> sympy.Symbol:
     except ValueError:
         remedy = "Correct it. For a subtraction, put blanks around the minus signs."
         raise BadExpression(f"there is no date {text}", remedy) from None
-    return symbol(text)
+    return symbol(text.replace("-", _HYPHEN))
 
 
-def is_written_date(name: str) -> bool:
-    """Whether a parameter only stands for a date in an expression."""
-    return _WRITTEN.fullmatch(name) is not None
+def written_date(name: str) -> str | None:
+    """The date, if a parameter of this name only stands for one in an expression."""
+    return name.replace(_HYPHEN, "-") if _WRITTEN.fullmatch(name) else None
 
 
 def with_written_dates(network: Network) -> Network:
     """The network with a parameter for each date in its expressions."""
     uses = [(network.start_source, start_symbols(network))]
     uses += [(s.source, e.free_symbols) for s in statements(network) for e in expressions(s)]
-    places = {x.name: at for at, used in reversed(uses) for x in used if is_written_date(x.name)}
-    named = (*network.states, *network.parameters, *network.definitions)
+    places = {x.name: at for at, used in reversed(uses) for x in used}
     dates = (
-        Parameter(name, day_number(name), is_date=True, source=point_at(places[name], name))
-        for name in sorted(places.keys() - {item.name for item in named} - {*network.inputs})
+        Parameter(name, day_number(date), is_date=True, source=point_at(places[name], date))
+        for name in sorted(places.keys() - {*network.names})
+        if (date := written_date(name))
     )
     return replace(network, parameters=(*network.parameters, *dates))
+
+
+def named_parameters(network: Network) -> list[Parameter]:
+    """The parameters that a user knows of: all but the dates in expressions."""
+    return [parameter for parameter in network.parameters if not written_date(parameter.name)]
 
 
 def as_day(expression: sympy.Expr, values: dict[sympy.Symbol, float], dates: set) -> float | None:

@@ -10,7 +10,7 @@ import sympy
 
 from skm_infer.errors import InputError, listed, suggest
 from skm_infer.network.checks import check, check_initial_count
-from skm_infer.network.dates import day_number
+from skm_infer.network.dates import day_number, named_parameters
 from skm_infer.network.hierarchy import direct_names, prior_parents
 from skm_infer.network.indices import meant_by
 from skm_infer.network.model import Law, Network, Parameter, Species, Variable
@@ -31,7 +31,7 @@ def set_values(network: Network, given: Mapping[str, float | str]) -> Network:
     """
     if not given:
         return network
-    given, parameters = by_member(network, given), [p.name for p in network.parameters]
+    given, parameters = by_member(network, given), [p.name for p in named_parameters(network)]
     settable = parameters + [state.name for state in network.states]
     values = {name: day_number(x) if isinstance(x, str) else x for name, x in given.items()}
     for name, value in values.items():
@@ -71,7 +71,7 @@ def by_member(network: Network, values: Mapping[str, Value]) -> dict[str, Value]
 
 def estimate_only(network: Network, names: Iterable[str]) -> Network:
     """Estimate the named parameters, and fix every other at its value."""
-    known = [parameter.name for parameter in network.parameters]
+    known = [parameter.name for parameter in named_parameters(network)]
     wanted = [each for name in names for each in meant_by(name, known) or [name]]
     for name in wanted:
         if name not in known:

@@ -5,6 +5,7 @@ definitions; `Network.inline` writes those out. A species' symbol is always its 
 """
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +16,9 @@ from skm_infer.errors import Source
 from skm_infer.network.indices import Indices
 
 TIME = sympy.Symbol("time()", real=True)  # the brackets keep it apart from every user's name
-FIRST = sympy.Symbol("first()", real=True)  # the time of an experiment's first row, for `start`
+# The time of an experiment's first row, for `start`. Reading a file drops any word joiner.
+FIRST = sympy.Symbol("first\N{WORD JOINER}()", real=True)
+INTERNAL_NAME = re.compile(r"time\(\)|count\(.*\)")  # of `TIME` and `FiringCount`
 
 
 def symbol(name: str) -> sympy.Symbol:
@@ -224,6 +227,12 @@ class Network:
     def states(self) -> tuple[Species | Variable, ...]:
         """The state vector: species, then variables."""
         return self.species + self.variables
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that an expression can name: the states, parameters, definitions and inputs."""
+        declared = (*self.states, *self.parameters, *self.definitions)
+        return (*(item.name for item in declared), *self.inputs)
 
     @property
     def columns(self) -> tuple[str, ...]:

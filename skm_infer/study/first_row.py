@@ -24,12 +24,12 @@ from skm_infer.study.observables import (
     set_at_start,
 )
 
-FIRST = sympy.Symbol("first()", real=True)  # stands for a reading's value
+VALUE = sympy.Dummy("value", real=True)  # stands for the value in the first row
 
 
 @dataclass(frozen=True)
 class Reading:
-    """An initial count in terms of `FIRST`, so that experiments can share its form."""
+    """An initial count in terms of `VALUE`, so that experiments can share its form."""
 
     initial: sympy.Expr | Law
     value: float
@@ -59,7 +59,7 @@ def read_first_row(network: Network, experiment: Experiment, file: str) -> dict[
         if x in lacking:
             constant, rest = solution.as_coeff_Add()
             _refuse_negative(x, solution, Source(file, int(experiment.lines[0])))
-            readings[x.name] = Reading(FIRST + rest, float(constant))
+            readings[x.name] = Reading(VALUE + rest, float(constant))
             known[x] = number(float(constant)) + rest
     for observable, cell in seen.items():
         value = float(experiment.values[cell])
@@ -71,7 +71,7 @@ def read_first_row(network: Network, experiment: Experiment, file: str) -> dict[
                 symbol(network.inputs[k]): number(experiment.inputs[cell[0], k])
                 for k in experiment.row_inputs
             }
-            usable = _has_spread(initial, {**conditions, **own, FIRST: number(value)})
+            usable = _has_spread(initial, {**conditions, **own, VALUE: number(value)})
             if usable and x in lacking and x.name not in readings:
                 readings[x.name] = Reading(initial, value, cell)
     return readings
@@ -119,20 +119,20 @@ def _refuse_negative(species: sympy.Symbol, count: sympy.Expr, source: Source) -
 def _invert(
     observable: Observable, known: Known, states: Collection
 ) -> tuple[sympy.Symbol, Law] | None:
-    """The one state that a noisy column is linear in, and where a value of `FIRST` puts it."""
+    """The one state that a noisy column is linear in, and where a value of `VALUE` puts it."""
     arguments = tuple(reduced(argument, known) for argument in observable.arguments)
     observable = Observable(observable.column, observable.family, arguments)
     form = linear_form(observable.centre, states)
     if form is None or len(form[0]) != 1 or observable.noise is None:
         return None
     ((x, slope),), offset = form[0].items(), form[1]
-    noise, centre = observable.noise.layers[-1], (FIRST - offset) / slope
+    noise, centre = observable.noise.layers[-1], (VALUE - offset) / slope
     if noise.centre_is_log and offset == 0:
         initial = Law(noise.name, (sympy.log(centre), noise.spread))
     elif noise.spread is not None and not _has_variance(noise):
         initial = Law(noise.name, (*noise.arguments[:-2], centre, noise.spread / abs(slope)))
     else:
-        sd = _sd(noise) * (FIRST if noise.centre_is_log else 1)
+        sd = _sd(noise) * (VALUE if noise.centre_is_log else 1)
         sd = reduced(sd, {x: (_likely_centre(noise, x) - offset) / slope})
         initial = Law("normal", (centre, sd / abs(slope)))
     arguments = tuple(reduced(argument, {x: centre}) for argument in initial.arguments)
@@ -155,11 +155,11 @@ def _sd(noise: Distribution) -> sympy.Expr:
 
 
 def _likely_centre(noise: Distribution, state: sympy.Symbol) -> sympy.Expr:
-    """Given the value `FIRST`. Counts get Laplace's rule, so that a 0 leaves room for doubt."""
+    """Given the value `VALUE`. Counts get Laplace's rule, so that a 0 leaves room for doubt."""
     if not noise.is_discrete:
-        return FIRST
+        return VALUE
     most = sympy.S(noise.bounds[1])
-    return FIRST + 1 if most.has(state, sympy.oo) else most * (FIRST + 1) / (most + 2)
+    return VALUE + 1 if most.has(state, sympy.oo) else most * (VALUE + 1) / (most + 2)
 
 
 def _has_spread(initial: Law, known: Known) -> bool:

@@ -13,7 +13,7 @@ from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.model import Law, Network, Species, symbol
 from skm_infer.network.usage import parts
 from skm_infer.study.defaults import fresh_name
-from skm_infer.study.first_row import FIRST, Reading, read_first_row
+from skm_infer.study.first_row import VALUE, Reading, read_first_row
 from skm_infer.study.observables import Known, number
 
 
@@ -70,7 +70,7 @@ def _default(
             raise _not_given(network, species, experiment, differs=reading is not None)
         readings.append(reading)
     first, name = readings[0], spell(species.name)
-    stand_ins = {FIRST: (f"first({species.name})", [reading.value for reading in readings])}
+    stand_ins = {VALUE: (f"first({species.name})", [reading.value for reading in readings])}
     for column in network.row_inputs:  # such as the error bar of the very cell that was read
         if first.cell and any(part.has(symbol(column)) for part in parts(first.initial)):
             k, rows = network.inputs.index(column), [r.cell[0] for r in readings if r.cell]

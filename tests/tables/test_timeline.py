@@ -166,3 +166,20 @@ def test_simulated_spans_follow_one_another(caplog):
     assert table["a"].dropna().tolist() == pytest.approx([1.5] * 3)
     assert table["b"].tolist() == pytest.approx(range(8))
     assert "undefined" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["2021-03-12", "2021-13-45", "first()"])
+def test_a_quoted_name_is_only_a_name(name, refusal):
+    lines = f'at "{name}": X = 0\nat 2021-03-12: X = 1\n'
+    network = parse_reactions(MODEL + lines + f'param "{name}" = 9')
+    assert parse_reactions(write_reactions(network)) == network
+    timings = compile_network(bind(network, DATED).network).structure.timings
+    assert [timing.first for (timing,) in timings] == [9, 4]
+    assert skm_infer.parse_model(MODEL + lines).parameters == (name,)
+    assert "must be a number" in refusal(parse_reactions, MODEL + f'param k = "{name}"')
+
+
+def test_columns_that_the_model_names_are_not_dates_across_the_table(saved):
+    network = parse_reactions('"2021-03-08" -> "2021-03-09" : 1')
+    table = saved("age,2021-03-08,2021-03-09\n0,90,10\n2,40,60\n")
+    assert bind(network, table).dataset.experiments[0].times.tolist() == [0, 2]

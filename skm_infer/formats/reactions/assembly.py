@@ -1,6 +1,5 @@
 """From a file's statements, in any order, to one network."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -11,6 +10,7 @@ from skm_infer.errors import InputError, Source
 from skm_infer.formats.reactions.imports import KINDS, Quantity, override
 from skm_infer.formats.reactions.statements import Input, Start
 from skm_infer.network.model import (
+    INTERNAL_NAME,
     Definition,
     Event,
     Network,
@@ -25,8 +25,6 @@ from skm_infer.network.usage import point_at
 
 Kind = TypeVar("Kind")
 
-_INTERNAL_NAME = re.compile(r"(time|first)\(\)|count\(.*\)")  # of `TIME`, `FIRST` and `FiringCount`
-
 
 def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, Source]) -> Network:
     """Add the statements to `base`, the imported network. Names not declared become parameters.
@@ -40,7 +38,7 @@ def assemble(base: Network, statements: list[Statement], mentions: Mapping[str, 
     for name, source in _appearances(statements, mentions):
         implied = (Species if name in reacting else Parameter)(name, source=source)
         named.setdefault(name, declared.get(name, implied))
-        if _INTERNAL_NAME.fullmatch(name):
+        if INTERNAL_NAME.fullmatch(name):
             raise InputError(f"'{name}' cannot be a name", "Leave out the brackets.", source)
     _require_species(named, _only(Reaction, statements))
     starts = _only(Start, statements)

@@ -10,9 +10,9 @@ from skm_infer.errors import InputError
 from skm_infer.formats.reactions.functions import ONE_ARGUMENT
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.network.algebra import Positive, UnitStep
-from skm_infer.network.dates import is_written_date
+from skm_infer.network.dates import written_date
 from skm_infer.network.laws import symbolic
-from skm_infer.network.model import FIRST, TIME, FiringCount, Law, Network, Reaction, symbol
+from skm_infer.network.model import FIRST, TIME, FiringCount, Law, Network, Reaction
 
 _FUNCTION_NAMES = {
     **{function: name for name, function in ONE_ARGUMENT.items()},
@@ -48,7 +48,6 @@ class Printer:
             **_CONSTANTS,
             TIME: "time()" if "t" in self.order else "t",
             FIRST: "first()" if "first" in self.order else "first",
-            **{symbol(p.name): p.name for p in network.parameters if is_written_date(p.name)},
             sympy.pi: "pi()" if "pi" in self.order else "pi",
         }
 
@@ -118,7 +117,7 @@ class Printer:
         if isinstance(atom, FiringCount):
             return atom.text(spell), _Binding.ATOM
         if atom.is_Symbol:
-            return spell(atom.name), _Binding.ATOM
+            return written_date(atom.name) or spell(atom.name), _Binding.ATOM
         if atom.is_Rational:
             text = str(atom.p) if atom.q == 1 else f"{atom.p}/{atom.q}"
         elif atom.is_Number:  # 2.0 keeps its point: sympy holds it to differ from 2

@@ -13,7 +13,7 @@ from skm_infer.errors import InputError, suggest
 from skm_infer.formats.reactions.expressions import Expressions
 from skm_infer.formats.reactions.syntax import Line, branches, spell, unquote
 from skm_infer.network.checks import check_initial_count
-from skm_infer.network.dates import as_day, day_number, is_written_date
+from skm_infer.network.dates import as_day, day_number, written_date
 from skm_infer.network.distribution_checks import as_far_as_known, signature
 from skm_infer.network.indices import member, split_member
 from skm_infer.network.laws import typical_value
@@ -271,7 +271,7 @@ class Statements:
     def _constant(self, tree: Tree, remedy: str) -> tuple[float, bool]:
         """A parameter's value, and whether it is a date."""
         value = self.expressions.number(tree)
-        days = {x: day_number(x.name) for x in value.free_symbols if is_written_date(x.name)}
+        days = {x: day_number(date) for x in value.free_symbols if (date := written_date(x.name))}
         if days and (day := as_day(value, days, set(days))) is not None:
             return day, True
         if not value.is_number:

@@ -12,7 +12,7 @@ from skm_infer.formats.reactions.reader import parse_reactions
 from skm_infer.formats.reactions.statements import EVENT_OPTIONS, FRACTIONAL
 from skm_infer.formats.reactions.syntax import quote, spell
 from skm_infer.formats.text import plain_characters
-from skm_infer.network.dates import date_text, is_written_date
+from skm_infer.network.dates import date_text, named_parameters, written_date
 from skm_infer.network.indices import split_member
 from skm_infer.network.model import (
     Definition,
@@ -47,10 +47,9 @@ def sections(network: Network) -> dict[str, list[str]]:
     """The statements under headings. Declarations come first, as they settle the order."""
     printer = Printer(network)
     labels = {label for own in network.indices.values() for label in own}
-    parameters = (p for p in network.parameters if not is_written_date(p.name))
     return {
         "Indices": [_index(name, own) for name, own in network.indices.items()],
-        "Parameters": [_parameter(parameter, printer, labels) for parameter in parameters],
+        "Parameters": [_parameter(each, printer, labels) for each in named_parameters(network)],
         "Initial state": [
             *(_species(species, printer) for species in network.species),
             *(_variable(variable, printer) for variable in network.variables),
@@ -66,9 +65,8 @@ def sections(network: Network) -> dict[str, list[str]]:
 
 
 def _names(network: Network) -> list[str]:
-    named = (*network.states, *network.parameters, *network.reactions, *network.definitions)
-    names = [*(item.name for item in named), *network.inputs]
-    return [*(name for name in names if not is_written_date(name)), *network.columns]
+    names = (name for name in network.names if not written_date(name))
+    return [*names, *(reaction.name for reaction in network.reactions), *network.columns]
 
 
 def _options(*chosen: str) -> str:

@@ -24,7 +24,6 @@ SBML proper also holds, unless to tell whether that has been edited since; so an
     <repeat id>                  an event's next time: the <math> of its first, its period, any end
 """
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -38,8 +37,7 @@ from skm_infer.formats.sbml.markup import ANNOTATION_NAMESPACE
 from skm_infer.formats.sbml.operators import as_number
 from skm_infer.formats.sbml.quantities import Running
 from skm_infer.limits import MAX_NAME_LENGTH
-
-_RESERVED = re.compile(r"(time|first)\(\)|count\(.*\)")  # the symbols of times and of firings
+from skm_infer.network.model import INTERNAL_NAME
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ class Annotation:
         names = {entry.id: entry.get("text") or "" for entry in self.entries("name")}
         for entry in self.entries("name"):
             name = names[entry.id]
-            if not 0 < len(name) <= MAX_NAME_LENGTH or _RESERVED.fullmatch(name):
+            if not 0 < len(name) <= MAX_NAME_LENGTH or INTERNAL_NAME.fullmatch(name):
                 raise entry.damaged(f"'{name[:60]}' cannot be a name")
         return names
 

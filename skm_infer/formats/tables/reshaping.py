@@ -39,17 +39,19 @@ def reshaped(
     """The table with its times down one column, and the options that read it."""
     if options.wide:
         return _from_wide(table, wanted, options, notes)
-    is_across = bool(_dated_columns(table, options))
+    is_across = bool(_dated_columns(table, wanted, options))
     table, options = by_member(table, wanted, options, notes, is_across)
-    if dated := _dated_columns(table, options):
+    if dated := _dated_columns(table, wanted, options):
         return _from_across(table, dated, wanted, options, notes)
     return table, options
 
 
-def _dated_columns(table: Table, options: TableOptions) -> list[int]:
-    """The columns headed by dates, unless another column holds the times."""
-    everything = range(len(table.header))
-    dated = [j for j in everything if heading_date(table.header[j])]
+def _dated_columns(table: Table, wanted: Wanted, options: TableOptions) -> list[int]:
+    """The columns headed by dates, unless the model names them or a column holds the times."""
+    everything, names = range(len(table.header)), set(wanted.names)
+    dated = [
+        j for j in everything if table.header[j] not in names and heading_date(table.header[j])
+    ]
     has_times = any(_has_values(table, j) for j in named_for_time(table, everything))
     return [] if len(dated) < 2 or has_times or options.time_column is not None else dated
 
@@ -61,7 +63,7 @@ def _has_values(table: Table, column: int) -> bool:
 def _from_wide(
     table: Table, wanted: Wanted, options: TableOptions, notes: Notes
 ) -> tuple[Table, TableOptions]:
-    if _dated_columns(table, options):
+    if _dated_columns(table, wanted, options):
         remedy = "Leave the flag out, or name the column of times with --time-column NAME."
         raise InputError(
             "--wide does not suit dates across the columns", remedy, table.header_place
