@@ -53,9 +53,9 @@ observe Y ~ normal(warmth * Y, sd)
 """
 
 
-def edited(edit):
-    """SIMPLE, exported and then changed as another tool would change it."""
-    document = libsbml.readSBMLFromString(write_sbml(parse_reactions(SIMPLE)))
+def edited(edit, text=SIMPLE):
+    """A model, exported and then changed as another tool would change it."""
+    document = libsbml.readSBMLFromString(write_sbml(parse_reactions(text)))
     edit(document.getModel())
     return libsbml.writeSBMLToString(document)
 
@@ -68,6 +68,7 @@ def edited(edit):
         "X -> 2 X : c1\nX -> 0 : c2",
         TIMELINE + "start first - lead",
         TIMELINE + "start 2021-03-01",
+        SIMPLE + "start unknown",
     ],
 )
 def test_an_export_is_valid_and_reads_back_the_same(read_text, text):
@@ -163,6 +164,31 @@ def test_an_edited_law_is_read_afresh_and_its_new_constant_estimated(read_text):
     network = read_text(edited(edit))
     assert hazards(network, Y=3) == {"decay_forward": 2, "decay_reverse": 6}
     assert [item.name for item in network.parameters if item.prior] == ["k", "back"]
+
+
+def set_formula(element, text):
+    element.setMath(libsbml.parseL3Formula(text))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: set_formula(m.getEvent(0).getEventAssignment("next_time_1"), "next_time_1 + 5"),
+        lambda m: set_formula(m.getEvent(0).getTrigger(), "time >= next_time_1 + 1"),
+        lambda m: m.getEvent(0).getTrigger().setInitialValue(True),
+        lambda m: set_formula(m.getReaction(0).getKineticLaw(), "X * next_time_1"),
+    ],
+)
+def test_an_edited_repeat_is_left_as_the_sbml_has_it_and_that_is_said(read_text, edit):
+    network = read_text(edited(edit, SIMPLE + "at 0 every 2: X = X + 1"))
+    assert network.events[0].every is None
+    assert "timed by 'next_time_1' in the file's annotation is ignored" in network.warnings[0]
+
+
+def test_a_date_that_has_lost_its_value_is_dropped_openly(read_text):
+    dated = SIMPLE + "param shut = 2021-03-01\nat shut: X = 0"
+    network = read_text(edited(lambda model: model.getParameter("shut").unsetValue(), dated))
+    assert "the date 'shut'" in network.warnings[0]
 
 
 def test_an_observation_of_what_was_removed_is_dropped_openly(read_text):

@@ -13,7 +13,7 @@ from skm_infer.network.laws import typical_value
 from skm_infer.network.model import FIRST, Event, Law, Network, Reaction
 
 
-def linearise(initial: sympy.Expr | Law) -> sympy.Expr:
+def central_value(initial: sympy.Expr | Law) -> sympy.Expr:
     """The initial value that other tools see."""
     if not isinstance(initial, Law):
         return initial
@@ -95,7 +95,10 @@ def _quantities(network: Network, ids: Ids) -> Iterator[Element]:
             yield _entry("definition", id=ids.quantities[definition.name])
     for state in network.states:
         if isinstance(state.initial, Law):
-            parts = _distribution(state.initial, ids), mathml(linearise(state.initial), ids.symbols)
+            parts = (
+                _distribution(state.initial, ids),
+                mathml(central_value(state.initial), ids.symbols),
+            )
             yield _entry("initial", *parts, id=ids.quantities[state.name])
 
 

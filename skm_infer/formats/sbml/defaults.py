@@ -11,7 +11,7 @@ from skm_infer.formats.sbml.index import Index
 from skm_infer.formats.sbml.survey import Survey
 from skm_infer.network.edits import estimated_about_its_value
 from skm_infer.network.model import Network, symbol
-from skm_infer.network.usage import expressions, statements
+from skm_infer.network.usage import expressions, start_symbols, statements
 
 
 def add_default_priors(network: Network, index: Index, settled: Collection[str]) -> Network:
@@ -51,6 +51,7 @@ def add_default_priors(network: Network, index: Index, settled: Collection[str])
 def drop_unused(network: Network, index: Index, placeholders: Collection[str]) -> Network:
     """Leave out valueless parameters, sizeless compartments and `placeholders`, if unused."""
     used = {x.name for formula in _formulas(network) for x in formula.free_symbols}
+    used |= {x.name for x in start_symbols(network)}
     sizeless = [
         index.name(identifier)
         for identifier in _compartments(index)

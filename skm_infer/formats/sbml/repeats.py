@@ -6,6 +6,7 @@ import sympy
 
 from skm_infer.formats.sbml.arithmetic import same
 from skm_infer.network.model import TIME, Event, Network, Variable, symbol
+from skm_infer.network.usage import used_names
 
 _NEVER = sympy.Float(1e99)  # not every tool takes infinity
 _ROUNDING = 1e-9  # of a period
@@ -13,9 +14,8 @@ _ROUNDING = 1e-9  # of a period
 
 def next_times(network: Network) -> dict[str, Event]:
     """The repeating events, by a new name for the next time of each."""
-    named = (*network.states, *network.parameters, *network.definitions)
-    stem, taken = "next_time", [*(item.name for item in named), *network.inputs]
-    while any(name.startswith(stem) for name in taken):
+    stem = "next_time"
+    while any(name.startswith(stem) for name in network.names):
         stem += "_"
     numbered = enumerate(network.events, 1)
     return {f"{stem}_{k}": event for k, event in numbered if event.every is not None}
@@ -49,13 +49,16 @@ def with_repeat(network: Network, name: str, timing: list[sympy.Expr]) -> Networ
     clock, written = _written_out(name, event)
     steps = (dict(each.assignments)[name] for each in (found, written))
     pairs = (clock.initial, variable.initial), steps
-    if not all(same(*map(network.inline, pair)) for pair in pairs):
+    is_unedited = all(same(*map(network.inline, pair)) for pair in pairs)
+    if not is_unedited or not found.fires_at_start or variable.drift != 0:
         return None
-    return replace(
+    restored = replace(
         network,
         variables=tuple(v for v in network.variables if v is not variable),
         events=tuple(event if e is found else e for e in network.events),
     )
+    is_set_elsewhere = any(name in dict(e.assignments) for e in restored.events)
+    return None if is_set_elsewhere or name in used_names(restored) else restored
 
 
 def _written_out(name: str, event: Event) -> tuple[Variable, Event]:

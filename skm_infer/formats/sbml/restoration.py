@@ -40,6 +40,13 @@ class _Outdated(Exception):
 def restore(network: Network, annotation: Annotation, running: Running, start: AtStart) -> Network:
     """The network with priors, inputs, noise, uncertain initial states, observations and start."""
     parts = _Parts(network, annotation, running, start)
+
+    def ignore(what: str, entry: Entry, reason: object) -> None:
+        name = ", ".join(_columns(entry)) or running.index.name(entry.id)
+        running.index.document.warnings.append(
+            f"{what} '{name}' in the file's annotation is ignored: {reason}"
+        )
+
     steps: dict[str, tuple[str, Callable[[Entry], None]]] = {
         "parameter": ("the prior of", parts.prior),
         "date": ("the date", parts.date),
@@ -57,10 +64,7 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
             try:
                 step(entry)
             except _Outdated as reason:
-                name = ", ".join(_columns(entry)) or running.index.name(entry.id)
-                running.index.document.warnings.append(
-                    f"{what} '{name}' in the file's annotation is ignored: {reason}"
-                )
+                ignore(what, entry, reason)
     network = replace(
         network,
         species=tuple(parts.species.values()),
@@ -80,9 +84,10 @@ def restore(network: Network, annotation: Annotation, running: Running, start: A
         },
     )
     for entry in annotation.entries("repeat"):
-        with suppress(InputError):  # after an edit, the SBML itself still says what happens
-            if len(timing := entry.formulas(running)) in (2, 3):
-                network = with_repeat(network, running.index.name(entry.id), timing) or network
+        try:
+            network = parts.repeat(entry, network)
+        except _Outdated as reason:
+            ignore("the period of the event that is timed by", entry, reason)
     return network
 
 
@@ -110,9 +115,10 @@ class _Parts:
 
     def date(self, entry: Entry) -> None:
         parameter = self._find(self.parameters, entry, "a constant parameter")
-        if parameter.value is not None:
-            day = parameter.value + _time(entry, entry.get("origin") or "")
-            self.parameters[parameter.name] = replace(parameter, value=day, is_date=True)
+        if parameter.value is None:
+            raise _Outdated("its value has been removed since")
+        day = parameter.value + _time(entry, entry.get("origin") or "")
+        self.parameters[parameter.name] = replace(parameter, value=day, is_date=True)
 
     def input(self, entry: Entry) -> None:
         parameter = self._find(self.parameters, entry, "a constant parameter")
@@ -164,8 +170,8 @@ class _Parts:
         is_species = self.running.index.name(entry.id) in self.species
         states: dict = self.species if is_species else self.variables
         state = self._find(states, entry, "a species or a variable")
-        linearise = self._formula(entry, self.start) * self.start.unit(entry.id)
-        if state.initial is None or not same(state.initial, linearise):
+        central = self._formula(entry, self.start) * self.start.unit(entry.id)
+        if state.initial is None or not same(state.initial, central):
             raise _Outdated("its initial value has been edited since")
         if self.running.unit(entry.id) != 1:
             raise InputError(
@@ -178,6 +184,15 @@ class _Parts:
     def observation(self, entry: Entry) -> None:
         distribution = self._distribution(entry)
         self.observations.append(Observation(_columns(entry), distribution, source=entry.source))
+
+    def repeat(self, entry: Entry, network: Network) -> Network:
+        """This comes last, on the whole network, since nothing else may use the event's clock."""
+        timing = self._formulas(entry, self.running)
+        if len(timing) not in (2, 3):
+            raise entry.damaged("the entry should hold two or three formulas")
+        if (found := with_repeat(network, self.running.index.name(entry.id), timing)) is None:
+            raise _Outdated("the event has been edited since, and fires as the SBML itself says")
+        return found
 
     def _find(self, table: dict[str, Named], entry: Entry, kind: str) -> Named:
         name = self.running.index.name(entry.id)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, indent, tostring
 import sympy
 
 from skm_infer.formats.reactions.printing import Printer
-from skm_infer.formats.sbml.annotation_writer import annotation, laws, linearise
+from skm_infer.formats.sbml.annotation_writer import annotation, central_value, laws
 from skm_infer.formats.sbml.ids import Ids
 from skm_infer.formats.sbml.markup import element, mathml
 from skm_infer.formats.sbml.repeats import next_times, without_repeats
@@ -183,7 +183,9 @@ def _species(network: Network, ids: Ids) -> Iterator[Element]:
             species.name,
             ids.quantities[species.name],
             compartment=ids.compartment,
-            initialAmount=None if species.initial is None else _literal(linearise(species.initial)),
+            initialAmount=None
+            if species.initial is None
+            else _literal(central_value(species.initial)),
             hasOnlySubstanceUnits="true",
             boundaryCondition="false",
             constant="false",
@@ -194,7 +196,10 @@ def _parameters(network: Network, ids: Ids) -> Iterator[Element]:
     for name, value, constant in (
         *((parameter.name, parameter.value, True) for parameter in network.parameters),
         *((name, None, True) for name in network.inputs),
-        *((variable.name, linearise(variable.initial), False) for variable in network.variables),
+        *(
+            (variable.name, central_value(variable.initial), False)
+            for variable in network.variables
+        ),
         *((definition.name, None, False) for definition in network.definitions),
     ):
         id_ = ids.quantities[name]
@@ -203,7 +208,7 @@ def _parameters(network: Network, ids: Ids) -> Iterator[Element]:
 
 def _initial_assignments(network: Network, ids: Ids) -> Iterator[Element]:
     for state in network.states:
-        if state.initial is not None and _literal(value := linearise(state.initial)) is None:
+        if state.initial is not None and _literal(value := central_value(state.initial)) is None:
             math = mathml(value, ids.symbols)
             yield element("initialAssignment", math, symbol=ids.quantities[state.name])
 
