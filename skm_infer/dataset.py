@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,15 @@ RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operat
 # A censored cell, such as <20, is known only to lie beyond a limit. For each column's position and
 # relation that a table has, the (rows,) limits, NaN elsewhere. Experiments share the same keys.
 Censored = Mapping[tuple[int, str], np.ndarray]
+
+
+def date_after(first: str, days: float) -> str | None:
+    """The ISO date so many days after another, to the second, if the calendar reaches that far."""
+    try:
+        moment = datetime.fromisoformat(first) + timedelta(seconds=round(days * 86_400))
+    except OverflowError:
+        return None
+    return moment.isoformat(" ").removesuffix(" 00:00:00")
 
 
 def of_rows(censored: Censored, rows: np.ndarray | list[int]) -> Censored:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from skm_infer.cli.command import NOT_CONVERGED, DataPath, ModelPath
-from skm_infer.cli.printing import print_json, print_text, say
+from skm_infer.cli.printing import print_json, print_result, print_text, say
 from skm_infer.jobs.settings import Settings
 
 if TYPE_CHECKING:
@@ -42,10 +42,7 @@ def loglik(model: ModelPath, data: DataPath, settings: Settings) -> None:
     from skm_infer.jobs.loglik import run_loglik
 
     estimate = run_loglik(model, data, settings)
-    if settings.json:
-        print_json(estimate.to_dict())
-    else:
-        print_text(str(estimate))
+    print_result(settings.json, estimate.to_dict(), estimate)
 
 
 def calibrate(model: ModelPath, data: DataPath, settings: Settings) -> None:
@@ -55,10 +52,7 @@ def calibrate(model: ModelPath, data: DataPath, settings: Settings) -> None:
 
     out = settings.out or unused_name(f"{model.stem}-calibration")
     calibration = run_calibration(model, data, settings.replace(out=out))
-    if settings.json:
-        print_json(calibration.to_dict())
-    else:
-        print_text(str(calibration))
+    print_result(settings.json, calibration.to_dict(), calibration)
     say(f"the ranks and their plot are in {out}")
     if not calibration.passed:
         raise typer.Exit(NOT_CONVERGED)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from skm_infer.cli.command import ModelPath, argument
-from skm_infer.cli.printing import print_json, print_text, say
+from skm_infer.cli.printing import print_json, print_result, print_text, say
 from skm_infer.jobs.notices import mention_assumptions
 from skm_infer.jobs.settings import Settings
 
@@ -59,13 +59,8 @@ def library(
 
     if name is None:
         entries = list_entries()
-        if settings.json:
-            print_json({"models": entries})
-        else:
-            print_text(aligned(list(entries.items()), text_columns=2))
+        table = aligned(list(entries.items()), text_columns=2)
+        print_result(settings.json, {"models": entries}, table)
         return
     written = [str(path) for path in copy_entry(name, folder, settings.overwrite)]
-    if settings.json:
-        print_json({"files": written})
-    else:
-        print_text("\n".join(written))
+    print_result(settings.json, {"files": written}, "\n".join(written))

@@ -24,6 +24,14 @@ def print_json(value: Any) -> None:
     sys.stdout.write(json_text(value))
 
 
+def print_result(as_json: bool, value: Any, text: object) -> None:
+    """Print a result in whichever of its two forms was asked for."""
+    if as_json:
+        print_json(value)
+    else:
+        print_text(str(text))
+
+
 def print_table_json(table: "DataFrame") -> None:
     """Print a table as one JSON object, with a list for each column."""
     print_json(table.to_dict("list"))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from skm_infer.cli.command import RunPath, argument
 from skm_infer.cli.inference import conclude
-from skm_infer.cli.printing import print_json, print_table_json, print_text, say
+from skm_infer.cli.printing import print_result, print_table_json, say
 from skm_infer.errors import InputError
 from skm_infer.jobs.notices import log
 from skm_infer.jobs.settings import Settings
@@ -26,10 +26,7 @@ def report(run: RunPath, settings: Settings) -> None:
 
     target = settings.out or run / REPORT
     load_run(run).report(target)
-    if settings.json:
-        print_json({"files": [str(target)]})
-    else:
-        print_text(str(target))
+    print_result(settings.json, {"files": [str(target)]}, target)
 
 
 def predict(run: RunPath, settings: Settings) -> None:
@@ -62,7 +59,4 @@ def compare(
     from skm_infer.jobs.compare import compare as compare_runs
 
     comparison = compare_runs(*runs)
-    if settings.json:
-        print_json(comparison.to_dict())
-    else:
-        print_text(str(comparison))
+    print_result(settings.json, comparison.to_dict(), comparison)

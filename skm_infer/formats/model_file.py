@@ -27,5 +27,5 @@ def read_model(
     network = parse_reactions(decoded.text, file, Path(path).parent, count_scale)
     if decoded.guess and not all(line.uncommented.isascii() for line in lines(decoded.text, file)):
         guess = f"{file} is not UTF-8, and its names are read as {decoded.guess}; save it as UTF-8"
-        return replace(network, warnings=(*network.warnings, guess))
+        return network.noting(warnings=[guess])
     return network

@@ -1,6 +1,5 @@
 """Bayes factors between runs on the same data."""
 
-import copy
 import math
 import os
 from typing import Any
@@ -28,7 +27,7 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """What `compare --json` prints."""
         found = {"best": self._rows[0]["run"], "verdict": self._verdict(), "runs": self._rows}
-        return plain(copy.deepcopy(found) | {"warnings": self._warnings})
+        return plain(found | {"warnings": self._warnings})
 
     def __str__(self) -> str:
         header = ["run", "log evidence", "se", "log Bayes factor", "se", "probability"]

@@ -132,15 +132,16 @@ def prepare_study(model: ModelLike, data: Any, settings: Settings) -> "Study":
         if settings.dynamics is None or DYNAMICS[settings.dynamics].is_stochastic:
             require_stochastic(network)
         else:
-            network = replace(network, assumed=(*network.assumed, *_of_the_ode(network)))
+            network = network.noting(_of_the_ode(network))
         study = bind(network, data, settings.table_options(), settings.column or ())
         require_noise(study.network, noise)
     return replace(study, network=followable_notes(study.network))
 
 
-def typical_draws(network: "Network") -> list[str]:
-    """What the ODE takes for each random assignment."""
+def left_out_by_ode(network: "Network") -> list[str]:
+    """A line for each random assignment that the ODE replaces, and one for the noise it drops."""
     from skm_infer.formats.reactions.printing import Printer
+    from skm_infer.network.algebra import names_with_noise
 
     printer = Printer(network)
     lines = (
@@ -149,16 +150,13 @@ def typical_draws(network: "Network") -> list[str]:
         for event in network.events
         for name, law in event.draws
     )
-    return list(dict.fromkeys(lines))
+    noisy = ", ".join(names_with_noise(network))
+    return [*dict.fromkeys(lines), *[f"the ODE leaves out the noise of {noisy}"] * bool(noisy)]
 
 
 def _of_the_ode(network: "Network") -> Iterator[str]:
     """Where the rate equations may not be what a user of concentrations expects."""
-    yield from typical_draws(network)
-    from skm_infer.network.algebra import names_with_noise
-
-    if noisy := names_with_noise(network):
-        yield f"the ODE leaves out the noise of {', '.join(noisy)}"
+    yield from left_out_by_ode(network)
     for reaction in network.reactions:
         for name in (name for name, n in reaction.reactants if n > 1 and reaction.mass_action):
             yield (

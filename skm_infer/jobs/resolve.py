@@ -25,7 +25,7 @@ def resolve(command: str, given: Mapping[str, Any]) -> Settings:
     if "config" in chosen:
         chosen = overlay(_read_config(command, chosen["config"]), chosen)
     settings = Settings(**chosen)
-    _check_together(command, settings)
+    _check_together(settings)
     return settings
 
 
@@ -104,7 +104,7 @@ def _column_name(formula: str) -> str:
     return formula.partition("=")[0].strip()
 
 
-def _check_together(command: str, settings: Settings) -> None:
+def _check_together(settings: Settings) -> None:
     if settings.iterations is not None and settings.max_iterations is not None:
         raise InputError(
             "--iterations fixes the chains' length, so --max-iterations has nothing to cap",

@@ -130,7 +130,7 @@ def _whole_or_absent(path: Path) -> Iterator[IO[str]]:
         try:
             with open(draft, "w", encoding="utf-8", newline="") as stream:
                 yield stream
-            draft.replace(path)
+            files.retried(draft.replace, path)
         finally:
             draft.unlink(missing_ok=True)
 

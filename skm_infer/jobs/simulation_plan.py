@@ -11,12 +11,11 @@ import numpy as np
 from skm_infer.dynamics.base import Simulator
 from skm_infer.errors import InputError, suggest
 from skm_infer.jobs.advice import followable_errors
-from skm_infer.jobs.models import ModelLike, prepare_network, typical_draws
+from skm_infer.jobs.models import ModelLike, left_out_by_ode, prepare_network
 from skm_infer.jobs.notices import log, mention_assumptions, warn
 from skm_infer.jobs.resolve import seed_of
 from skm_infer.jobs.settings import Settings
 from skm_infer.network import dates
-from skm_infer.network.algebra import names_with_noise
 from skm_infer.network.checks import check
 from skm_infer.network.edits import (
     by_member,
@@ -46,7 +45,7 @@ def plan_simulation(model: ModelLike, settings: Settings, inputs: Any = None) ->
     network, origin, until = _on_calendar(network, settings.until)
     simulated = network if settings.observe else replace(network, observations=())
     drawn = drawn_names(network)
-    read = tuple(p for p in network.parameters if p.name in drawn)  # no other prior is
+    read = tuple(p for p in network.parameters if p.name in drawn)  # their priors are used
     network = excuse_idle_parameters(network, replace(simulated, parameters=read))
     network = awaiting_draws(network, drawn)
     mention_assumptions([*_not_of_priors(network), *_of_the_population(network, drawn)])
@@ -100,15 +99,13 @@ def _on_calendar(network: Network, until: float | str) -> tuple[Network, float |
     """Without data, time 0 is the start's date. Gives its day number, and `until` as a time."""
     date, origin = dates.first_date(network), dates.start_day(network)
     if origin is None:
-        remedy = "Give the start as a date, as in: start 2021-03-01"
+        example = "the start as a date, as in: start 2021-03-01"
         if date is not None:
             cause = "the model has a date, but without data only its start can say which day it is"
-            raise InputError(cause, remedy, date.source)
+            raise InputError(cause, f"Give {example}", date.source)
         if isinstance(until, str):
             cause = "--until is a date, but this model has no calendar"
-            raise InputError(
-                cause, f"Give a number, on the model's scale of time. Or g{remedy[1:]}"
-            )
+            raise InputError(cause, f"Give a number, on the model's scale of time, or {example}")
         return network, None, until
     mention_assumptions([f"time is in days from the start, {dates.date_text(origin)}"])
     check(network := dates.on_calendar(network, origin))
@@ -186,10 +183,8 @@ def _check_start(plan: Plan) -> None:
         timing.between(plan.start, plan.times[-1])  # which refuses a bad period
         if timing.last < plan.start:
             log.warning("the event at time %g is before the start, and never fires", timing.first)
-    if not plan.dynamics.is_stochastic and (noisy := names_with_noise(plan.network)):
-        log.info("the ODE leaves out the noise of %s", ", ".join(noisy))
     if not plan.dynamics.is_stochastic:
-        mention_assumptions(typical_draws(plan.network))
+        mention_assumptions(left_out_by_ode(plan.network))
 
 
 def _mention_compiling(plan: Plan) -> None:

@@ -28,12 +28,15 @@ from skm_infer.network.model import (
 )
 from skm_infer.network.usage import parts, point_at
 
-_FIXED = frozenset({"a fixed parameter"})
-_PARAMETERS = _FIXED | {"an estimated parameter"}
+_PARAMETERS = frozenset({"a fixed parameter", "an estimated parameter"})
 _KNOWN_AT_START = _PARAMETERS | {"an input"}
 _DYNAMIC = _KNOWN_AT_START | {"a species", "a variable", "the time"}
 _OBSERVABLE = _DYNAMIC | {"a count of firings"}
 
+_RATE_REMEDY = (
+    "A rate constant is finite and never negative. The reaction's sides say which way "
+    "counts change."
+)
 _COUNT_REMEDY = (
     "Firings are counted up to a data row, so only observations can use them. For a running "
     "total that rates and events can use, add a species to the reaction's products."
@@ -153,6 +156,13 @@ class _Scope:
             raise error.at(source, "with the fixed parameters' values, ") from None
         return float(value) if value.is_number else None
 
+    def require_not_negative(
+        self, expression: sympy.Expr, subject: str, source: Source | None, remedy: str
+    ) -> None:
+        value = self.value(expression, source)
+        if value is not None and not 0 <= value < math.inf:
+            raise InputError(f"{subject} is {value:g}", remedy, source)
+
     def _write_out(self, expression: sympy.Basic, source: Source | None) -> sympy.Basic:
         context = ""
         try:
@@ -246,19 +256,13 @@ def _check_sides(reaction: Reaction, species: set[str]) -> None:
 def _check_rate(reaction: Reaction, scope: _Scope) -> None:
     subject = f"the rate of '{reaction.name}'"
     scope.require(reaction.rate, _DYNAMIC, subject, reaction.source)
-    value = scope.value(reaction.rate, reaction.source) if reaction.mass_action else None
-    if value is not None and not 0 <= value < math.inf:
-        raise InputError(
-            f"{subject} is {value:g}",
-            "A rate constant is finite and never negative. The reaction's sides say which way "
-            "counts change.",
-            reaction.source,
-        )
+    if reaction.mass_action:
+        scope.require_not_negative(reaction.rate, subject, reaction.source, _RATE_REMEDY)
 
 
 def _check_start(network: Network, scope: _Scope) -> None:
     if isinstance(network.start, sympy.Expr):
-        allowed = _FIXED | {"an estimated parameter", scope.kinds[FIRST]}
+        allowed = _PARAMETERS | {scope.kinds[FIRST]}
         remedy = (
             "Give a number, a date or a parameter, or count back from the data: start first - 7"
         )
@@ -270,20 +274,14 @@ def _check_bursts(reaction: Reaction, scope: _Scope) -> None:
     for name, mean in reaction.bursts:
         subject = f"the mean burst of '{name}'"
         scope.require(mean, _DYNAMIC, subject, reaction.source)
-        value = scope.value(mean, reaction.source)
-        if value is not None and not 0 <= value < math.inf:
-            raise InputError(
-                f"{subject} is {value:g}", "Give a mean of 0 or more.", reaction.source
-            )
+        scope.require_not_negative(mean, subject, reaction.source, "Give a mean of 0 or more.")
 
 
 def _check_noise(reaction: Reaction, scope: _Scope) -> None:
     subject = f"the noise of '{reaction.name}'"
     remedy = "Give a number that is 0 or more, or an expression in parameters and inputs."
     scope.require(reaction.noise, _KNOWN_AT_START, subject, reaction.source, remedy)
-    value = scope.value(reaction.noise, reaction.source)
-    if value is not None and not 0 <= value < math.inf:
-        raise InputError(f"{subject} is {value:g}", remedy, reaction.source)
+    scope.require_not_negative(reaction.noise, subject, reaction.source, remedy)
 
 
 def _check_event(event: Event, scope: _Scope) -> None:

@@ -12,6 +12,7 @@ from datetime import datetime, timedelta
 
 import sympy
 
+from skm_infer.dataset import date_after
 from skm_infer.errors import InputError
 from skm_infer.network.arithmetic import BadExpression, substitute
 from skm_infer.network.model import FIRST, Network, Parameter, symbol
@@ -28,9 +29,10 @@ def day_number(text: str) -> float:
 
 
 def date_text(day: float) -> str:
-    """The inverse, to the second."""
-    moment = _EPOCH + timedelta(seconds=round(86_400 * day))
-    return moment.isoformat(" ").removesuffix(" 00:00:00")
+    """The inverse of `day_number`, to the second."""
+    if (text := date_after(_EPOCH.isoformat(), day)) is None:
+        raise InputError("a date falls outside the years 1 to 9999", "Check the times, in days.")
+    return text
 
 
 def date_symbol(text: str) -> sympy.Symbol:

@@ -13,7 +13,7 @@ from skm_infer.network.checks import check, check_initial_count
 from skm_infer.network.dates import day_number, named_parameters
 from skm_infer.network.hierarchy import direct_names, prior_parents
 from skm_infer.network.indices import meant_by
-from skm_infer.network.model import Law, Network, Parameter, Species, Variable
+from skm_infer.network.model import Law, Network, Parameter, Species, Variable, number
 from skm_infer.network.usage import used_names
 
 Value = TypeVar("Value")
@@ -154,16 +154,11 @@ def without_assumptions(assumed: Iterable[str], names: Collection[str]) -> tuple
 
 def _with_initials(states: tuple[State, ...], values: Mapping[str, float]) -> tuple[State, ...]:
     return tuple(
-        replace(state, initial=_number(values[state.name]), source=None)
+        replace(state, initial=number(values[state.name]), source=None)
         if state.name in values
         else state
         for state in states
     )
-
-
-def _number(value: float) -> sympy.Number:
-    whole = value == int(value) and abs(value) < 2**53
-    return sympy.Integer(int(value)) if whole else sympy.Float(float(value))
 
 
 def _fixed(parameter: Parameter) -> Parameter:

@@ -129,8 +129,7 @@ def _motion(
     slopes = {TIME: sympy.S.One}
     noises: dict[sympy.Symbol, sympy.Expr] = {}
     for reaction in network.reactions:
-        changed = set(reaction.reactants) ^ set(reaction.products) | set(reaction.bursts)
-        noises |= {symbol(name): sympy.S.One for name, _ in changed}
+        noises |= dict.fromkeys(map(symbol, reaction.changed), sympy.S.One)
     for variable in network.variables:
         drift, noise = (floor_species(network, close(x)) for x in (variable.drift, variable.noise))
         if not (noise.is_Number and noise.is_zero):

@@ -6,7 +6,7 @@ definitions; `Network.inline` writes those out. A species' symbol is always its 
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,6 +24,12 @@ INTERNAL_NAME = re.compile(r"time\(\)|count\(.*\)")  # of `TIME` and `FiringCoun
 def symbol(name: str) -> sympy.Symbol:
     """The symbol of a species, variable, parameter, input or definition."""
     return sympy.Symbol(name, real=True)
+
+
+def number(value: float) -> sympy.Number:
+    """A sympy number, whole if it can be."""
+    is_whole = float(value).is_integer() and abs(value) < 2**53
+    return sympy.Integer(int(value)) if is_whole else sympy.Float(float(value))
 
 
 class FiringCount(sympy.Symbol):
@@ -154,6 +160,11 @@ class Reaction(Statement):
         return replace(self, rate=change(self.rate), bursts=bursts)
 
     @property
+    def changed(self) -> set[str]:
+        """The species whose counts a firing changes."""
+        return {name for name, _ in {*self.reactants} ^ {*self.products} | {*self.bursts}}
+
+    @property
     def participants(self) -> list[str]:
         """The species on either side."""
         return [name for name, _ in (*self.reactants, *self.products, *self.bursts)]
@@ -249,6 +260,12 @@ class Network:
                 found.setdefault(x, []).extend(map(self.columns.index, observation.columns))
         order = {reaction.name: j for j, reaction in enumerate(self.reactions)}
         return {x: found[x] for x in sorted(found, key=lambda x: (order[x.reaction], x.span or 0))}
+
+    def noting(self, assumed: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Network":
+        """The network with more to tell the user."""
+        return replace(
+            self, assumed=(*self.assumed, *assumed), warnings=(*self.warnings, *warnings)
+        )
 
     def inline(self, expression: sympy.Basic) -> sympy.Basic:
         """The expression with every definition written out."""

@@ -15,17 +15,13 @@ MOST_CSV_MEMBERS = 250  # 1,000 cells would take 100 MB and many seconds
 _RESOLVED = ("dynamics", "dt", "filter", "particles", "sampler", "moves", "rho", "chains")
 
 
-def index_names(posterior: Posterior) -> list[str]:
-    """What to call the chain and the draw. They give way to parameters of those names."""
-    return [f".{name}" if name in posterior.scalars else name for name in ("chain", "draw")]
-
-
 def draws_csv(posterior: Posterior) -> bytes:
     """A row for each stored draw, with every digit. Very large families are left out."""
     stream, names = io.StringIO(), list(posterior.scalars)
     wide = {k for own in large_families(names, MOST_CSV_MEMBERS).values() for k in own.values()}
     kept = [k for k in range(len(names)) if k not in wide]
-    write_csv(stream, [*index_names(posterior), *(names[k] for k in kept)], [])
+    index = (f".{name}" if name in names else name for name in ("chain", "draw"))
+    write_csv(stream, [*index, *(names[k] for k in kept)], [])
     # Numbers need no guarding, and a check of each cell would double the time.
     for chain, draws in enumerate(np.dstack([posterior.draws, posterior.derived])[..., kept]):
         rows = enumerate(draws.tolist())

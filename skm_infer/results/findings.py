@@ -46,9 +46,8 @@ def _stuck_chains(outcome: Outcome) -> str | None:
         return None
     worst = int(np.argmax(outcome.longest_stay))
     advice = "The likelihood estimate is too noisy there; fit again with more --particles."
-    if (outcome.likelihood and not outcome.likelihood.is_noisy) or outcome.settings.get(
-        "sampler"
-    ) == "mis":
+    is_exact = outcome.likelihood and not outcome.likelihood.is_noisy
+    if is_exact or outcome.settings.get("sampler") == "mis":
         advice = "The moves do not suit the posterior there; narrow the priors, or fix a parameter."
     return (
         f"{len(stuck)} of {len(outcome.longest_stay)} chains got stuck: chain {worst} stayed at "

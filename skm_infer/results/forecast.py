@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from skm_infer.dataset import Dataset
+from skm_infer.dataset import Dataset, date_after
 from skm_infer.formats.tables.writer import write_csv
 from skm_infer.results.charts import BLUE, GREEN, ORANGE, Mark, Panel, fan, spread
 from skm_infer.results.posterior import MANY_EXPERIMENTS, QUANTILES, Series, pooled, quantiles
-from skm_infer.results.text import date_text
 from skm_infer.results.views import data_points
 
 if TYPE_CHECKING:
@@ -103,7 +102,7 @@ class Forecast:
         if len(self._dataset.experiments) > 1 or self._outlooks[-1].past is None:
             place = {"experiment": experiment} | place
         if self._dataset.first_date is not None:
-            place["date"] = date_text(self._dataset.first_date, time)
+            place["date"] = date_after(self._dataset.first_date, time)
         return place
 
     def _panel(self, outlook: Outlook, index: int) -> Panel:

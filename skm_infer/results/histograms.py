@@ -10,10 +10,8 @@ from skm_infer.results.posterior import ONE_STEP, Posterior, pooled
 from skm_infer.results.text import short, time_text
 from skm_infer.study.binding import Study
 
-_MOST_GROUPS, _FEWEST_CELLS = (
-    36,
-    10,
-)  # of snapshots that get histograms apart, and in the median one
+_MOST_GROUPS = 36  # of snapshots, that each get a histogram
+_FEWEST_CELLS = 10  # in the median group
 _MOST_BINS, _RANK_BINS = 40, 10
 _LEGEND = (("observed", GREY), ("predicted", BLUE))
 

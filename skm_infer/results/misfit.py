@@ -44,8 +44,7 @@ class Misfit:
 def worst_observations(posterior: Posterior, most: int = 10) -> list[Misfit]:
     """Ordered by tail probability, and beyond the last prediction by distance in band widths."""
     series = posterior.series
-    cells = np.concatenate([each.one_step for each in series if each.one_step is not None])
-    observed = np.concatenate([with_limits(each.observed, each.censored) for each in series])
+    cells, observed = _checks_and_values(posterior)
     places = [(each, row) for each in series for row in range(len(each.data_times))]
     low, _, median, _, high, *_, tail, _ = np.moveaxis(cells, -1, 0)
     with np.errstate(all="ignore"):
@@ -103,17 +102,22 @@ def _slip_warning(posterior: Posterior, dataset: Dataset) -> str | None:
 
 def coverage(posterior: Posterior) -> dict[str, int]:
     """How many values were compared with predictions, lie in their 90% bands, or were left out."""
-    cells = np.concatenate([s.one_step for s in posterior.series if s.one_step is not None])
-    tails, rows = cells[..., _TAIL], posterior.rows
-    own = np.concatenate([with_limits(s.observed, s.censored) for s in posterior.series])
-    reached = ~np.isnan(own + cells[..., 0])
+    (cells, observed), rows = _checks_and_values(posterior), posterior.rows
+    tails, reached = cells[..., _TAIL], ~np.isnan(observed + cells[..., 0])
+    present = ~np.isnan(with_limits(rows.observed, rows.censored))
     return {
         "values": int(np.sum(tails > 0)),
         "within_90": int(np.sum(tails > _OUTSIDE)),
-        "unchecked": int(
-            np.sum(~np.isnan(with_limits(rows.observed, rows.censored))) - reached.sum()
-        ),
+        "unchecked": int(present.sum() - reached.sum()),
     }
+
+
+def _checks_and_values(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """Every series end to end: (rows, columns, `ONE_STEP`), and the (rows, columns) data."""
+    return (
+        np.concatenate([each.one_step for each in posterior.series if each.one_step is not None]),
+        np.concatenate([with_limits(each.observed, each.censored) for each in posterior.series]),
+    )
 
 
 class _Test(NamedTuple):

@@ -118,10 +118,8 @@ def read_variables(group: Any, derived: bool = False) -> tuple[tuple[str, ...], 
         names += members if labels else [str(name)]
         positions += list(variable.attrs.get(_POSITIONS, [-1]))
         arrays.append(variable[...].reshape(*shape, len(members)))
-    places = np.array(positions, int)
-    places[places < 0] = np.setdiff1d(
-        np.arange(len(places)), places
-    )  # plain names keep their order
+    places = np.array(positions, int)  # plain names take the free places, in order
+    places[places < 0] = np.setdiff1d(np.arange(len(places)), places)
     order = np.argsort(places)
     return tuple(names[k] for k in order), np.concatenate(arrays, axis=-1)[..., order]
 

@@ -3,7 +3,8 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
+
+from skm_infer.dataset import date_after
 
 
 def short(value: float | str | None, digits: int = 4) -> str:
@@ -17,18 +18,9 @@ def short(value: float | str | None, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
-def date_text(first: str, days: float) -> str | None:
-    """The ISO date so many days after another, if the calendar reaches that far."""
-    try:
-        moment = datetime.fromisoformat(first) + timedelta(seconds=round(days * 86_400))
-    except OverflowError:
-        return None
-    return moment.isoformat(" ").removesuffix(" 00:00:00")
-
-
 def time_text(time: float, first_date: str | None) -> str:
     """A time as the table gave it: a date, or else a number."""
-    return (first_date and date_text(first_date, time)) or short(float(time), 8)
+    return (first_date and date_after(first_date, time)) or short(float(time), 8)
 
 
 def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:

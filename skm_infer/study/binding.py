@@ -59,10 +59,11 @@ def bind(
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
 
     network = timeline.with_calendar(network, table)
-    network = _with_notes(network, table.notes.assumed, table.notes.warnings)
-    network = _with_notes(network, (), amount_warnings(network, by_name))
+    network = network.noting(table.notes.assumed, table.notes.warnings)
+    network = network.noting(warnings=amount_warnings(network, by_name))
     network = defaults.with_observations(defaults.with_priors(network), by_name | means, table)
     check(network)
+    # Thousands of snapshots have few distinct contents, and each is checked only once.
     firsts: dict[tuple, Series] = {}
     originals = [firsts.setdefault(series.content, series) for series in table.series]
     labels = experiment_labels(network, table)
@@ -77,7 +78,7 @@ def bind(
 
 
 def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experiment]]:
-    """The completed network, and an experiment for each series. Identical ones need only one."""
+    """The checked and completed network, and an experiment for each series."""
     starts, assumed = timeline.settle_starts(network, table)
     table, doubts = review_running_totals(network, table, starts)
     doubts += repeat_warnings(network, table) + span_warnings(network, table, starts)
@@ -88,7 +89,7 @@ def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experim
     experiments = [_experiment(network, table, *each) for each in parts]
     doubts += check_values(network, table, starts, inputs) + _thin_data(network, experiments)
     doubts += timeline.check_spans(network, table, experiments)
-    network = _with_notes(network, assumed, doubts)
+    network = network.noting(assumed, doubts)
     network, experiments = with_initial_counts(network, experiments, table.file)
     check_exact(network, table, experiments)
     check_reachable(network, table, experiments)
@@ -97,7 +98,7 @@ def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experim
 
 
 def _named(like: Experiment, series: Series, labels: dict[str, str]) -> Experiment:
-    """A copy for another series, many times sooner than `replace` would make it."""
+    """A copy for another series with the same content. `replace` is many times slower."""
     lines = series.lines[:, 0] if series.lines.size == 1 else series.lines.min(axis=1)
     copy = object.__new__(Experiment)
     vars(copy).update(vars(like), name=series.name, lines=lines, labels=labels)
@@ -113,12 +114,6 @@ def _experiment(
     lines = series.lines.min(axis=1)
     own = tuple(map(network.inputs.index, network.row_inputs))
     return Experiment(series.name, start, series.times, values, inputs, lines, censored, own)
-
-
-def _with_notes(network: Network, assumed: Sequence[str], warnings: Sequence[str]) -> Network:
-    return replace(
-        network, assumed=(*network.assumed, *assumed), warnings=(*network.warnings, *warnings)
-    )
 
 
 def _thin_data(network: Network, experiments: Sequence[Experiment]) -> list[str]:

@@ -5,15 +5,14 @@ from collections.abc import Collection
 import sympy
 
 from skm_infer.errors import listed
-from skm_infer.formats.reactions.imports import quantities
 from skm_infer.formats.tables.cells import quoted
-from skm_infer.network.model import Location, Network, symbol
-from skm_infer.study.observables import fixed_values, number, value_of
+from skm_infer.network.model import Location, Network, number, symbol
+from skm_infer.study.observables import fixed_values, value_of
 
 
 def concentrations(network: Network, species: Collection[str]) -> dict[str, sympy.Expr]:
     """By heading, the concentration of each of these species, in the SBML file's own units."""
-    named = quantities(network)
+    named = set(network.names)
     return {
         f"[{each.species}]": symbol(each.species) / (number(each.count_scale) * _size(each, named))
         for each in network.locations
@@ -23,7 +22,7 @@ def concentrations(network: Network, species: Collection[str]) -> dict[str, symp
 
 def amount_warnings(network: Network, amounts: Collection[str]) -> list[str]:
     """A warning of columns read as `amounts` whose names stand for concentrations in the file."""
-    named, fixed = quantities(network), fixed_values(network)
+    named, fixed = set(network.names), fixed_values(network)
     sizes = {
         each: value_of(network.inline(_size(each, named)), fixed)
         for each in network.locations

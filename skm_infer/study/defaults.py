@@ -15,10 +15,9 @@ from skm_infer.formats.reactions.reader import parse_column
 from skm_infer.formats.reactions.syntax import spell
 from skm_infer.formats.reactions.writer import declared
 from skm_infer.formats.tables.reader import Measurements
-from skm_infer.network.model import Law, Network, Observation, Parameter, symbol
+from skm_infer.network.model import Law, Network, Observation, Parameter, number, symbol
 from skm_infer.network.usage import used_names
 from skm_infer.study.concentrations import concentrations
-from skm_infer.study.observables import number
 
 _NOISE_PREFIX = "sd_"
 _LEAST_COUNT_NOISE = 0.5  # an sd at which a normal density still sums to 1 over the whole numbers
@@ -36,13 +35,13 @@ def with_priors(network: Network) -> Network:
         for p in network.parameters
         if p.name in undeclared
     ]
-    return replace(network, parameters=parameters, assumed=(*network.assumed, *assumed))
+    return replace(network, parameters=parameters).noting(assumed)
 
 
 def given_means(network: Network, columns: Sequence[str]) -> dict[str, sympy.Expr]:
     """What each --column NAME=EXPRESSION says that its column measures."""
     means: dict[str, sympy.Expr] = {}
-    for text in [columns] if isinstance(columns, str) else columns:
+    for text in columns:
         name, mean = parse_column(network, text)
         for taken, clash in (
             (means, "another --column"),
@@ -133,9 +132,7 @@ def require_noise(network: Network, names: Collection[str]) -> None:
 
 def fresh_name(network: Network, stem: str, others: Collection[str] = ()) -> str:
     """The stem, numbered if the network or `others` already have that name."""
-    named = (*network.states, *network.parameters, *network.definitions)
-    taken = {*others, *network.inputs, *(item.name for item in named)}
-    name, suffix = stem, 1
+    name, suffix, taken = stem, 1, {*others, *network.names}
     while name in taken:
         suffix += 1
         name = f"{stem}_{suffix}"

@@ -43,7 +43,7 @@ def inputs_by_row(network: Network, table: Measurements) -> tuple[Network, list[
             network = replace(network, row_inputs=(*network.row_inputs, name))
         if borrowing:
             note = f"the input {quoted(name)} keeps its last value on {lines_named(borrowing)}"
-            network = replace(network, assumed=(*network.assumed, f"{note}, where it is empty"))
+            network = network.noting([f"{note}, where it is empty"])
     return network, inputs
 
 

@@ -9,7 +9,7 @@ import sympy
 from skm_infer.dataset import Experiment
 from skm_infer.errors import InputError
 from skm_infer.formats.tables.reader import Measurements, Series
-from skm_infer.network.model import Network, symbol
+from skm_infer.network.model import Network, number, symbol
 from skm_infer.study.constant_sums import TOLERANCE, find_breach
 from skm_infer.study.inputs import agreed_values
 from skm_infer.study.observables import (
@@ -20,7 +20,6 @@ from skm_infer.study.observables import (
     first_conditions,
     fixed_values,
     linear_form,
-    number,
     observables,
     reduced,
     set_at_start,

@@ -10,7 +10,7 @@ from skm_infer.dataset import Experiment
 from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.ranges import SCALE
 from skm_infer.errors import InputError, Source
-from skm_infer.network.model import TIME, Law, Network, symbol
+from skm_infer.network.model import TIME, Law, Network, number, symbol
 from skm_infer.study.observables import (
     Known,
     Observable,
@@ -18,7 +18,6 @@ from skm_infer.study.observables import (
     empty_window,
     first_conditions,
     linear_form,
-    number,
     observables,
     reduced,
     set_at_start,

@@ -10,11 +10,11 @@ from skm_infer.dataset import Experiment
 from skm_infer.errors import InputError
 from skm_infer.formats.reactions.printing import Printer
 from skm_infer.formats.reactions.syntax import spell
-from skm_infer.network.model import Law, Network, Species, symbol
+from skm_infer.network.model import Law, Network, Species, number, symbol
 from skm_infer.network.usage import parts
 from skm_infer.study.defaults import fresh_name
 from skm_infer.study.first_row import VALUE, Reading, read_first_row
-from skm_infer.study.observables import Known, number
+from skm_infer.study.observables import Known
 
 
 @dataclass(frozen=True)

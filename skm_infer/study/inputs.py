@@ -1,10 +1,10 @@
 """Input columns, which hold their value until it next changes."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
 
 import numpy as np
 
+from skm_infer.dataset import date_after
 from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import as_text
 from skm_infer.formats.tables.reader import Measurements, Series
@@ -54,8 +54,4 @@ def shown_time(table: Measurements, time: float) -> str:
     """A time as the table gives it, a number or a date, for a message."""
     if table.first_date is None:
         return f"{time:.12g}"
-    try:
-        date = datetime.fromisoformat(table.first_date) + timedelta(seconds=round(86400 * time))
-    except OverflowError:
-        return f"day {time:.12g}"
-    return date.isoformat(" ").removesuffix(" 00:00:00")
+    return date_after(table.first_date, time) or f"day {time:.12g}"

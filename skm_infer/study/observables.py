@@ -8,7 +8,7 @@ import sympy
 from skm_infer.distributions.base import Distribution
 from skm_infer.network.arithmetic import BadExpression, substitute
 from skm_infer.network.laws import symbolic, typical_value
-from skm_infer.network.model import TIME, Event, Law, Network, symbol
+from skm_infer.network.model import TIME, Event, Law, Network, number, symbol
 
 Known = Mapping[sympy.Symbol, sympy.Expr]
 
@@ -94,12 +94,6 @@ def set_at_start(network: Network, conditions: Known) -> set[sympy.Symbol]:
         return set()
     # One event can turn another's condition true.
     return {symbol(name) for event in timed + triggered for name, _ in event.assignments}
-
-
-def number(value: float) -> sympy.Expr:
-    """A number, whole if it can be."""
-    whole = float(value).is_integer() and abs(value) < 2**53
-    return sympy.Integer(int(value)) if whole else sympy.Float(float(value))
 
 
 def reduced(expression: sympy.Expr, known: Known) -> sympy.Expr:

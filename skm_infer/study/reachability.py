@@ -19,7 +19,7 @@ from skm_infer.formats.tables.cells import as_text, quoted
 from skm_infer.formats.tables.reader import Measurements
 from skm_infer.network import algebra
 from skm_infer.network.laws import draw_variance, symbolic
-from skm_infer.network.model import Event, Network, Reaction, symbol
+from skm_infer.network.model import Event, Network, Reaction, number, symbol
 from skm_infer.study.constant_sums import TOLERANCE
 from skm_infer.study.inputs import shown_time
 from skm_infer.study.observables import (
@@ -28,7 +28,6 @@ from skm_infer.study.observables import (
     certain_initials,
     empty_window,
     fixed_values,
-    number,
     observables,
     reduced,
     value_of,
@@ -165,7 +164,7 @@ def _counters(network: Network, reaction: Reaction) -> set[sympy.Symbol]:
 
 
 def _changed(reaction: Reaction) -> set[sympy.Symbol]:
-    return {symbol(name) for name, _ in {*reaction.reactants} ^ {*reaction.products}}
+    return set(map(symbol, reaction.changed))
 
 
 def _explain(network: Network, observable: Observable, known: Known) -> tuple[str, str]:
@@ -183,8 +182,7 @@ def _explain(network: Network, observable: Observable, known: Known) -> tuple[st
         for reaction in more:
             causes = rates[reaction].free_symbols & known.keys()
             needed |= {x for x in causes if known[x] == 0} or causes
-    named = [*(item.name for item in (*network.states, *network.parameters)), *network.inputs]
-    causes = [name for name in named if symbol(name) in needed]
+    causes = [name for name in network.names if symbol(name) in needed]
     causes = [name for name in causes if known[symbol(name)] == 0] or causes
     values = listed((f"{spell(name)} = {float(known[symbol(name)]):.12g}" for name in causes), 4)
     reason = f"with {values}, " if causes else ""

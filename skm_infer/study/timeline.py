@@ -21,9 +21,9 @@ from skm_infer.formats.tables.reader import Measurements, Series
 from skm_infer.network import dates
 from skm_infer.network.distribution_checks import as_far_as_known
 from skm_infer.network.events import timing
-from skm_infer.network.model import FIRST, TIME, Event, Network, symbol
+from skm_infer.network.model import FIRST, TIME, Event, Network, number, symbol
 from skm_infer.study.inputs import of_experiment, shown_time
-from skm_infer.study.observables import fixed_values, linear_form, number, reduced, value_of
+from skm_infer.study.observables import fixed_values, linear_form, reduced, value_of
 from skm_infer.timetable import Counter, Timing, occurrences, openings
 
 _TAIL = 1e-6  # of an unbounded prior: earlier starts than this are taken as the earliest

@@ -10,13 +10,12 @@ from skm_infer.distributions.families import of_counts
 from skm_infer.errors import InputError
 from skm_infer.formats.tables.cells import as_text
 from skm_infer.formats.tables.reader import Measurements, Series
-from skm_infer.network.model import FiringCount, Network, symbol
+from skm_infer.network.model import FiringCount, Network, number, symbol
 from skm_infer.study.observables import (
     Observable,
     empty_window,
     fixed_values,
     linear_form,
-    number,
     observables,
     reduced,
     value_of,

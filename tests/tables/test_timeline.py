@@ -40,6 +40,11 @@ def test_set_takes_a_date(refusal):
     assert "not a parameter" in refusal(skm_infer.simulate, model, set="X=2021-03-03", **options)
 
 
+def test_a_date_beyond_the_calendar_is_refused(refusal):
+    dated, options = MODEL + "start 2021-03-01", {"dynamics": "ode", "observe": True}
+    assert "years 1 to 9999" in refusal(skm_infer.simulate, dated, until=1e7, **options)
+
+
 def test_dates_in_a_prior():
     found = study("param d = 2021-03-10 ~ uniform(2021-03-09, 2021-03-19)\nat d: X = 0")
     (prior,) = compile_network(found.network).priors

@@ -49,12 +49,11 @@ class Arrays:
             return self._from_table(line, family, branches(array)[0], chosen)
         for index, label in chosen:
             labels = self._indices[index]
-            if (count := len(array.children) if array.data == "vector" else 1) != len(labels) or (
-                array.data != "vector"
-            ):
+            count = len(array.children) if array.data == "vector" else "a single value"
+            if count != len(labels):
                 raise InputError(
                     f"'{family}' needs a list of {len(labels)} here, one for each label of "
-                    f"'{index}', and has {count if array.data == 'vector' else 'a single value'}",
+                    f"'{index}', and has {count}",
                     f"The labels are {listed(labels)}. A matrix is a list of its rows: "
                     "[[1, 2], [3, 4]]",
                     line.at(array),

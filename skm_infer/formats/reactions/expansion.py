@@ -63,14 +63,13 @@ class Expansion:
                 remedy = f"Write a member, such as {member(name, used[name][0])}, or a sum(...)."
             elif name not in self._subscripted:
                 continue
-            elif family in declared and not self._indices:
-                cause = f"'{name}' has a subscript, but the file declares no index"
-                remedy = f"Write {family} alone here. Only its 'param' line can name a group."
             elif not self._indices:
                 cause = f"'{name}' has a subscript, but the file declares no index"
                 remedy = (
-                    "Declare one, as in 'index age = young, old'. If this is meant as an option, "
-                    "check its spelling."
+                    f"Write {family} alone here. Only its 'param' line can name a group."
+                    if family in declared
+                    else "Declare one, as in 'index age = young, old'. If this is meant as an "
+                    "option, check its spelling."
                 )
             elif family in stated:
                 cause = f"'{name}' is not declared, though others of its family are"
@@ -243,10 +242,8 @@ def _items(body: Tree) -> list[Tree]:
 def _declared(item: Tree) -> Tree | None:
     """The name that an item declares, if it has a subscript."""
     name = branches(item)[0] if item.data in _DECLARATIONS else None
-    if isinstance(name, Tree) and (name.data, len(name.children)) in (
-        ("columns", 1),
-        ("grouped", 2),
-    ):
+    wrappers = ("columns", 1), ("grouped", 2)  # a single column, and a name with its group
+    if isinstance(name, Tree) and (name.data, len(name.children)) in wrappers:
         name = name.children[0]
     return name if isinstance(name, Tree) and name.data == "subscripted" else None
 

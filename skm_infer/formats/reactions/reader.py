@@ -13,7 +13,7 @@ from skm_infer.formats.reactions.arrays import Arrays
 from skm_infer.formats.reactions.assembly import assemble
 from skm_infer.formats.reactions.expansion import Expansion
 from skm_infer.formats.reactions.expressions import Expressions
-from skm_infer.formats.reactions.imports import find_import, quantities
+from skm_infer.formats.reactions.imports import find_import
 from skm_infer.formats.reactions.indices import read_indices
 from skm_infer.formats.reactions.mass_action import check_constants
 from skm_infer.formats.reactions.near_misses import check_names
@@ -49,8 +49,8 @@ def parse_reactions(
     arrays = Arrays(indices, folder)
     expansion, compact = Expansion(indices, arrays), _parse(found, indices)
     parsed = expansion.lines(compact)
-    base = replace(base, indices=indices, assumed=(*base.assumed, *arrays.notes.assumed))
-    imported = set(quantities(base))
+    base = replace(base, indices=indices).noting(arrays.notes.assumed)
+    imported = set(base.names)
     written = {name for line, tree in parsed for name in declared_names(line, tree)}
     statements, mentions, counted = _read(parsed, imported | written)
     undeclared = {n: at for n, at in mentions.items() if n not in imported and n not in written}
@@ -74,7 +74,7 @@ def parse_reactions(
             for found in MISSPELT_DATE.finditer(line.code)
         ),
     )
-    return replace(network, warnings=network.warnings + warnings)
+    return network.noting(warnings=warnings)
 
 
 def parse_column(network: Network, text: str) -> tuple[str, sympy.Expr]:
@@ -89,7 +89,7 @@ def parse_column(network: Network, text: str) -> tuple[str, sympy.Expr]:
         )
     name = unquote(found[1]) if found[1] else found[2]
     line = Line("--column", None, text[found.end() :])
-    known = quantities(network)
+    known = network.names
     reader = Expressions(line, known)
     expansion = Expansion(network.indices, Arrays(network.indices, None))
     ((_, tree),) = expansion.lines([(line, line.parse("column", _subscripts(network.indices)))])

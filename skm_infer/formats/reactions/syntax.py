@@ -39,7 +39,7 @@ class Line:
 
     def with_labels(self, scope: Mapping[str, tuple[object, str]]) -> "Line":
         """The line as the copy for some variables, each with its label and index."""
-        labels = ", ".join(f"{name.rstrip(chr(39))} = {own}" for name, (own, _) in scope.items())
+        labels = ", ".join(name.rstrip("'") + f" = {own}" for name, (own, _) in scope.items())
         return replace(self, labels=f"with {labels}" if labels else None)
 
     def at(self, place: Tree | Token | int) -> Source:

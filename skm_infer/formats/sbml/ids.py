@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import sympy
 
@@ -14,10 +15,8 @@ class Ids:
     """A name that is a valid id keeps it. `symbols` covers all that an expression can name."""
 
     def __init__(self, network: Network) -> None:
-        declared = (*network.states, *network.parameters, *network.definitions)
-        names = [*(item.name for item in declared), *network.inputs]
         self._taken: set[str] = set()
-        self.quantities = self._assign(names)
+        self.quantities = self._assign(network.names)
         self.reactions = self._assign([reaction.name for reaction in network.reactions])
         self.counts = {
             x: claim(f"count_{self.reactions[x.reaction]}", self._taken) for x in network.counters
@@ -30,7 +29,7 @@ class Ids:
             **self.counts,
         }
 
-    def _assign(self, names: list[str]) -> dict[str, str]:
+    def _assign(self, names: Iterable[str]) -> dict[str, str]:
         valid_first = sorted(names, key=lambda name: not _VALID.fullmatch(name))
         return {name: claim(_spelt_out(name), self._taken) for name in valid_first}
 

@@ -112,7 +112,7 @@ def _by_columns(grid: _Grid, name: str, axes: Sequence[Axis]) -> Iterator[_Readi
     words = [without_unit(as_text(entry.cell)) for entry in above[0]] if above else []
     header = [""] * (width - len(words)) + words  # R gives its rows' names no heading
     spelt = [[_labels(column, axis) for column in zip(*full, strict=True)] for axis in axes]
-    fits = [{j for j, found in enumerate(each) if len(set(found) - {None}) > 0} for each in spelt]
+    fits = [{j for j, found in enumerate(each) if any(found)} for each in spelt]
     for columns in _choices(fits, header, axes):
         keys = list(zip(*(each[j] for each, j in zip(spelt, columns, strict=True)), strict=True))
         rows = [(key, row) for key, row in zip(keys, full, strict=True) if None not in key]

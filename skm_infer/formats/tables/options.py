@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from skm_infer.errors import InputError
 
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DECIMAL_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
@@ -23,11 +22,6 @@ class TableOptions:
     wide: bool | None = None  # each column but the time is an experiment
 
     def __post_init__(self) -> None:
-        if self.date_order is not None and str(self.date_order).lower() not in _DATE_ORDERS:
-            raise InputError(
-                f"--date-order cannot be '{self.date_order}'",
-                "Give dmy (day first), mdy (month first) or ymd (year first).",
-            )
         if self.decimal is not None and str(self.decimal).lower() not in _DECIMAL_MARKS:
             raise InputError(f"--decimal cannot be '{self.decimal}'", "Give point or comma.")
 

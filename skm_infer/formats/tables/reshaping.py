@@ -144,7 +144,7 @@ def _read_headings(
     table: Table, dated: Sequence[int], options: TableOptions, notes: Notes
 ) -> list[datetime]:
     texts = [heading_date(table.header[j]) for j in dated]
-    order = options.date_order.lower() if options.date_order else _daily_order(texts, notes)
+    order = options.date_order or _daily_order(texts, notes)
     lines = [table.header_line or 1] * len(texts)
     return read_dates(
         Table(table.file, [""], [[*texts]], lines, headings=texts), 0, texts, order, notes

@@ -127,12 +127,12 @@ def _label_columns(table: Table, names: Iterable[str]) -> dict[str, int]:
 
 def grouping_columns(table: Table, group_by: str | Sequence[str] | None) -> list[int]:
     """The columns that separate the experiments."""
-    given = [group_by] if isinstance(group_by, str | int) else list(group_by or ())
+    given = [group_by] if isinstance(group_by, str) else list(group_by or ())
     if not given:
         return list(_match(table, [GROUP_NAME], range(len(table.header))).values())
     names = [
         name.strip()
-        for item in map(str, given)
+        for item in given
         for name in ([item] if item in table.header else item.split(","))
     ]
     return list(dict.fromkeys(_flagged_column(table, name, "--group-by") for name in names if name))
@@ -144,7 +144,7 @@ def times_of(
     """The rows' times, from a column that neither the model nor the grouping uses."""
     free = _without(range(len(table.header)), grouping)
     if options.time_column is not None:
-        column = _flagged_column(table, str(options.time_column), "--time-column")
+        column = _flagged_column(table, options.time_column, "--time-column")
         return read_times(table, [column], options)
     # A species may be called T. Its own spelling is never the time; t is, for want of another.
     named = named_for_time(table, [j for j in free if table.header[j] not in wanted.measured])
@@ -155,7 +155,7 @@ def times_of(
 
 def _value_column(table: Table, free: list[int], options: TableOptions, notes: Notes) -> int:
     if options.value_column is not None:
-        return _flagged_column(table, str(options.value_column), "--value-column")
+        return _flagged_column(table, options.value_column, "--value-column")
     column = find_value_column(table, free)
     notes.assumed.append(
         f"the table has a row per measurement, with the values in {quoted(table.name(column))}; "

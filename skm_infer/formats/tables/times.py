@@ -40,8 +40,7 @@ def read_times(table: Table, columns: Sequence[int], options: TableOptions) -> T
     cells = zip(*(table.columns[j] for j in columns), strict=True)
     texts = [" ".join(as_text(part).removesuffix(" 00:00:00") for part in row) for row in cells]
     if _holds_dates(texts):
-        order = options.date_order and options.date_order.lower()
-        dates = read_dates(table, column, texts, order, notes)
+        dates = read_dates(table, column, texts, options.date_order, notes)
     elif holds_durations(table.columns[column]):
         values = read_durations(table, column, notes)
         return Times(values, tuple(columns), None, tuple(notes.assumed), tuple(notes.warnings))
@@ -92,9 +91,7 @@ def _choose(table: Table, named: Sequence[int], groups: np.ndarray, options: Tab
     clocks = [j for j in named if _is_clock(table.columns[j])]
     dates = [j for j in named if is_date(as_text(table.columns[j][0]))]
     choices = [[j, clocks[0]] for j in dates] if clocks and dates else [[j] for j in named]
-    choices = [choice for choice in choices if is_value(table.columns[choice[0]][0])] or [
-        [named[0]]
-    ]
+    choices = [each for each in choices if is_value(table.columns[each[0]][0])] or [[named[0]]]
     readable = [read_times(table, choices[0], options)]
     for choice in choices[1:]:
         try:
