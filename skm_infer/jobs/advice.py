@@ -22,9 +22,9 @@ _WHERE = 'go in a reaction file that begins with import "{}" and is given in pla
 
 
 def followable_notes(network: "Network") -> "Network":
-    """The network with the way to follow its warnings, and one line on all of its assumptions.
+    """The network with notes that say where the statements they offer must go.
 
-    That line does not name the file, so that it is the same when a run's own copy is resumed.
+    They do not name the file, so that they are the same when a run's own copy is resumed.
     """
     if network.sbml_file is None:
         return network
@@ -37,7 +37,7 @@ def followable_notes(network: "Network") -> "Network":
 
 @contextmanager
 def followable_errors(network: "Network") -> Iterator[None]:
-    """Add the way to follow it to the remedy of any refusal within."""
+    """Add to any refusal's remedy where the statements that it offers must go."""
     try:
         yield
     except InputError as error:

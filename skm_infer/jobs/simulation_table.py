@@ -41,7 +41,7 @@ class Table:
 
     @property
     def times(self) -> np.ndarray:
-        """Data for a model that has dates need them too."""
+        """The rows' times, as dates if the table is data for a model that has dates."""
         plan = self.plan
         if plan.origin is None or not self.observe:
             return plan.times

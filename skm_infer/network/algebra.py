@@ -145,7 +145,7 @@ def require_stochastic(network: Network) -> None:
 
 
 def noisy_reactions(network: Network) -> list[int]:
-    """The places of those whose rates have noise, unless it is fixed at 0."""
+    """The positions of the reactions whose rates have noise that is not fixed at 0."""
     off = {symbol(p.name): 0 for p in network.parameters if p.prior is None and p.value == 0}
     noises = (network.inline(reaction.noise).xreplace(off) for reaction in network.reactions)
     return [j for j, noise in enumerate(noises) if not sympy.S(noise).is_zero]

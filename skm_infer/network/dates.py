@@ -24,7 +24,7 @@ _WRITTEN = re.compile(_HYPHEN.join(["[0-9]{4}", "[0-9]{2}", "[0-9]{2}"]))
 
 
 def day_number(text: str) -> float:
-    """Of a date in ISO 8601, by the clock of its own time zone."""
+    """The days from 1970 to a date in ISO 8601, by the clock of its own time zone."""
     return (datetime.fromisoformat(text).replace(tzinfo=None) - _EPOCH) / timedelta(days=1)
 
 
@@ -106,7 +106,7 @@ def on_calendar(network: Network, origin: float) -> Network:
 
 
 def start_time(network: Network) -> float:
-    """Without data: at the parameters' values, and with the first row at time 0."""
+    """The start when there are no data: at the parameters' values, with the first row at 0."""
     if not isinstance(network.start, sympy.Expr):
         return network.start or 0.0
     known = (p for p in network.parameters if p.value is not None and not math.isnan(p.value))

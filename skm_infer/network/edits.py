@@ -110,7 +110,7 @@ def estimated_about_its_value(parameter: Parameter) -> tuple[Parameter, str]:
 
 
 def at_one_point(network: Network) -> Network:
-    """For the likelihood at the model's own values, which no population's prior affects."""
+    """The network for `loglik`: one value for all groups, and no populations above them."""
     parents, direct = prior_parents(network), direct_names(network)
     above = {name for names in parents.values() for name in names} - direct
     parameters, assumed = [], list(network.assumed)

@@ -11,12 +11,12 @@ EXPERIMENT = "experiment"  # the group that needs no column of its own
 
 
 def is_estimated(parameter: Parameter) -> bool:
-    """One that has neither a value nor a prior gets a default prior."""
+    """Whether it has a prior, or has no value and so will get the default one."""
     return parameter.prior is not None or parameter.value is None
 
 
 def groups(network: Network) -> tuple[str, ...]:
-    """Those of the estimated parameters. A fixed value is the same in every group."""
+    """The groups that the estimated parameters name. A fixed value is the same in every group."""
     named = (p.group for p in network.parameters if is_estimated(p))
     return tuple(dict.fromkeys(group for group in named if group is not None))
 

@@ -26,7 +26,7 @@ def typical_value(law: Law) -> sympy.Expr:
 
 
 def draw_variance(law: Law) -> sympy.Expr:
-    """Roughly, that of a value about the `typical_value`."""
+    """Roughly the variance of a draw about its `typical_value`."""
     found = distribution(law.family, law.arguments)
     return sympy.S(found.variance) * (typical_value(law) ** 2 if found.centre_is_log else 1)
 

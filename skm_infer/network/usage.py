@@ -65,7 +65,7 @@ def parts(value: sympy.Basic | Law | None) -> tuple[sympy.Basic, ...]:
 
 
 def start_symbols(network: Network) -> set[sympy.Symbol]:
-    """Those of the start, as written."""
+    """The symbols in the start time, as it is written."""
     return network.start.free_symbols if isinstance(network.start, sympy.Expr) else set()
 
 

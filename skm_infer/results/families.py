@@ -29,7 +29,7 @@ def families(names: Iterable[str]) -> dict[str, dict[str, int]]:
 
 
 def axes_of(network: Network, names: Iterable[str]) -> Axes:
-    """Of the families among the names whose labels are those of the network's indices."""
+    """The indices over which each family runs, for the families whose labels all have one."""
     axes = {}
     for family, members in families(names).items():
         places = zip(*(label.split(",") for label in members), strict=False)
@@ -40,7 +40,7 @@ def axes_of(network: Network, names: Iterable[str]) -> Axes:
 
 
 def large_families(names: Iterable[str], most: int = MOST_LISTED) -> dict[str, dict[str, int]]:
-    """Those with more than `most` members."""
+    """The families with more than `most` members."""
     return {family: own for family, own in families(names).items() if len(own) > most}
 
 

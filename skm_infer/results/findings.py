@@ -68,7 +68,7 @@ def _disagreeing_chains(table: dict[str, dict]) -> str | None:
 
 
 def _uninformed_parameters(table: dict[str, dict], priors: dict[str, Prior]) -> list[str]:
-    """A fitted population is no prior. A large family counts if most of its members do."""
+    """A large family is named if most of its members are. Fitted populations are not judged."""
     like_prior, open_ended = [], []
     for name, row in table.items():
         prior = prior_of(name, priors)

@@ -83,7 +83,7 @@ def misfit_warning(posterior: Posterior, dataset: Dataset) -> str | None:
 
 
 def _slip_warning(posterior: Posterior, dataset: Dataset) -> str | None:
-    """A rank cannot show how far a value lies beyond all its predictions, but their range can."""
+    """A warning of one value far beyond the range of its predictions, which no rank can show."""
     for series in posterior.series:
         assert series.one_step is not None
         least, most = series.one_step[..., _MIN], series.one_step[..., _MAX]

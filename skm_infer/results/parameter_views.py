@@ -115,7 +115,7 @@ def _intervals(draws: np.ndarray, members: dict[str, int]) -> np.ndarray:
 
 
 def _parents(posterior: Posterior, study: Study) -> dict[str, np.ndarray]:
-    """Some draws of each parameter, each as another experiment has it."""
+    """Some draws of every parameter. In each draw, grouped ones are a random experiment's."""
     draws, experiments = pooled(posterior.draws), study.dataset.experiments
     some = draws[spread(len(draws), _POPULATION_DRAWS)]
     own = ByExperiment(study.network, posterior.names, some).estimated
@@ -127,7 +127,7 @@ def _parents(posterior: Posterior, study: Study) -> dict[str, np.ndarray]:
 def _population(
     family: str, prior: Prior, found: np.ndarray, parents: dict[str, np.ndarray]
 ) -> Panel:
-    """The density of a new member, over the medians of those whose `QUANTILES` were found."""
+    """The density of a new member, over the present ones' medians, from their `QUANTILES`."""
     law, rng = prior.member(parents), np.random.default_rng(0)
     new = law.from_normal(rng.standard_normal((_BINS, len(parents[prior.name]))))
     ends = np.append(np.nanquantile(new, [0.005, 0.995]), [found[2].min(), found[2].max()])
@@ -147,7 +147,7 @@ def _population(
 
 
 def _side_by_side(family: str, names: tuple[str, ...], found: np.ndarray) -> Panel:
-    """From each member's `QUANTILES`. Too many to name are put in order of size."""
+    """The members' intervals, from their `QUANTILES`. If too many to name, they are sorted."""
     count, label = len(names), ""
     if count > MOST_LISTED:
         found = found[:, np.argsort(found[2])[spread(count, _MOST_MEMBERS)]]

@@ -91,11 +91,11 @@ class Posterior:
 
     @cached_property
     def has_snapshots(self) -> bool:
-        """If so, `Series.predicted` is of new cells, and not of the fitted paths."""
+        """Whether the data are snapshots. `Series.predicted` is then of new cells."""
         return self.rows.are_snapshots
 
     def experiments_in(self, dataset: Dataset) -> list[Experiment]:
-        """The one that goes with each of `series`."""
+        """The data set's experiment for each of `series`."""
         by_name = {each.name: each for each in dataset.experiments}
         return [by_name[each.name] for each in self.series]
 

@@ -22,7 +22,7 @@ _MOST_SNAPSHOTS = 1000  # whose hidden states are kept: further ones would only 
 
 
 def assemble_posterior(outcome: Outcome, study: Study) -> Posterior:
-    """Deterministic in its arguments."""
+    """The draws with their paths and predictions. The same arguments give the same result."""
     network, experiments, rows = study.network, study.dataset.experiments, Rows.of(study.dataset)
     rng = np.random.default_rng([outcome.settings["seed"], _STREAM])
     followed, are_snapshots = list(range(len(experiments))), rows.are_snapshots

@@ -12,7 +12,7 @@ from skm_infer.results.families import split_name
 
 
 def priors_of(network: Network) -> dict[str, Prior]:
-    """By name, in the network's order."""
+    """The estimated parameters' priors by name, in the network's order."""
     return {prior.name: prior for prior in priors(network)}
 
 
@@ -34,16 +34,16 @@ class ByExperiment:
         self._estimated = [each for each in network.parameters if each.prior is not None]
 
     def estimated(self, data: Experiment) -> np.ndarray:
-        """(..., the network's estimated parameters)."""
+        """An experiment's values, (..., the network's estimated parameters)."""
         own = (f"{p.name}[{data.labels[p.group]}]" if p.group else p.name for p in self._estimated)
         return self._draws[..., [self._position[name] for name in own]]
 
     def every(self, data: Experiment) -> np.ndarray:
-        """(..., all parameters)."""
+        """An experiment's values with the fixed ones, (..., all parameters)."""
         names = tuple(each.name for each in self._estimated)
         return with_fixed(self._network, names, self.estimated(data))
 
 
 def prior_of(name: str, priors: dict[str, Prior]) -> Prior:
-    """That of a parameter, or of one group's value of it."""
+    """The prior of a parameter, which may be named with its group's label."""
     return priors[name if name in priors else split_name(name)[0]]

@@ -10,7 +10,7 @@ from skm_infer.results.priors import ByExperiment
 
 
 class Reported:
-    """Those of parameters alone are `derived`. The others vary along a path."""
+    """A model's reported `let`s: `derived` if of parameters alone, else varying along a path."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._state_count = network, len(network.states)
@@ -25,7 +25,7 @@ class Reported:
         self.varying = numpy_function(network, list(map(symbol, self.varying_names)))
 
     def derived(self, parameters: ByExperiment, dataset: Dataset) -> dict[str, np.ndarray]:
-        """By name. One of grouped parameters has a value for each label, as they do."""
+        """Their draws by name. One that uses grouped parameters has draws for each label."""
         found, states = dict[str, np.ndarray](), np.zeros(self._state_count)
         for group in dict.fromkeys(self.groups.values()):
             names = [name for name, own in self.groups.items() if own == group]

@@ -17,7 +17,7 @@ from skm_infer.study.binding import Study
 
 
 def summarise(outcome: Outcome, posterior: Posterior, study: Study) -> dict[str, Any]:
-    """In JSON's own types, so that a summary read back equals the one that was written."""
+    """The summary in JSON's own types, so that it equals what is read back from the file."""
     network = study.network
     columns = statistics(pooled(outcome.draws)) | outcome.diagnostics
     table = {
@@ -59,7 +59,7 @@ def summarise(outcome: Outcome, posterior: Posterior, study: Study) -> dict[str,
 
 
 def _derived_table(posterior: Posterior, keys: list[str]) -> dict[str, dict]:
-    """One that the fit leaves constant has an sd of exactly 0, and no diagnostics."""
+    """The derived quantities' statistics. A constant one has an sd of 0 and no diagnostics."""
     table = {}
     for index, name in enumerate(posterior.derived_names):
         draws = posterior.derived[..., [index]]

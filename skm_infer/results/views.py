@@ -69,7 +69,7 @@ def reported_panels(posterior: Posterior, study: Study) -> list[Panel]:
 
 
 def _shown(posterior: Posterior) -> list[Series]:
-    """Of too many experiments, some of those that were checked, which are a random sample."""
+    """The experiments to draw. If there are too many, they come from those that were checked."""
     series: Sequence[Series] = posterior.series
     if len(series) > MOST_EXPERIMENTS:
         series = [each for each in series if each.is_checked] or series
@@ -120,7 +120,7 @@ def _path_panels(
 
 
 def _overlays(names: Sequence[str]) -> list[tuple[str, list[tuple[str, int]]]]:
-    """Each panel's title, and its labels and positions: a family's, as far as the colours go."""
+    """Each panel's title and its (label, position) pairs. A family shares panels, by colour."""
     panels = {k: (name, [("", k)]) for k, name in enumerate(names)}
     for family, own in families(names).items():
         members = list(own.items())

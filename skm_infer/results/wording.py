@@ -86,7 +86,7 @@ def tables(summary: Summary) -> list[Table]:
 
 
 def member_tables(summary: Summary) -> list[Table]:
-    """Each large family in full."""
+    """A table of every member, for each large family."""
     every = list((summary["parameters"] | summary.get("derived", {})).items())
     return [
         Table(family, [*HEADINGS.values()], [_row(*every[k]) for k in own.values()], len(own))
@@ -129,7 +129,7 @@ def summary_text(summary: Summary, with_assumptions: bool = True) -> str:
 
 
 def _tables_text(summary: Summary) -> str:
-    """In common columns."""
+    """The tables of estimates, with their columns lined up."""
     rows: list[list[str]] = []
     left_out = 0
     for table in tables(summary):

@@ -19,7 +19,7 @@ from skm_infer.study.observables import Observable, observables
 
 
 def per_value_inputs(network: Network) -> tuple[str, ...]:
-    """Those that each row of a long table has for itself. Correlated columns must share a row."""
+    """The inputs that each row of a long table has for itself; none if columns are correlated."""
     is_joint = any(len(observation.columns) > 1 for observation in network.observations)
     return () if is_joint else _measurement_inputs(network)
 

@@ -10,12 +10,12 @@ from skm_infer.network.usage import point_at
 
 
 def label_columns(network: Network) -> tuple[str, ...]:
-    """The columns that the table must have for them."""
+    """The columns of labels that the table must have, one for each group."""
     return tuple(group for group in groups(network) if group != EXPERIMENT)
 
 
 def experiment_labels(network: Network, table: Measurements) -> list[dict[str, str]]:
-    """By group, for each series."""
+    """Each series' label in each group. Refuses groups that the table cannot supply."""
     for parameter in network.parameters if not table.series[0].name else ():
         if parameter.group == EXPERIMENT and EXPERIMENT in groups(network):
             raise InputError(

@@ -58,9 +58,10 @@ def at_rest(
 def _still_until(
     network: Network, first: sympy.Expr, latest: float, with_fixed_times: bool = False
 ) -> Network:
-    """What cannot happen before the `latest` first row is left as it is, since that is faster.
+    """The network with its clock stopped, and its events held back, until the time `first`.
 
-    So are events at fixed times, which no schedule has before a first row.
+    What cannot change before the `latest` first row is left alone, since that is faster. So are
+    events at fixed times, unless `with_fixed_times`: no schedule has them before a first row.
     """
     stopped, fixed = sympy.Max(TIME, first, evaluate=False), fixed_values(network)
 

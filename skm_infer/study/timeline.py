@@ -104,7 +104,7 @@ def waiting_for_start(
 def with_first(
     network: Network, experiments: Sequence[Experiment], time: sympy.Expr
 ) -> tuple[Network, list[Experiment], sympy.Expr]:
-    """With `FIRST` in the time made a number, or else an input if the first rows differ."""
+    """The arguments with `FIRST` settled: a number, or an input if the first rows differ."""
     firsts = {float(experiment.times[0]) for experiment in experiments}
     if len(firsts) == 1 or not time.has(FIRST):
         return network, list(experiments), time.xreplace({FIRST: number(min(firsts))})
@@ -115,7 +115,7 @@ def with_first(
 
 
 def earliest_turn(network: Network, test: sympy.Basic) -> float:
-    """Of a comparison of time with parameters and numbers. Minus infinity for any other."""
+    """The earliest time at which a test of time against parameters can turn; else -inf."""
     form = linear_form(reduced(test.lhs - test.rhs, fixed_values(network)), {TIME})
     found = form and form[0].get(TIME) and _range(network, -form[1] / form[0][TIME], 0)
     return found[0] if found else -math.inf
@@ -203,7 +203,7 @@ def _possible_times(network: Network, event: Event) -> Iterator[tuple[float, flo
 
 
 def _range(network: Network, value: sympy.Expr, tail: float) -> tuple[float, float] | None:
-    """Of an expression that is linear in estimated parameters, less a share of each one's tails."""
+    """The range of a linear function of estimated parameters. Unbounded priors lose `tail`."""
     priors = {symbol(p.name): p.prior for p in network.parameters if p.prior is not None}
     form = linear_form(value, priors)
     if form is None or not all(part.is_number for part in (*form[0].values(), form[1])):

@@ -23,7 +23,7 @@ def is_array(item: Tree) -> bool:
 
 
 def _table(item: Tree) -> Token | None:
-    """A parameter's value cannot be another name. Elsewhere, the ending tells a file from one."""
+    """The file that a declaration names. Outside `param`, its ending tells it from a name."""
     match item.children:
         case [Tree(data="subscripted"), Tree(data="reference", children=[Token() as token]), *_]:
             is_file = item.data == "parameter" or _TABLE.fullmatch(token)

@@ -135,7 +135,7 @@ class Expansion:
                     yield labels.line.with_labels(scope), whole
 
     def _own_loops(self, item: Tree, bound: Collection[str]) -> list[tuple[str, str]]:
-        """`param N[age]` runs over the index by itself, and `age` is then its variable."""
+        """The loops that need no `for`: `param N[age]` runs over `age`, its own variable."""
         variables = [v for v in self._axes(item) if v not in bound]
         return [(v, v.rstrip("'")) for v in variables if v.rstrip("'") in self._indices]
 

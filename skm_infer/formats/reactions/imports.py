@@ -131,7 +131,7 @@ def _combined(old: Quantity, new: Quantity) -> Quantity:
 
 
 def named_path(line: Line, plain: str, folder: Path) -> Path:
-    """A file's name may truly hold a dash that `line.text` has made plain, or come from Windows."""
+    """The file that a line names, as typed or made plain, with either kind of slash."""
     quoted = re.findall(r"""["'“„‘](.*?)["'”“’](?=\s*(?:[#,~[]|for\b|$))""", line.typed)
     typed = next((text for text in quoted if plain_characters(text) == plain), plain)
     spellings = [typed, plain, plain.replace("\\", "/")]

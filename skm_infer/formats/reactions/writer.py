@@ -91,7 +91,7 @@ def _index(name: str, labels: tuple[str, ...]) -> str:
 
 
 def declared(parameter: Parameter, labels: Collection[str] | None = None) -> str:
-    """As a `param` line names it. There a bracket that holds none of the `labels` is a group."""
+    """The name as a `param` line has it, quoted if its bracket would pass for a group."""
     is_plain = labels is None or all(label in labels for label in split_member(parameter.name)[1])
     group = "" if parameter.group is None else f"[{spell(parameter.group)}]"
     return (spell if is_plain else quote)(parameter.name) + group

@@ -114,7 +114,7 @@ class NumberReader:
 
 
 def split_relation(cell: Cell) -> tuple[str, Cell]:
-    """A censored cell's relation and limit, such as "<" and "20"; of any other, "" and itself."""
+    """A censored cell as its relation and limit, such as ("<", "20"); any other as ("", cell)."""
     found = _CENSORED.fullmatch(cell) if isinstance(cell, str) else None
     if found is None or not is_number(found[2]):
         return "", cell

@@ -115,7 +115,7 @@ def _from_across(
 
 
 def _refuse_other_variables(table: Table, columns: Sequence[int], wanted: Wanted) -> None:
-    """Rows that are called variables are not experiments, whatever their names."""
+    """Refuse a column headed `variable` that holds none of the model's names."""
     for j in (j for j in columns if folded(table.header[j]) == "variable"):
         raise InputError(
             f"there is no variable {listed(map(quoted, wanted.measured))}",
@@ -152,9 +152,9 @@ def _read_headings(
 
 
 def _daily_order(texts: Sequence[str], notes: Notes) -> str | None:
-    """The order that makes successive days of 3/1/20, 3/2/20 and so on, if nobody means the other.
+    """The order that makes successive days of 3/1/20, 3/2/20 and so on, if there is one.
 
-    The other gives one day of successive months, which is customary only for their first.
+    It is not taken if the other order gives the first days of successive months.
     """
     readings = {order: [parse_date(text, order) for text in texts] for order in ("dmy", "mdy")}
     whole = {order: sorted(date for date in dates if date) for order, dates in readings.items()}
@@ -208,7 +208,7 @@ def _with_experiments(
 
 
 def _with_headings(table: Table, new: Mapping[int, str]) -> Table:
-    """Other columns that have one of these headings give way."""
+    """The table with new headings. Other columns that had them are renamed."""
     taken = set(map(folded, new.values()))
     header = [f"{old} column" if folded(old) in taken else old for old in table.header]
     return replace(table, header=[new.get(j, old) for j, old in enumerate(header)])

@@ -153,6 +153,6 @@ def _with_variable(table: Table, kept: Sequence[int], names: list[Cell]) -> Tabl
 
 
 def _headings(table: Table, columns: Sequence[int], *taken: str) -> list[str]:
-    """Columns that have one of the new headings give way."""
+    """The columns' headings, renamed where they would clash with the `taken` ones."""
     headings = (table.header[j] for j in columns)
     return [f"{heading} column" if folded(heading) in taken else heading for heading in headings]

@@ -73,7 +73,7 @@ class MasterEquation(Likelihood):
 
     @cached_property
     def path_cost(self) -> float:
-        """Found by drawing one, which also compiles the code for that before sampling begins."""
+        """The cost of a path, found by drawing one. That also compiles the code before sampling."""
         terms, nodes = Terms.of(self), len(self.schedule.nodes)
         terms.parameters[:], path = self.point, np.zeros((nodes, self.model.structure.states))
         with self.workspace(np.zeros(0), with_paths=True) as thread:
@@ -167,7 +167,7 @@ def project(
     points: np.ndarray,
     most_cost: float = math.inf,
 ) -> MasterEquation:
-    """On sets that are large enough at all the (points, parameters). The first is the most typical.
+    """The likelihood on sets that suffice at all the `points`, the most typical of them first.
 
     It refuses a model past the limits, or whose evaluation would cost over `most_cost` nanoseconds.
     """
@@ -202,7 +202,7 @@ def project(
 def _cover(
     projection: Projection, point: np.ndarray, is_settled: bool, limit: float, dataset: Dataset
 ) -> tuple[Projection, Solution]:
-    """Sets that are large enough at a point. Once they are settled, they are only added to."""
+    """Sets that are large enough at a point. Once `is_settled`, they are only ever added to."""
 
     def solve(trial: Projection, like: Solution | None = None) -> Solution:
         found = trial.solve(point, _WIDER * limit, like)
@@ -244,13 +244,13 @@ def _cover(
 
 
 def _narrowest(model: CompiledModel, ranges: np.ndarray) -> tuple[int, ...]:
-    """Those with the smallest boxes. The farthest ranging comes first, for a thin band."""
+    """The coordinates that give the smallest boxes: the widest first, which keeps bands thin."""
     chosen = model.lattice.coordinates((ranges[:, 1] - ranges[:, 0]).mean(axis=0))
     return tuple(sorted(chosen, key=lambda i: -np.ptp(ranges[..., i])))
 
 
 def _gain(narrow: Solution, wide: Solution) -> float:
-    """A loss counts too: a dense matrix or a stationary law can gain by boxes that are small."""
+    """How much wider sets change the log-likelihood, either way: small boxes can also gain."""
     is_same = wide.log_likelihood == narrow.log_likelihood
     return 0.0 if is_same else abs(wide.log_likelihood - narrow.log_likelihood)
 

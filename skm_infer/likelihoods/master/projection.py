@@ -71,9 +71,10 @@ class Projection:
         return bool(self.sizes.max() <= most and self.sizes.sum() + self._band <= in_all)
 
     def solve(self, point: np.ndarray, budget: float, like: Solution | None = None) -> Solution:
-        """A dense matrix also counts the paths that leave a box and come back.
+        """Solve at a point. Given `like`, use dense matrices wherever that solution did.
 
-        So for a fair comparison with another solution, one is used wherever it was in that.
+        That makes the two comparable, since a dense matrix also counts the paths that leave a box
+        and come back.
         """
         if not self.is_within_limits:
             return Solution(-math.inf, math.inf, np.zeros(0), np.zeros(0, bool), 0, 1.0)
@@ -110,7 +111,7 @@ class Projection:
         return np.rint(_hulls(ranges, owners, len(self.ranges)))
 
     def widened(self, strays: np.ndarray) -> "Projection":
-        """With room on every side, and for what strayed from the boxes, from that stage on."""
+        """Larger sets: with room on every side, and from each stage on for what strayed there."""
         lattice, ranges = self.model.lattice, self.ranges
         least = np.maximum(np.abs(lattice.jumps).max(axis=0, initial=0), _LEAST_WIDENING)
         room = np.maximum(np.ceil(_WIDENING * (ranges[:, 1] - ranges[:, 0])), least)
@@ -133,7 +134,7 @@ class Projection:
         return sources[:1] if is_shared else np.repeat(sources, np.diff(self.schedule.bounds), 0)
 
     def workspace(self, parameters: np.ndarray, budget: float) -> tuple[Work, list]:
-        """For an array that will hold `by_node`; and what must be kept for as long."""
+        """The arrays for one thread, and the objects that must stay alive while they are used."""
         lattice, structure, stages = self.model.lattice, self.model.structure, self._stages.copy()
         groups, boxes, matrix_room = self._groups
         states, dimensions, jumps = structure.states, len(self.coordinates), len(lattice.jumps)
@@ -176,7 +177,7 @@ class Projection:
         return work, [*alive, steps]
 
     def _code(self, parameters: np.ndarray) -> tuple[np.ndarray, list[Binding]]:
-        """In the order of `Work.code`. What the model has no use for is not compiled."""
+        """The traced code, in the order of `Work.code`. Only what the model needs is compiled."""
         lattice, kinds, dimensions = self.model.lattice, self.tree.kinds, len(self.coordinates)
         goes_on = lattice.diverts or lattice.has_bystanders or np.isin(kinds, [SWITCH, LEAVE]).any()
         wanted: list[Any] = [
@@ -280,7 +281,7 @@ def hull(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _hulls(ranges: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    """For each label, of the ranges that have it."""
+    """For each label, the least range that holds all those with that label."""
     order = np.argsort(labels, kind="stable")
     firsts = np.searchsorted(labels[order], np.arange(count))
     ends = (

@@ -23,7 +23,7 @@ class Sketch:
 
 
 def sketch(model: CompiledModel, schedule: Schedule, point: np.ndarray) -> Sketch:
-    """Each state is taken to spread as a Poisson count does, as fast as its reactions allow."""
+    """Guess the sets, as if each state spread like a Poisson count, as fast as reactions allow."""
     lattice, structure, nodes = model.lattice, model.structure, schedule.nodes
     setting = (point[schedule.sources(len(model.priors))[0]], nodes["inputs"][0], nodes["time"][0])
     start = lattice.rough_start(*setting)

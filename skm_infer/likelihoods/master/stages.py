@@ -56,9 +56,9 @@ class Tree:
 
 
 def build_tree(model: CompiledModel, schedule: Schedule) -> Tree:
-    """Of the moves that leave one stage, each goes on from the end of the next shorter one.
+    """The schedule's stages. Moves that leave one stage are chained, from shortest to longest.
 
-    They do not if there are bystanders, whose paths are drawn from node to node.
+    They are not if there are bystanders, whose paths are drawn from node to node.
     """
     lattice, nodes = model.lattice, schedule.nodes
     kinds, previous, places, shown = _shared_stages(model, schedule)
