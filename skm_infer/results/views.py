@@ -104,6 +104,7 @@ def _path_panels(
         points = _drawn(series.path_times, posterior)
         bands = quantiles(pooled(getattr(series, field)[:, :, points]))
         times = series.path_times[points]
+        _blank_part_spans(bands, times, series, names, study)
         for name, members in overlays:
             title = _title(name, series, posterior)
             if len(members) == 1:
@@ -117,6 +118,17 @@ def _path_panels(
             legend = tuple(zip((text for text, _ in members), PALETTE, strict=False))
             panels.append(Panel(title, (*marks, *lines), label, legend=legend))
     return panels
+
+
+def _blank_part_spans(
+    bands: np.ndarray, times: np.ndarray, series: Series, names: Sequence[str], study: Study
+) -> None:
+    """A count over a span is whole only at its own rows. At the others it would draw a saw."""
+    is_present = ~np.isnan(with_limits(series.observed, series.censored))
+    for x, columns in study.network.counters.items():
+        if x.has_own_span and x.name in names:
+            ends = series.data_times[is_present[:, columns].any(axis=1)]
+            bands[:, ~np.isin(times, ends), names.index(x.name)] = np.nan
 
 
 def _overlays(names: Sequence[str]) -> list[tuple[str, list[tuple[str, int]]]]:

@@ -15,6 +15,7 @@ from skm_infer.mcmc.diagnostics import diagnose
 from skm_infer.results import predictive
 from skm_infer.results.charts import Line, Panel, Points
 from skm_infer.results.report.svg import draw
+from skm_infer.results.views import state_panels
 
 SECTIONS = (
     "verdict estimates check data states priors pairs traces worst equations assumptions repeat"
@@ -28,6 +29,15 @@ def test_the_report_is_one_offline_file_with_the_verdict_first():
     assert "halving it changes nothing" in page.text["assumptions"]
     assert all(link.removeprefix("#") in page.text for link in page.links)
     assert not re.search(r"https?:|url\(|<script|\bnan\b", page.source)
+
+
+def test_a_count_over_a_span_is_drawn_only_where_the_span_ends():
+    model = "b: 0 -> X : k\nparam k = 3 ~ gamma(3, 1)\nspecies X = 0\nstart 0\n"
+    model += "observe X ~ normal(X, 2)\nobserve y ~ poisson(count(b, 2))"
+    data = {"time": [1, 2, 3, 4], "X": [3, 6, 9, 12], "y": [None, 6, None, 6]}
+    run = handmade_run(model, data)
+    drawn = {p.title: list(p.marks[-1].x) for p in state_panels(run._posterior, run._study())}
+    assert drawn == {"X": [0, 1, 2, 3, 4], "count(b, 2)": [2, 4]}
 
 
 def test_report_writes_the_same_page_again_from_the_folder(run):
