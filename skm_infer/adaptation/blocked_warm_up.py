@@ -18,7 +18,7 @@ from skm_infer.likelihoods.streams import Purpose
 from skm_infer.mcmc.blocked import OWN_LENGTHS, Blocked
 from skm_infer.mcmc.chain import ACCEPTED, TRIED
 from skm_infer.mcmc.diagnostics import bulk_ess
-from skm_infer.mcmc.mixture import factor
+from skm_infer.mcmc.mixture import Mixture, factor
 from skm_infer.mcmc.proposal import Proposal
 from skm_infer.mcmc.transport import Collapsed, Normals
 
@@ -36,8 +36,6 @@ _WHY = {
 
 class BlockedWarmUp(WarmUp):
     """Its sample and its proposal are over the points of `Collapsed`."""
-
-    thoroughness = 0.5  # most of the posterior is the deviates', whose shape is known
 
     kernel: Blocked
 
@@ -58,7 +56,7 @@ class BlockedWarmUp(WarmUp):
             own_rho=min(own_rho, 0.99) if given is None else given,
         )
         moves = kernel.moves()
-        mixture = defended(fit_mixture(tuning.sample, tuning.laplace, generator), tuning.sample)
+        mixture = _fitted(tuning.sample, tuning, generator)
         proposal = Proposal.of(mixture, [1 / len(moves)] * len(moves), [m.length for m in moves])
         if isinstance(earlier := tuning.kernel, Blocked):
             kernel = replace(kernel, deviates=earlier.deviates, chances=earlier.chances)
@@ -87,7 +85,7 @@ class BlockedWarmUp(WarmUp):
         acceptance = counts[:, ACCEPTED] / np.maximum(counts[:, TRIED], 1)
         iterations = self.iterations + info.iterations
         generator = context.generator(Purpose.WARM_UP, iterations)
-        mixture = defended(fit_mixture(sample, self.before.laplace, generator), sample)
+        mixture = _fitted(sample, self.before, generator)
         return replace(self._after(rounds, sample, effective, mixture, acceptance), kernel=kernel)
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:
@@ -100,12 +98,6 @@ class BlockedWarmUp(WarmUp):
     def _refitted(self, draws: np.ndarray, info: Round, context: RunContext) -> Blocked:
         points = np.concatenate(draws)
         points, transport = points[:: -(-len(points) // _MOST_FITTED)], self.kernel.transport
-        kalman = KalmanFilter(context.model, context.schedule(self.before.surrogate))
-        sds = np.sqrt(np.diag(self.proposal.mixture.scale))[: len(transport.hierarchy.shared)]
-        with np.errstate(all="ignore"):
-            transport = sites.refitted(kalman, transport, points.mean(axis=0), sds)
-            deviates = transport.split(points)[1]
-
         counts = np.sum([vars(chain)["own_moves"] for chain in info.chains], axis=0)
         acceptance = (counts[..., ACCEPTED] + 0.5) / (counts[..., TRIED] + 2)
         reaches = 1 - np.sqrt(1 - OWN_LENGTHS**2)  # as shares of an independent draw's
@@ -113,13 +105,17 @@ class BlockedWarmUp(WarmUp):
         chances = _LEAST_CHANCE + (1 - len(reaches) * _LEAST_CHANCE) * merit / merit.sum(1)[:, None]
 
         # A unit's draws are worth about half its accepted moves, weighed by how far each went.
-        size, worth = deviates.shape[-1], (counts[..., ACCEPTED] @ reaches)[:, None, None] / 2
-        trust = worth / (worth + _PRIOR_DRAWS * max(size, 1))
-        means = deviates.mean(axis=0)
-        gaps = deviates - (trust[:, 0] ** 0.25) * means
-        seen = np.einsum("pui,puj->uij", gaps, gaps) / len(gaps)
-        scales = trust * seen + (1 - trust) * np.eye(size)
-        fitted = Normals(trust[:, 0] ** 0.25 * means, factor(scales))
+        size, worth = transport.held.shape[1], (counts[..., ACCEPTED] @ reaches)[:, None] / 2
+        trust, centre = worth / (worth + _PRIOR_DRAWS * max(size, 1)), points.mean(axis=0)
+        kalman = KalmanFilter(context.model, context.schedule(self.before.surrogate))
+        shared = transport.hierarchy.shared
+        sds = np.sqrt(np.diag(self.proposal.mixture.scale))[: len(shared)]
+        with np.errstate(all="ignore"):
+            factors = transport.given(centre[shared]).factors
+            factors = factors @ _normals(transport.split(points)[1], trust).factors
+            transport = sites.refitted(kalman, transport, centre, factors, sds)
+            deviates = transport.split(points)[1]
+        transport, fitted = replace(transport, held=deviates[-1]), _normals(deviates, trust)
         return replace(self.kernel, transport=transport, deviates=fitted, chances=chances)
 
 
@@ -127,3 +123,14 @@ class RoughBlockedWarmUp(BlockedWarmUp):
     """Only enough to show where the posterior lies."""
 
     thoroughness = 0.1
+
+
+def _normals(deviates: np.ndarray, trust: np.ndarray) -> Normals:
+    """Between the standard normal and the moments of the draws, by each unit's trust in them."""
+    means, trust = trust**0.25 * deviates.mean(axis=0), trust[..., None]
+    seen = np.einsum("pui,puj->uij", deviates - means, deviates - means) / len(deviates)
+    return Normals(means, factor(trust * seen + (1 - trust) * np.eye(deviates.shape[-1])))
+
+
+def _fitted(sample: Sample, tuning: Tuning, generator: np.random.Generator) -> Mixture:
+    return defended(fit_mixture(sample, tuning.laplace, generator), sample, bends=False)

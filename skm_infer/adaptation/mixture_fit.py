@@ -75,8 +75,11 @@ def refined(mixture: Mixture, sample: Sample, steps: int = _ONE_STEPS) -> Mixtur
     return mixture
 
 
-def defended(mixture: Mixture, sample: Sample) -> Mixture:
-    """A little wider, with a broad component, and with more where the sample shows it thin."""
+def defended(mixture: Mixture, sample: Sample, bends: bool = True) -> Mixture:
+    """A little wider, with a broad component, and with more where the sample shows it thin.
+
+    A small sample cannot show where a tail `bends`, so it may be taken to run straight.
+    """
     size, gaps = sample.points.shape[1], sample.points - sample.mean
     spread = sample.covariance + mixture.scale / 10
     mixture = replace(mixture, factors=mixture.factors * (1 + 0.1 / size))
@@ -89,6 +92,7 @@ def defended(mixture: Mixture, sample: Sample) -> Mixture:
         order = np.argsort(-skews[k] * gaps[:, k])
         tail = order[: np.searchsorted(sample.weights[order].cumsum(), _TAIL_MASS) + 1]
         reach = np.average(gaps[tail], axis=0, weights=sample.weights[tail])
+        reach = reach if bends else spread[k] * reach[k] / spread[k, k]
         scale = spread + np.outer(reach, reach) / 2
         mixture = mixture.joined(
             Mixture.single(sample.mean + reach, scale, _LOCAL_DEGREES), _TAIL_SHARE

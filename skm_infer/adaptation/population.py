@@ -17,10 +17,11 @@ from skm_infer.distributions.prior import Prior
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.mcmc.hierarchy import Hierarchy
+from skm_infer.mcmc.mixture import factor
 from skm_infer.mcmc.priors import Priors
 from skm_infer.mcmc.transport import Collapsed, Transport
 
-_CANDIDATES = 63  # for each unit, from the population
+_CLOUD = 8  # points for each unit, and as many more for each of its own parameters
 _FIRST_SD = 0.03  # of a long move: the first differences are local
 _LONG_MOVE = 3.0  # on a log or logit scale
 _MOST_ROUNDS, _STEPS = 10, 20  # by turns, and of each climb
@@ -41,25 +42,29 @@ def initialise_population(context: RunContext) -> Tuning:
     lengths = np.array([_long_move(prior) for prior in layout.priors])
     shared_lengths = lengths[layout.columns[hierarchy.shared]]
 
-    own, precisions = hierarchy.own, np.diag((_FIRST_SD * lengths) ** -2.0)[hierarchy.own_columns]
-    held, precisions = generator.standard_normal(own.shape), np.tile(precisions, (len(own), 1, 1))
-    transport = Transport(layout, point, np.zeros(own.shape), precisions, held)
+    own, shared, shared_sds = hierarchy.own, point[hierarchy.shared], _FIRST_SD * shared_lengths
+    flat = np.zeros((*own.shape, len(layout.priors)))
+    transport = Transport(layout, point, np.zeros(own.shape), flat, np.zeros(own.shape))
+    deviates = generator.standard_normal((_CLOUD * (1 + own.shape[1]), *own.shape))
     with np.errstate(all="ignore"):
-        means, sds = hierarchy.own_moments(point)
-        candidates = np.tile(point, (1 + _CANDIDATES, 1))
-        candidates[1:, own] = means + sds * generator.standard_normal((_CANDIDATES, *own.shape))
-        point = sites.best_by_unit(kalman, hierarchy, candidates)[0]
-        shared, shared_sds = point[hierarchy.shared], _FIRST_SD * shared_lengths
         for round_ in range(_MOST_ROUNDS):
             context.report(round_ / _MOST_ROUNDS)
-            transport = sites.climbed(kalman, transport, point, shared_sds)
+            cloud = transport.given(shared).values(deviates)
+            points = transport.joined(np.tile(shared, (len(cloud), 1)), cloud)
+            points[0] = points[0] if round_ else point
+            points = sites.evolved(kalman, hierarchy, points, generator)
+            point = points.mean(axis=0)
+            gaps = (points - point)[:, own]
+            factors = factor(np.einsum("pui,puj->uij", gaps, gaps) / len(gaps))
+            transport = sites.refitted(kalman, transport, point, factors, shared_sds)
+            deviates = transport.split(points)[1]
+            transport = replace(transport, held=deviates[0])
             if not len(shared):
                 break
             objective = _objective(kalman, transport, shared_lengths)
             before = objective(shared[None] / shared_lengths)[0]
             found, values = optimiser.climb(objective, shared[None] / shared_lengths, _STEPS)
             shared = found[0] * shared_lengths
-            point = transport.joined(shared, transport.given(shared).means)
             if not values[0] > before + _SETTLED:
                 break
         covariance = np.eye(len(shared) + own.shape[1])

@@ -1,7 +1,6 @@
 """Fits the sites of a `Transport` to the Kalman filter's likelihood, for all units at once."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -9,10 +8,10 @@ from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.mcmc.hierarchy import Hierarchy
 from skm_infer.mcmc.transport import Transport
 
-_LINE = np.array([0, 2, 1, 0.6, 0.3, 0.1, 0.03, 0.005])  # shares of a Newton step to try
-_MOST_STEPS = 15
-_SETTLED = 0.2  # a gain in log density that no unit exceeds
-_CLIFF = 10.0  # stands for the fall to a likelihood of 0, so that the site shies away from it
+_SHARES = 0.4, 1.0  # of a move; at 2/3, a cloud on a plateau neither grows nor shrinks
+_FEWEST_GENERATIONS, _MOST_GENERATIONS = 4, 150  # the former for each own parameter
+_SHALLOW = 3.0  # a fall in log density that is still part of a peak
+_PAIRS = 4  # of points, for each coefficient of a site
 _AT_ONCE = 2_000_000  # numbers in the points of one batch
 
 
@@ -24,66 +23,95 @@ def unit_likelihoods(kalman: KalmanFilter, hierarchy: Hierarchy, points: np.ndar
     return totals.T
 
 
-def best_by_unit(kalman: KalmanFilter, hierarchy: Hierarchy, points: np.ndarray) -> tuple:
-    """Each unit's best values among points that agree in the shared ones; and the largest gain.
+def evolved(
+    kalman: KalmanFilter, hierarchy: Hierarchy, points: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """Points that agree in the shared parameters, once each unit's own fill the top of its peak.
 
-    A gain is over the first point.
+    This is differential evolution (Storn and Price 1997), which needs no slopes and no scale. Any
+    trial near the top is taken, so that a normal peak ends with about its own covariance.
     """
-    values = unit_likelihoods(kalman, hierarchy, points) + hierarchy.by_unit(points)[1]
-    best = points[0].copy()
-    best[hierarchy.own] = points[values.argmax(axis=0)[:, None], hierarchy.own]
-    return best, np.nan_to_num(values.max(axis=0) - values[0]).max()
 
+    def heights(own: np.ndarray) -> np.ndarray:
+        points[:, hierarchy.own] = own
+        return unit_likelihoods(kalman, hierarchy, points) + hierarchy.by_unit(points)[1]
 
-def climbed(
-    kalman: KalmanFilter, transport: Transport, point: np.ndarray, shared_sds: np.ndarray
-) -> Transport:
-    """Refitted where each unit's own parameters are likeliest, by Newton's method from a point."""
-    hierarchy = transport.hierarchy
-    for _ in range(_MOST_STEPS):
-        transport, shared = refitted(kalman, transport, point, shared_sds), point[hierarchy.shared]
-        step = transport.joined(shared, transport.given(shared).means) - point
-        point, gain = best_by_unit(kalman, hierarchy, point + _LINE[:, None] * step)
-        if gain < _SETTLED:
+    points, cloud = points.copy(), points[:, hierarchy.own]
+    values, (count, units, size) = heights(cloud), cloud.shape
+    for generation in range(_MOST_GENERATIONS):
+        floor = values.max(axis=0) - (1 + size / 2)
+        if generation >= _FEWEST_GENERATIONS * size and (values >= floor).all():
             break
-    return transport
+        best, others = cloud[values.argmax(axis=0), np.arange(units)], generator.permutation(cloud)
+        moves = best - cloud + others - np.roll(others, 1, axis=0)
+        trials = cloud + generator.uniform(*_SHARES, (count, 1, 1)) * moves
+        found = heights(trials)
+        is_taken = found > np.minimum(values, floor)
+        cloud[is_taken], values[is_taken] = trials[is_taken], found[is_taken]
+    points[:, hierarchy.own] = cloud
+    return points
 
 
 def refitted(
-    kalman: KalmanFilter, transport: Transport, point: np.ndarray, shared_sds: np.ndarray
+    kalman: KalmanFilter,
+    transport: Transport,
+    point: np.ndarray,
+    factors: np.ndarray,
+    shared_sds: np.ndarray,
 ) -> Transport:
-    """By differences about a point, over one sd, so that a site describes its peak as a whole."""
+    """By regression about a point, over the sds and (units, own, own) factors of the posterior."""
     hierarchy = transport.hierarchy
     if not (size := len(hierarchy.own_columns)):
         return replace(transport, anchor=point)
-    columns, axes = _axes(transport, point, shared_sds)
-    pairs = [pair for pair in combinations(range(len(columns)), 2) if pair[0] < size]
-    (first, second), unit = np.array(pairs, int).reshape(-1, 2).T, np.eye(len(columns))
-    ways = np.vstack([unit, unit[first] + unit[second]])
-    stencil, entries = np.vstack([0 * unit[:1], ways, -ways]), hierarchy.sources[:, columns]
+    columns, axes = _axes(transport, factors, shared_sds)
+    design, first, second = _design(size, len(columns))
     parts = []
-    for some in np.array_split(stencil, 1 + len(stencil) * len(point) // _AT_ONCE):
+    for some in np.array_split(design, 1 + len(design) * len(point) // _AT_ONCE):
         points = np.tile(point, (len(some), 1))
-        points[:, entries] += np.einsum("ka,uac->kuc", some, axes)
+        points[:, hierarchy.sources[:, columns]] += np.einsum("ka,uac->kuc", some, axes)
         parts.append(unit_likelihoods(kalman, hierarchy, points))
-    values = np.vstack(parts).T
-    values = np.where(np.isfinite(values[:, :1]), values[:, 1:] - values[:, :1], 0)
-    forth, back = np.split(np.where(np.isfinite(values), values, -_CLIFF), 2, axis=1)
+    features = np.column_stack([design[:, first] * design[:, second], design, np.ones(len(design))])
+    bends, slopes = np.split(_regressed(features, np.vstack(parts).T), [len(first)], axis=1)
 
-    bends, curvatures = -(forth + back), np.zeros(axes.shape)
-    diagonal = np.arange(len(columns))
-    curvatures[:, diagonal, diagonal] = bends[:, : len(columns)]
-    mixed = (bends[:, len(columns) :] - bends[:, first] - bends[:, second]) / 2
-    curvatures[:, first, second] = curvatures[:, second, first] = mixed
+    curvatures = np.zeros(axes.shape)
+    curvatures[:, first, second] = -bends
+    curvatures += curvatures.mT.copy()
     sizes, ways = np.linalg.eigh(curvatures[:, :size, :size])
     curvatures[:, :size, :size] = (ways * np.abs(sizes)[:, None]) @ ways.mT
     inverses, precisions = np.linalg.inv(axes), np.zeros(transport.precisions.shape)
     precisions[..., columns] = (inverses @ curvatures @ inverses.mT)[:, :size]
-    gradients = (inverses @ (forth - back)[:, : len(columns), None])[:, :size, 0] / 2
+    gradients = (inverses @ slopes[:, :-1, None])[:, :size, 0]
     return replace(transport, anchor=point, gradients=gradients, precisions=precisions)
 
 
-def _axes(transport: Transport, point: np.ndarray, shared_sds: np.ndarray) -> tuple:
+def _design(own: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Opposite pairs of normal points, and the two coordinates of each product to be fitted.
+
+    A point moves one shared coordinate, so that the products of two need not be.
+    """
+    first, second = np.triu_indices(size)
+    is_needed = (first < own) | (first == second)
+    count = _PAIRS * (is_needed.sum() + size + 1)
+    design = np.random.default_rng(0).standard_normal((count, size))
+    design[:, own:] *= np.resize(np.eye(size - own), (count, size - own))
+    return np.vstack([design, -design]), first[is_needed], second[is_needed]
+
+
+def _regressed(features: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Least squares for each row of (units, points) values, in which the lowest count for little.
+
+    A likelihood may fall off a cliff, as where an event's time passes a row that shows its effect.
+    A quadratic that went through those points would say nothing of the peak.
+    """
+    level, top = np.quantile(values, [0.75, 1], axis=1, keepdims=True, method="higher")
+    drops = np.maximum(level - values, 0) / (_SHALLOW + top - level)
+    roots = np.nan_to_num(1 / (1 + drops**2))
+    heights = np.where(roots > 0, values - top, 0) * roots
+    fits = zip(roots, heights, strict=True)
+    return np.array([np.linalg.lstsq(features * root[:, None], y)[0] for root, y in fits])
+
+
+def _axes(transport: Transport, factors: np.ndarray, shared_sds: np.ndarray) -> tuple:
     """The model's parameters that matter, own ones first; and (units, axes, those) steps in them.
 
     Along a shared parameter's axis the own ones keep to their ridge, where a quadratic holds.
@@ -92,7 +120,6 @@ def _axes(transport: Transport, point: np.ndarray, shared_sds: np.ndarray) -> tu
     owners, size = transport.layout.columns[hierarchy.shared], len(hierarchy.own_columns)
     others = [k for k in np.unique(owners) if priors[k].is_direct]
     sds = np.array([np.median(shared_sds[owners == k]) for k in others])
-    factors = transport.given(point[hierarchy.shared]).factors
     axes = np.zeros((len(factors), size + len(others), size + len(others)))
     axes[:, :size, :size], axes[:, size:, size:] = factors.mT, np.diag(sds)
     axes[:, size:, :size] = -(factors @ factors.mT @ transport.precisions[..., others] * sds).mT

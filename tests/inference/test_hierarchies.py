@@ -10,11 +10,13 @@ from scipy.special import logsumexp
 
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.interface import Monitor, Request, Threads
+from skm_infer.adaptation.population import initialise_population
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Terms
 from skm_infer.likelihoods.master.equation import project
+from skm_infer.mcmc.transport import Collapsed
 
 DRIFTS = """
 sde x = 0 : drift a, noise 0.5
@@ -34,6 +36,16 @@ COUNTS = np.array([2, 11, 5, 0, 7])  # by time 2
 COUNTED = "experiment,time,X " + " ".join(f"{e},2,{n}" for e, n in enumerate(COUNTS, 1))
 GRID = np.linspace(0, 8, 2001)[1:] - 0.002
 
+DOSED = """
+0 -> P : M
+species P = 0, M = 0
+start 0
+at t0: M = 200
+observe y ~ lognormal(log(P + 7), sigma)
+param t0[experiment] ~ lognormal(0, 0.5), sigma ~ halfnormal(0.1)
+"""
+ONSETS = np.array([0.49, 0.76, 0.99, 1.1, 1.49, 0.6])  # some are just before a row
+
 CELL, TIME = np.repeat(np.arange(8), 3), np.tile([1.0, 2, 3], 8)
 
 
@@ -42,6 +54,13 @@ def drift_table(spread):
     y = ((1 + spread * rng.normal(size=8))[CELL] * TIME + CELL % 2 + rng.normal(size=24)).round(2)
     rows = (f"{e + 1},{e % 2},{t},{value}" for e, t, value in zip(CELL, TIME, y, strict=True))
     return y, "experiment,strain,time,y " + " ".join(rows)
+
+
+def dosed_table():
+    rng, times = np.random.default_rng(1), np.arange(1, 9) / 4
+    counts = rng.poisson(200 * (times - ONSETS[:, None]).clip(0, 0.25)).cumsum(axis=1)
+    y = (counts + 7) * rng.lognormal(0, 0.02, counts.shape)
+    return "experiment,time,y " + " ".join(f"{e},{times[k]},{x}" for (e, k), x in np.ndenumerate(y))
 
 
 def on_grid(log_posterior):
@@ -118,6 +137,15 @@ def test_a_model_may_have_no_shared_parameter():
     model = BIRTHS.replace("b), b = 1 ~ gamma(2, 2)", "1)")
     outcome = fit(*load(model, COUNTED), jobs=1, chains=2, iterations=200)
     assert has_quantiles(outcome.draws[..., 1], stats.gamma.ppf(LEVELS, 3 + COUNTS[1], scale=1 / 3))
+
+
+def test_the_start_finds_each_event_time_although_the_likelihood_has_cliffs():
+    model, dataset = load(DOSED, dosed_table())
+    context = RunContext(model, dataset, Request(0), Threads(1), Monitor(), 0)
+    tuning = initialise_population(context)
+    natural = Collapsed(tuning.transport).natural(tuning.sample.points)
+    assert natural[:, : len(ONSETS)].mean(axis=0) == pytest.approx(ONSETS, abs=0.1)  # 3 sds
+    assert 0.05 < np.log(natural[:, -1]).std() < 0.3  # 1 / sqrt(2 n) for a scale from n rows
 
 
 def test_each_experiment_has_its_own_term_and_an_impossible_one_spoils_no_other():
