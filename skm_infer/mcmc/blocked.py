@@ -103,8 +103,10 @@ class _Walker:
     def iterate(self, buffer: DrawBuffer, own_moves: np.ndarray) -> None:
         hierarchy, point = self._hierarchy, self.point
         normals = self._kernel.transport.given(point[hierarchy.shared])
-        has_moved = self._move_own(normals, own_moves)
-        move, accepted = self._move_shared(normals) if len(hierarchy.shared) else (0, has_moved)
+        deviates, priors = normals.deviates(point[hierarchy.own]), hierarchy.by_unit(point)[1]
+        move, accepted = 0, self._move_own(normals, deviates, priors, own_moves)
+        if len(hierarchy.shared):
+            move, accepted = self._move_shared(deviates, priors.sum() + normals.log_volume)
         if len(hierarchy.remote):
             hierarchy.move_remote(point, self._widths, self.stream)
         row = record(buffer, move, accepted, point, self._likelihoods.sum())
@@ -122,8 +124,13 @@ class _Walker:
         values = np.where(terms.kept, terms.values[0], terms.values[1])
         return np.bincount(self._hierarchy.unit_of, values), priors
 
-    def _move_own(self, normals: Normals, counts: np.ndarray) -> bool:
-        """A step that is reversible for a t distribution, as in `propose_mixed`, for each unit."""
+    def _move_own(
+        self, normals: Normals, deviates: np.ndarray, priors: np.ndarray, counts: np.ndarray
+    ) -> bool:
+        """A step that is reversible for a t distribution, as in `propose_mixed`, for each unit.
+
+        The deviates and the log priors are kept up to date.
+        """
         kernel, own = self._kernel, self._hierarchy.own
         (units, size), degrees = own.shape, _DEGREES + own.shape[1]
         if not size and not kernel.likelihood.is_noisy:
@@ -131,7 +138,7 @@ class _Walker:
         generator = np.random.default_rng(int(uniform(self.stream) * 2**52))
         chosen = (kernel.chances.cumsum(axis=1)[:, :-1] < generator.random((units, 1))).sum(axis=1)
         lengths = OWN_LENGTHS[chosen, None]
-        old = kernel.deviates.deviates(normals.deviates(self.point[own]))
+        old = kernel.deviates.deviates(deviates)
         before = degrees + (old * old).sum(axis=1)
         is_fresh = chosen == 0
         spreads = np.where(is_fresh, degrees, before) / generator.chisquare(
@@ -139,31 +146,30 @@ class _Walker:
         )
         noise = np.sqrt(spreads)[:, None] * generator.standard_normal(own.shape)
         new = np.sqrt(1 - lengths**2) * old + lengths * noise
-        point = self.point.copy()
-        point[own] = normals.values(kernel.deviates.values(new))
+        point, proposed = self.point.copy(), kernel.deviates.values(new)
+        point[own] = normals.values(proposed)
 
-        likelihoods, priors = self._trial(point, kernel.own_rho, self.stream)
-        log_ratios = (
-            likelihoods - self._likelihoods + priors - self._hierarchy.by_unit(self.point)[1]
-        )
+        likelihoods, new_priors = self._trial(point, kernel.own_rho, self.stream)
+        log_ratios = likelihoods - self._likelihoods + new_priors - priors
         log_ratios += (degrees + size) / 2 * np.log((degrees + (new * new).sum(axis=1)) / before)
         accepted = np.log(generator.random(units)) < log_ratios
         self.point[own[accepted]] = point[own[accepted]]
         self._likelihoods[accepted] = likelihoods[accepted]
+        deviates[accepted], priors[accepted] = proposed[accepted], new_priors[accepted]
         self.terms.kept[:] ^= accepted[self._hierarchy.unit_of]
         counts[np.arange(units), chosen, TRIED] += 1
         counts[np.arange(units), chosen, ACCEPTED] += accepted
         return bool(accepted.any())
 
-    def _move_shared(self, normals: Normals) -> tuple[int, bool]:
+    def _move_shared(self, deviates: np.ndarray, log_prior: float) -> tuple[int, bool]:
+        """The log prior is that of the shared parameters and the deviates."""
         hierarchy, transport = self._hierarchy, self._kernel.transport
         old = self.point[hierarchy.shared]
         shared = np.empty_like(old)
         move, log_ratio = propose_mixed(self._proposal, old, shared, self.stream, self._room)
         moved = transport.given(shared)
-        point = transport.joined(shared, moved.values(normals.deviates(self.point[hierarchy.own])))
-        log_ratio += moved.log_volume - normals.log_volume
-        log_ratio += hierarchy.evaluate(point)[1] - hierarchy.evaluate(self.point)[1]
+        point = transport.joined(shared, moved.values(deviates))
+        log_ratio += hierarchy.evaluate(point)[1] + moved.log_volume - log_prior
         if not log_ratio > -math.inf:
             return move, False
         likelihoods = self._trial(point, self._kernel.rho, self.stream)[0]

@@ -5,7 +5,6 @@ parameter, so the population's parameters can move while the likelihood's stay w
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -17,9 +16,8 @@ from skm_infer.groups import Layout
 from skm_infer.likelihoods.streams import uniform
 from skm_infer.mcmc.priors import Priors, call_in_place, load_density
 from skm_infer.tracing.program import Memory, Program
-from skm_infer.tracing.values import REAL, Number
+from skm_infer.tracing.values import REAL, Number, dot
 
-_ONE_SD = np.array([-1.0, 1.0])
 _ALSO = ["skm_infer.codegen.calling"]
 
 
@@ -41,7 +39,8 @@ class Hierarchy(Priors):
         self.unit_of = layout.unit_of
         # An entry's density is computed for each unit that uses it, and must count once in all.
         self._weights = 1 / np.bincount(self.sources.ravel())[self.sources]
-        self._address = _machine_code(tuple(replace(p, value=None) for p in layout.priors))
+        priors = tuple(replace(prior, value=None) for prior in layout.priors)
+        self._address, self._ends_address = _machine_code(priors, tuple(self.own_columns))
 
     def __reduce__(self) -> tuple:
         return Hierarchy, (self.layout,)
@@ -84,14 +83,13 @@ class Hierarchy(Priors):
 
     def own_moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means and sds (..., units, own) of normals that match the own priors at one sd."""
-        natural, ends = self.natural(points), np.empty((*points.shape[:-1], *self.own.shape, 2))
-        values: Mapping = {
-            prior.name: natural[..., entries, None]
-            for prior, entries in zip(self._priors, self._distinct, strict=True)
-        }
-        for j, k in enumerate(self.own_columns.tolist()):
-            prior = self._priors[k]
-            ends[..., j, :] = prior.unconstrained(prior.member(values).from_normal(_ONE_SD))
+        size, own = len(self._priors), self.own_columns.tolist()
+        rows = np.empty((*points.shape[:-1], len(self._distinct), size + 2 * len(own)))
+        rows[..., :size] = points[..., self._distinct]
+        _call_on_rows(self._ends_address, rows.reshape(-1, rows.shape[-1]))
+        ends = rows[..., size:].reshape(*rows.shape[:-1], len(own), 2)
+        for j, k in enumerate(own):
+            ends[..., j, :] = self._priors[k].unconstrained(ends[..., j, :])
         return (ends[..., 1] + ends[..., 0]) / 2, (ends[..., 1] - ends[..., 0]) / 2
 
     def move_remote(self, point: np.ndarray, widths: np.ndarray, stream: np.ndarray) -> None:
@@ -100,9 +98,11 @@ class Hierarchy(Priors):
         _slice_sample(self._table, point, self.remote, widths, stream, natural, terms)
 
     @cached_property
-    def _distinct(self) -> list[np.ndarray]:
-        """Each parameter's entry for each unit, or just one if that serves all."""
-        return [each if np.ptp(each) else each[:1] for each in self.sources.T]
+    def _distinct(self) -> np.ndarray:
+        """`sources`, or just one row if every unit's priors have the same arguments."""
+        parents = {name for prior in self._priors for name in prior.parents}
+        differ = any(prior.group for prior in self._priors if prior.name in parents)
+        return self.sources if differ else self.sources[:1]
 
     @property
     def _table(self) -> tuple:
@@ -110,18 +110,39 @@ class Hierarchy(Priors):
 
 
 @lru_cache(maxsize=16)
-def _machine_code(priors: tuple[Prior, ...]) -> int:
-    """As in `mcmc/priors.py` for one unit's point, which is followed by each term's weight."""
-    program, total, values = Program(), 0, dict[str, Number]()
+def _machine_code(priors: tuple[Prior, ...], own: tuple[int, ...]) -> tuple[int, int]:
+    """Two functions of one unit's point, as in `mcmc/priors.py`, and of the numbers that follow it.
+
+    The first reads the weight of each term there. The second writes each own prior's values at one
+    sd either side.
+    """
+    program, point, _, terms = _traced(priors)
+    total = dot(terms, (point[len(priors) + k] for k in range(len(priors))))
+    density = load_density(program, total)
+    program, point, values, terms = _traced(priors)
+    ends = (priors[k].member(values).from_normal(z) for k in own for z in (-1.0, 1.0))
+    for i, end in enumerate(ends, len(priors)):
+        point[i] = end
+    return density, load_density(program, point[0])
+
+
+def _traced(priors: tuple[Prior, ...]) -> tuple[Program, Memory, dict[str, Number], list[Number]]:
+    """A program that leaves the natural values in its point; those by name; and their densities."""
+    program, values, terms = Program(), dict[str, Number](), [0] * len(priors)
     point = Memory(program, "%point", REAL, False)
     for k, prior in sorted(enumerate(priors), key=lambda pair: pair[1].depth):
         if prior.given:
-            x, log_density = prior.given.from_sampling_scale(values, point[k])
+            x, terms[k] = prior.given.from_sampling_scale(values, point[k])
         else:
-            x, log_density = from_sampling_scale(prior.distribution, point[k])
+            x, terms[k] = from_sampling_scale(prior.distribution, point[k])
         point[k] = values[prior.name] = x
-        total += log_density * point[len(priors) + k]
-    return load_density(program, total)
+    return program, point, values, terms
+
+
+@compiled(_nrt=False, also=_ALSO)
+def _call_on_rows(address: int, rows: np.ndarray) -> None:
+    for i in range(len(rows)):
+        call_in_place(address, rows[i])
 
 
 @compiled(_nrt=False, also=_ALSO)
