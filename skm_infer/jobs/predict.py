@@ -133,9 +133,12 @@ def _scenario(
     given = by_member(network, settings.set or {})
     changes = {name: _as_time(x, study.dataset, f"--set {name}") for name, x in given.items()}
     released = (replace(p, prior=None) if p.name in changes else p for p in network.parameters)
-    values = {name: value for name, value in changes.items() if name not in network.inputs}
+    stored = pooled(posterior.path_parameters).copy()
+    grouped = tuple(f"{p.name}[" for p in network.parameters if p.group and p.name not in changes)
+    members = [name for name in changes if name in posterior.names and name.startswith(grouped)]
+    stored[:, [posterior.names.index(name) for name in members]] = [changes[k] for k in members]
+    values = {k: value for k, value in changes.items() if k not in {*network.inputs, *members}}
     network = set_values(replace(network, parameters=tuple(released)), values)
-    stored = pooled(posterior.path_parameters)
     paths = np.arange(runs) * len(stored) // runs
     parameters = ByExperiment(network, posterior.names, stored[paths])
     return Scenario(network, Reported(network), stepping, changes, paths, parameters, until, every)

@@ -172,7 +172,12 @@ def _fixed(parameter: Parameter) -> Parameter:
 
 
 def _unknown(network: Network, name: str, known: list[str], kind: str, verb: str) -> InputError:
-    if any(definition.name == name for definition in network.definitions):
+    if whole := [p for p in network.parameters if p.group and name.startswith(f"{p.name}[")]:
+        hint = (
+            f"To {verb} every {whole[0].group}'s, write {whole[0].name} alone. Only predict can "
+            "set single ones instead, by the names that the fit's summary gives them. "
+        )
+    elif any(definition.name == name for definition in network.definitions):
         hint = f"It is defined by an expression, so {verb} the parameters in that. "
     elif name in network.inputs:
         hint = "It is an input, which the data give. "

@@ -128,3 +128,9 @@ def test_each_cell_keeps_its_own_parameters_and_a_new_one_draws_from_the_populat
     sd = np.sqrt(mean + mean**2 * np.expm1(0.4**2))
     assert rows["mean"]["(new)", 4] == pytest.approx(mean, abs=4 * sd / np.sqrt(runs))
     assert rows["sd"]["(new)", 4] == pytest.approx(sd, rel=4 * np.sqrt(1.3 / runs))
+
+    table = skm_infer.predict(run, until=4, runs=50, set={"make[b[2]]": 0}).table()
+    rows = table[table["kind"] == "state"].set_index(["experiment", "time"])["mean"]
+    assert [rows[label, 4] > rows[label, 3] for label in labels] == [True, False, True]
+    with pytest.raises(skm_infer.InputError, match="write make alone"):
+        skm_infer.predict(run, until=4, set={"make[d]": 0})
