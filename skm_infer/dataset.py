@@ -108,10 +108,10 @@ class Dataset:
     def kinds(self) -> np.ndarray:
         """(experiments,) each one's position in `merged`."""
         seen: dict[tuple, int] = {}
-        arrays = ((e.times, e.values, e.inputs, *e.censored.values()) for e in self.experiments)
         contents = (
-            (experiment.start, *map(np.ndarray.tobytes, own))
-            for experiment, own in zip(self.experiments, arrays, strict=True)
+            (e.start, e.times.tobytes(), e.values.tobytes(), e.inputs.tobytes(), *limits)
+            for e in self.experiments
+            for limits in [e.censored and map(np.ndarray.tobytes, e.censored.values())]
         )
         return np.array([seen.setdefault(content, len(seen)) for content in contents])
 

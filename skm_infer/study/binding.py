@@ -10,9 +10,10 @@ from skm_infer.dataset import Dataset, Experiment
 from skm_infer.errors import listed
 from skm_infer.formats.tables.cells import quoted
 from skm_infer.formats.tables.options import TableOptions
-from skm_infer.formats.tables.reader import Measurements, Series, read_table
+from skm_infer.formats.tables.reader import Measurements, Series, collector_paused, read_table
 from skm_infer.formats.tables.roles import Wanted
 from skm_infer.network.checks import check
+from skm_infer.network.hierarchy import EXPERIMENT
 from skm_infer.network.model import Network
 from skm_infer.study import defaults, steady, timeline
 from skm_infer.study.concentrations import amount_warnings
@@ -39,6 +40,7 @@ class Study:
     dataset: Dataset
 
 
+@collector_paused()
 def bind(
     network: Network, data: Any, options: TableOptions = _NO_OPTIONS, columns: Sequence[str] = ()
 ) -> Study:
@@ -54,6 +56,7 @@ def bind(
         network.indices,
         label_columns(network),
         network.is_steady,
+        tuple(p.name for p in network.parameters if p.group == EXPERIMENT),
     )
     table = read_table(data, wanted, options)
     by_name = {name: mean for name, mean in by_name.items() if name in table.names}
@@ -100,9 +103,8 @@ def _bound(network: Network, table: Measurements) -> tuple[Network, list[Experim
 def _named(like: Experiment, series: Series, labels: dict[str, str]) -> Experiment:
     """A copy for another series with the same content. `replace` is many times slower."""
     lines = series.lines[:, 0] if series.lines.size == 1 else series.lines.min(axis=1)
-    copy = object.__new__(Experiment)
-    vars(copy).update(vars(like), name=series.name, lines=lines, labels=labels)
-    return copy
+    arrays = like.times, like.values, like.inputs, lines, like.censored
+    return Experiment(series.name, like.start, *arrays, like.row_inputs, labels)
 
 
 def _experiment(

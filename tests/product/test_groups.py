@@ -44,6 +44,13 @@ def test_each_snapshot_has_a_label_of_its_own():
     assert [each.labels["strain"] for each in cells.experiments] == ["a", "b", "a"]
 
 
+def test_snapshots_that_share_a_label_are_said_not_to_share_its_parameter():
+    model = "0 -> X : k\nX -> 0 : 1\nspecies X = 0\nstart steady\nparam k[experiment]"
+    for labels, count in ("aba", 1), ("abc", 0):
+        study = bind(parse_reactions(model), {"experiment": [*labels], "X": [1, 1, 2]})
+        assert sum("k[batch]" in line for line in study.network.warnings) == count
+
+
 def test_groups_are_written_back_and_their_loss_in_sbml_is_said():
     network = parse_reactions(MODEL + 'param "per cell"["plate id"]\nlet z = "per cell" [reported]')
     assert parse_reactions(write_reactions(network)) == network

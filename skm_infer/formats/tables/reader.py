@@ -1,7 +1,9 @@
 """From a file, a mapping or a DataFrame to the numbers that a model asks for."""
 
+import gc
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -52,7 +54,8 @@ class Series:
     @property
     def content(self) -> tuple:
         """Equal for series that differ in nothing but their names, labels and lines."""
-        return tuple(map(np.ndarray.tobytes, (self.times, self.values, *self.censored.values())))
+        limits = map(np.ndarray.tobytes, self.censored.values()) if self.censored else ()
+        return self.times.tobytes(), self.values.tobytes(), *limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,19 @@ class Measurements:
         return Source(self.file, int(line), element=f"column {columns}")
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A large table makes many objects and no cycles, and searching for those doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@collector_paused()
 def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements:
     """Read a path, a mapping of arrays or a DataFrame. Only the wanted columns need be numeric."""
     notes = Notes()
@@ -90,7 +106,7 @@ def read_table(data: Any, wanted: Wanted, options: TableOptions) -> Measurements
         notes.assumed.append(snapshots.ASSUMED)
     table, options = reshaped(table, wanted, options, notes)
     roles = assign_roles(table, wanted, options, notes)
-    roles = snapshots.as_cells(table, roles) if is_timeless else roles
+    roles = snapshots.as_cells(table, roles, wanted, notes) if is_timeless else roles
     plain, relations = _without_relations(table, roles, wanted.measured)
     values = _read_values(plain, roles, options, notes)
     values = np.hstack([values, np.where(np.isnan(values), np.nan, relations)])

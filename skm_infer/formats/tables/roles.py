@@ -28,6 +28,7 @@ class Wanted:
     indices: Indices = field(default_factory=dict)  # which may head columns of labels
     labels: tuple[str, ...] = ()  # columns of text, each with one value in an experiment
     is_steady: bool = False  # the model starts at rest, so the table needs no times
+    own: tuple[str, ...] = ()  # parameters that have a value for each experiment
 
     @property
     def measured(self) -> tuple[str, ...]:

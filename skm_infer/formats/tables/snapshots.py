@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skm_infer.errors import InputError
-from skm_infer.formats.tables.cells import Cell, Table, heading_date
+from skm_infer.formats.tables.cells import Cell, Notes, Table, heading_date
 from skm_infer.formats.tables.groups import Groups
 from skm_infer.formats.tables.options import TableOptions
 from skm_infer.formats.tables.roles import Roles, Wanted
@@ -37,7 +37,7 @@ def at_time_zero(table: Table, options: TableOptions) -> tuple[Table, TableOptio
     return timed, replace(options, time_column=heading)
 
 
-def as_cells(table: Table, roles: Roles) -> Roles:
+def as_cells(table: Table, roles: Roles, wanted: Wanted, notes: Notes) -> Roles:
     """With an experiment for each row. Rows that share a label, or have none, are numbered."""
     groups = roles.groups
     slots = Counter(zip(groups.of_row.tolist(), roles.variables, strict=True))
@@ -49,6 +49,13 @@ def as_cells(table: Table, roles: Roles) -> Roles:
             "is not known",
             "Name the column that tells the cells apart with --group-by.",
             table.header_place,
+        )
+    if wanted.own and roles.grouping:
+        name = wanted.own[0]
+        notes.warnings.append(
+            f"each row is an experiment, so {name}[experiment] has {len(table.lines):,} values, "
+            f"although the rows have {len(groups.names):,} labels. For one value a label, write "
+            f"{name}[batch], and put the labels in a column called batch"
         )
     order = np.argsort(groups.of_row, kind="stable")
     labels = groups.of_row[order]
