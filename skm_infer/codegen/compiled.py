@@ -29,27 +29,28 @@ class Slot(IntEnum):
     REFERENCE = auto()  # (points, n) the path about which proposals are linearised
     GUIDE = auto()  # (points, 2 n + n * n) the guide's gradient, widening and precision
     # Where steps are split, a row is twice as long, and ends with the guide before the split.
-    TEMPERING = auto()  # (1,) the power to which the guided filter raises its guide
+    TEMPERING = auto()  # (1,) the power to which a filter raises its psi
     HAZARDS = auto()  # (points, reactions) along the reference path
     PIVOTS = auto()  # (nodes, reactions, columns) firings that close a gap to exact data
     PARTICLES = auto()  # (`Structure.particle_rows`, width)
-    INNOVATIONS = auto()  # (rows, width) single-precision standard normals
+    INNOVATIONS = auto()  # (rows, the count in whole blocks) single-precision standard normals
     WEIGHTS = auto()  # (width,) for resampling, the largest being 1; log-likelihoods for `kalman`
     TOTALS = auto()  # (len(Total),)
     SCRATCH = auto()  # (`MachineCode.scratch`,) zeros before first use, and one kernel's own
-    WIDTH = auto()  # the particle count, rounded up to a multiple of LANES
-    COUNT = auto()  # the particle count
+    WIDTH = auto()  # the room for particles, a multiple of LANES
+    COUNT = auto()  # the particles in use
     JUMP_LIMIT = auto()  # jumps in one step after which an exact particle counts as exploded
 
 
 class Total(IntEnum):
-    """What `advance` reports about the weights, and `guide` about itself."""
+    """What `advance` reports about the weights, and the guide's passes about themselves."""
 
     LOG_LARGEST = 0
     SUM = auto()
     SUM_OF_SQUARES = auto()
     NOT_A_NUMBER = auto()  # positive if some weight was NaN, and so was taken as 0
     GUIDE_FAILS = auto()  # positive if the bridge would do better; only ever under jumps
+    MOVED = auto()  # the largest relative change that a sweep made in the reference
 
 
 class Arrival(IntEnum):
@@ -98,6 +99,10 @@ class Structure:
     has_extra_zeros: np.ndarray  # (columns,) a 0 may say nothing of the state
     continuous_starts: np.ndarray  # (columns, n) the continuous draws that exact columns measure
     exact_weights: np.ndarray  # (columns, n) for exact columns that are fixed sums, else zeros
+
+    def turnovers(self, states: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        """At each point of a path, how often in a unit of time its busiest species is replaced."""
+        return (np.abs(hazards) @ np.abs(self.changes.T) / (np.abs(states) + 1)).max(1, initial=0)
 
     @property
     def states(self) -> int:

@@ -50,8 +50,8 @@ class Dynamics(ABC):
         """Trace one step of a block of particles, twisted by its lookahead, and weigh it."""
 
     @abstractmethod
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        """Nanoseconds to move one block through all the steps, by a rough model.
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
+        """Nanoseconds to move one block through each step, by a rough model.
 
         `jumps` is the expected number in each step, and `lookahead` the cost of one value of psi.
         """

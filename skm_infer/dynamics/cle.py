@@ -23,5 +23,5 @@ class Langevin(Dynamics):
         noise = frame.noise_factor(rates, step.dt)
         block.diffuse(step, rates, rates.euler_mean(x, step.dt), noise, block.innovations(step))
 
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        return len(jumps) * (3 * structure.reactions + lookahead + factoring_cost(structure))
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
+        return np.full(len(jumps), 3 * structure.reactions + lookahead + factoring_cost(structure))

@@ -51,9 +51,9 @@ class JumpProcess(Jumps):
     def depends_on_step(self, structure: Structure) -> bool:
         return structure.varies_between_jumps
 
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        rounds = (1.2 + jumps + 1.5 * np.sqrt(jumps)).sum()  # a block waits for its busiest lane
-        return rounds * (40 + 3 * structure.reactions + 1.5 * lookahead)
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
+        rounds = 1.2 + jumps + 1.5 * np.sqrt(jumps)  # a block waits for its busiest lane
+        return rounds * (35 + 3 * structure.reactions + lookahead)
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         """Gillespie's direct method on the conditioned hazards, which are held between jumps."""

@@ -36,6 +36,10 @@ class Quadratic:
         pull = algebra.product(self.precision, algebra.vector(offset))
         return Quadratic(self.precision, algebra.combine(self.gradient, pull, -1))
 
+    def raised(self, algebra: Algebra, exponent: Number) -> "Quadratic":
+        """For a power of psi."""
+        return Quadratic(*(algebra.scaled(m, exponent) for m in (self.precision, self.gradient)))
+
     def curvature(self, direction: Vector) -> Number:
         """Along a direction, at a cost set by its entries that are not zero."""
         moved = [(i, x) for i, x in enumerate(direction) if not is_zero(x)]

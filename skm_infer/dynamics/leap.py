@@ -90,11 +90,11 @@ class PoissonLeap(Jumps):
         gammas = structure.noisy_reactions + len(structure.bursts)
         return structure.noisy_variables + structure.reactions + rate_noise.INNOVATIONS * gammas
 
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
         drawing = self.firings.cost * structure.reactions
         gammas = structure.noisy_reactions + len(structure.bursts)
         averaging = structure.reactions * structure.states**2 if lookahead else 0  # of psi
-        return len(jumps) * (drawing + rate_noise.COST * gammas + max(lookahead, averaging))
+        return np.full(len(jumps), drawing + rate_noise.COST * gammas + max(lookahead, averaging))
 
     def fire_reactions(self, block: Block, step: Step, rates: Rates, innovations: Vector) -> None:
         frame, x, program = block.frame, block.state.values, block.frame.program

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
 from skm_infer.codegen.compiled import Structure
 from skm_infer.codegen.frame import Frame, Rates, Shock, Step, Vector
 from skm_infer.dynamics.gaussian import Quadratic
@@ -35,6 +37,11 @@ class LinearStep(ABC):
         extra = cls.cost(structure) - EulerStep.cost(structure)
         size = structure.states  # from about a dozen on, the lanes hold a matrix's columns
         return 15 * size + 0.5 * size**2 * min(size, 12) + max(0.7 * extra, 0)
+
+    @staticmethod
+    def slowdowns(turnovers: np.ndarray) -> np.ndarray:
+        """Multiples of `cost`, for steps in which some species is replaced so many times."""
+        return np.ones(len(turnovers))
 
     @abstractmethod
     def slopes(self) -> Rows | Matrix:

@@ -82,6 +82,11 @@ class LocalStep(LinearStep):
         dense = 6 * size**3 + size * states**2 + states**3 / 2
         return 150 + 6 * structure.reactions + dense
 
+    @staticmethod
+    def slowdowns(turnovers: np.ndarray) -> np.ndarray:
+        """Each doubling of the stiffness adds a squaring, and substeps grow likelier too."""
+        return np.maximum(np.log2(1 + turnovers / 2), 1)
+
     def slopes(self) -> Matrix:
         algebra = self._algebra
         moved = algebra.apply(self._basis, self._slopes.value)
@@ -182,8 +187,9 @@ class LocallyLinearised(Dynamics):
         rates = _average_rates(block.frame, block.state.values, move, step)
         block.diffuse(step, rates, move.mean, move.noise_factor(), block.innovations(step))
 
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        return len(jumps) * (LocalStep.cost(structure) + lookahead + factoring_cost(structure))
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
+        each = LocalStep.cost(structure) + lookahead + factoring_cost(structure)
+        return np.full(len(jumps), each)
 
 
 def _past_floors(frame: Frame, x: Vector, moment: Moment, duration: Number) -> Vector:

@@ -212,8 +212,8 @@ class RateEquations(Dynamics):
             if block.frame.system.triggered:
                 block.triggers.fire(equations.moment(elapsed), jumped=True)
 
-    def cost(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> float:
-        return len(jumps) * _TYPICAL_TRIES * _substep_cost(structure)
+    def costs(self, structure: Structure, jumps: np.ndarray, lookahead: float) -> np.ndarray:
+        return np.full(len(jumps), _TYPICAL_TRIES * _substep_cost(structure))
 
     def refusal(self, model: CompiledModel) -> InputError | None:
         if not model.structure.is_exact.any():

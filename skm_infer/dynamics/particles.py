@@ -21,7 +21,7 @@ from skm_infer.dynamics.uniforms import Uniforms
 from skm_infer.tracing.matrices import Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import exp, log
-from skm_infer.tracing.values import Number, minimum, sqrt, where
+from skm_infer.tracing.values import LANES, Number, minimum, sqrt, where
 
 
 class Block:
@@ -165,5 +165,6 @@ class Block:
         )
 
     def _innovations(self, first_row: Number, size: int) -> Vector:
-        stored, width = self.frame.array(Slot.INNOVATIONS), self.frame.count(Slot.WIDTH)
+        stored = self.frame.array(Slot.INNOVATIONS)
+        width = (self.frame.count(Slot.COUNT) + (LANES - 1)) & -LANES
         return [stored.singles((first_row + i) * width + self._first) for i in range(size)]

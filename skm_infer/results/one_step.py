@@ -171,7 +171,7 @@ def _plan(
     )
     overhead = _NODE_COST * (nodes if schedule.is_random else len(schedule.bounds))
     if schedule.is_random:
-        each_particle += schedule.dynamics.cost(structure, jumps, 0) / LANES
+        each_particle += schedule.dynamics.costs(structure, jumps, 0).sum() / LANES
         each_particle += _NORMAL_COST * schedule.innovation_rows
     longest = max(len(each.data_times) for each in posterior.series)
     chains, stored = posterior.path_parameters.shape[:2]

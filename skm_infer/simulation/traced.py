@@ -65,7 +65,7 @@ class TracedStep:
             Slot.PARTICLES: values,
             Slot.NODES: np.zeros(1, self._model.structure.node_type),
             Slot.INNOVATIONS: self.innovations,
-            Slot.WIDTH: LANES,
+            Slot.COUNT: LANES,
             Slot.JUMP_LIMIT: limits.MAX_RUN_STEPS,
         }
         code = self._model.compile(take_step, self._plan.dynamics, self._noiseless)

@@ -1,8 +1,12 @@
 """The guide where one Gaussian about one path is a poor picture of the later data."""
 
+from dataclasses import replace
+
 import numpy as np
 from inference.driving import estimator_for, load, measure_likelihood, stream, values_of
 from scipy import stats
+
+from skm_infer.likelihoods.kalman import KalmanFilter
 
 
 def log_estimates(estimator, repeats):
@@ -35,3 +39,20 @@ def test_a_low_report_does_not_drag_the_guide_if_the_sd_moves_with_the_mean():
     estimator = estimator_for(*load(model, "time,y 1,0"), "leap", "guided", 0.25, 8)
     assert measure_likelihood(estimator).agrees(exact)
     assert log_estimates(estimator, 2000).var() < 0.005
+
+
+def test_sweeps_bring_the_reference_to_parameters_far_from_its_own():
+    model, dataset = load(
+        "S + I -> 2 I : 2 / N\nend: I -> 0 : 1\nspecies S = N, I = 20\nstart 0\n"
+        "param N = 2000 ~ lognormal(8, 2)\nobserve y ~ poisson(1000 / N * count(end))",
+        "time,y 1,17 2,40 3,88 4,139 5,158 6,135 7,90 8,57",
+    )
+    estimator = estimator_for(model, dataset, "leap", "guided", 0.25, 16)
+    far = np.full((400, 1), 500.0)
+    at_home = replace(estimator, reference=KalmanFilter(model, estimator.schedule).smoothed(far[0]))
+    held, swept, best = (
+        each.estimates(far, stream(1)).values
+        for each in (estimator, replace(estimator, sweeps=8), at_home)
+    )
+    assert swept.var() < 1.2 * best.var()
+    assert held.var() > 3 * best.var()

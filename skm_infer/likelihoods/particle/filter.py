@@ -1,5 +1,6 @@
 """The likelihood as a particle filter estimates it."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -23,7 +24,14 @@ from skm_infer.likelihoods.traced.guide import fill_guide, may_overshoot, smooth
 from skm_infer.tracing.values import LANES
 
 _LOOKAHEAD_COSTS = {"bootstrap": 0, "bridge": 1.6, "guided": 1.3}  # in Cholesky factorisations
+_USUAL_SWEEPS = 1.5
 _SPARE_JUMPS = 100  # times the reference path's busiest step: past this a particle has exploded
+
+# A node's particles also carry the state to later ones, which its own weights do not show.
+_CARRIED = 0.5  # of the next node's need
+_LEAST_NEED = 0.1  # of the mean
+_MOST_SHARE = 16
+_WORTHWHILE = 1.25  # times less variance, since each change of count forces a resampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +41,10 @@ class ParticleFilter(Likelihood):
     reference: Reference
     filter: str
     particles: int
-    sweeps: int = 0  # of the guided filter's reference, for each parameter vector
-    tempering: float = 1.0  # the exponent of the guide; less is safer and noisier
+    sweeps: int = 0  # of the guided filter's reference for each parameter vector, at most
+    tempering: float = 1.0  # the exponent of psi; less is safer and noisier
     widens: bool = True  # the guide's width follows the state, for a fifth more time
+    shares: np.ndarray | None = None  # (nodes,) multiples of `particles`, if not the same for all
 
     def __post_init__(self) -> None:
         assert not self.schedule.is_merged, "each experiment needs an estimate of its own"
@@ -81,46 +90,82 @@ class ParticleFilter(Likelihood):
 
     def with_up_to(self, particles: int) -> "ParticleFilter":
         """With more particles, as far as that stays well inside the limits."""
-        room = min(limits.MAX_PARTICLES, limits.MAX_INNOVATIONS // 8 * self.width // self.numbers)
+        room = limits.MAX_INNOVATIONS // 8 * padded(self.particles) // self.numbers
+        room = min(room, limits.MAX_PARTICLES)
         return replace(self, particles=max(min(particles, room), self.particles))
 
-    @property
+    def allotted(self, points: np.ndarray, stream: np.ndarray) -> "ParticleFilter":
+        """With the particles shared out among the nodes, by an estimate at each of some points.
+
+        A node with n particles adds v / n to the variance and c n to the cost, so n should go as
+        the root of v / c (Lee and Whiteley 2018). Here v is what it adds to its own weights'.
+        """
+        terms, stream = Terms.of(self), stream.copy()
+        with self.workspace(self.new_auxiliary(stream), with_paths=False) as work:
+            for terms.parameters[:] in points:
+                loop.evaluate(work, terms, 0.0, stream)
+        (added, visits), costs = work.strains.T, self._costs[1]
+        needs = np.maximum(added, 0) / np.maximum(visits, 1)
+        needs = np.where(visits > 0, needs, needs.max()) + _LEAST_NEED * needs.mean() + 1e-9
+        for node in np.flatnonzero(self.schedule.nodes["is_end"] == 0)[::-1]:
+            needs[node] = max(needs[node], _CARRIED * needs[node + 1])
+        shares = np.sqrt(needs / costs)
+        shares = np.minimum(shares / np.average(shares, weights=costs), _MOST_SHARE)
+        starts = self.schedule.bounds[:-1]  # their particles are all alike, or are the next node's
+        shares[starts] = shares[np.minimum(starts + 1, len(shares) - 1)]
+        is_worthwhile = needs.sum() > _WORTHWHILE * (needs / shares).sum()
+        return replace(self, shares=shares if is_worthwhile else None)
+
+    def sizes_with(self, particles: int) -> np.ndarray:
+        """(nodes,) how many travel to each."""
+        if self.shares is None:
+            return np.full(len(self.schedule.nodes), particles)
+        return LANES * np.maximum(np.rint(self.shares * particles / LANES), 1).astype(int)
+
+    @cached_property
     def width(self) -> int:
-        return padded(self.particles)
+        return padded(int(self.sizes_with(self.particles).max()))
 
     @property
     def numbers(self) -> int:
         """What a chain must store, in single-precision numbers: its innovations or its history."""
-        history = 2 * len(self.schedule.nodes) * self.model.structure.states
-        return max(self.innovation_shape[0], history, 1) * self.width
+        history = 2 * len(self.schedule.nodes) * self.model.structure.states * self.width
+        return max(math.prod(self.innovation_shape), history, self.width)
 
     @property
     def innovation_shape(self) -> tuple[int, int]:
-        return int(self._bounds[-1, -1]), self.width
+        return int(self._layout[0][-1, -1]), padded(self.particles)
 
     @cached_property
     def expected_jumps(self) -> np.ndarray:
         """(points,) in the step that ends at each point, along the reference path."""
-        lengths = np.append(np.repeat(self.schedule.nodes["dt"], self.schedule.steps + 1), 0)
-        return self.reference.hazards @ self.model.structure.is_jump * lengths
+        return self.reference.hazards @ self.model.structure.is_jump * self._lengths
 
     @property
+    def _lengths(self) -> np.ndarray:
+        return np.append(np.repeat(self.schedule.nodes["dt"], self.schedule.steps + 1), 0)
+
+    @cached_property
     def cost(self) -> float:
         return self.cost_with(self.particles)
 
     def cost_with(self, particles: int) -> float:
-        return self._costs[0] + self._costs[1] * padded(particles) / LANES
+        return self._costs[0] + float(self._costs[1] @ padded(self.sizes_with(particles))) / LANES
 
     @cached_property
-    def _costs(self) -> tuple[float, float]:
-        """Of an estimate itself, and of each block of particles."""
-        structure, steps = self.model.structure, float(self.schedule.steps.sum())
-        jumps = self.expected_jumps[self.schedule.step_points]
+    def _costs(self) -> tuple[float, np.ndarray]:
+        """Of an estimate itself, and (nodes,) of taking one block of particles to each."""
+        structure, dynamics = self.model.structure, self.schedule.dynamics
+        points = self.schedule.step_points
         lookahead = _LOOKAHEAD_COSTS[self.filter] * factoring_cost(structure)
-        block = self.schedule.dynamics.cost(structure, jumps, lookahead)
-        block += len(self.schedule.nodes) * (60 + 15 * structure.columns)
-        backward = steps * self.schedule.dynamics.linearised.guide_cost(structure)
-        backward *= 1 + 2 * self.sweeps
+        turnovers = structure.turnovers(self.reference.states, self.reference.hazards)
+        slowdowns = dynamics.linearised.slowdowns((turnovers * self._lengths)[points])
+        by_step = dynamics.costs(structure, self.expected_jumps[points], lookahead)
+        by_step = by_step if dynamics.is_discrete else by_step * slowdowns
+        nodes = np.repeat(np.arange(len(self.schedule.nodes)), self.schedule.steps)
+        block = np.bincount(nodes, by_step, len(self.schedule.nodes)) + 60 + 15 * structure.columns
+        backward = float(slowdowns.sum()) * dynamics.linearised.guide_cost(structure)
+        backward *= 1 + 2 * min(self.sweeps, _USUAL_SWEEPS)
         return 1000 + (backward if self.filter == "guided" else 0), block
 
     @contextmanager
@@ -146,7 +191,7 @@ class ParticleFilter(Likelihood):
             Slot.TOTALS: np.zeros(len(Total)),
         }
         jump_limit = int(min(_SPARE_JUMPS * (100 + self.expected_jumps.max()), 1e9))
-        counts = {Slot.WIDTH: width, Slot.COUNT: self.particles, Slot.JUMP_LIMIT: jump_limit}
+        counts = {Slot.WIDTH: width, Slot.JUMP_LIMIT: jump_limit}
         entries: dict[Slot, np.ndarray | int] = {**arrays, **counts}
         dynamics = schedule.dynamics
         advance = guide = smoother = fallback = Binding(
@@ -164,11 +209,12 @@ class ParticleFilter(Likelihood):
             guide=guide.table,
             smoother=smoother.table,
             sweeps=self.sweeps if guided else -1,
-            size=self.particles,
+            sizes=self.sizes_with(self.particles),
+            origins=self._layout[1],
             seeded=schedule.dynamics.innovations_are_seeds,
             roles=self._roles,
-            bounds=self._bounds,
-            first_nodes=schedule.nodes.ctypes.data + schedule.nodes.itemsize * self._bounds[0],
+            bounds=self._layout[0],
+            first_nodes=schedule.nodes.ctypes.data + schedule.nodes.itemsize * schedule.bounds,
             sources=self.sources,
             sorted_rows=np.flatnonzero(structure.is_active),
             parameters=arrays[Slot.PARAMETERS],
@@ -181,17 +227,27 @@ class ParticleFilter(Likelihood):
             keys=np.zeros(width),
             counts=np.zeros((2, width), np.int32),
             innovations=innovations,
+            strains=np.zeros((len(schedule.nodes), 2)),
             states=np.zeros((2, kept, structure.states, width)),
             ancestors=np.zeros((2, kept, width), np.int32),
             last_weights=np.zeros((2, len(schedule.bounds) - 1, width)),
         )
 
     @cached_property
-    def _bounds(self) -> np.ndarray:
-        nodes, rows = self.schedule.bounds, self.schedule.innovation_rows
-        for_steps = np.append(self.schedule.nodes["first_innovation"], rows)[nodes]
-        for_resampling = rows + np.cumsum([0, *-(-np.diff(nodes) // self.width)])
-        return np.stack([nodes, for_steps, for_resampling])
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `bounds` and `origins` of a workspace. Each experiment takes whole rows."""
+        nodes, firsts = self.schedule.bounds, self.schedule.nodes["first_innovation"]
+        lanes, columns = padded(self.sizes_with(self.particles)), padded(self.particles)
+        used = _running(np.diff(firsts, append=self.schedule.innovation_rows) * lanes)
+        for_steps = _running(-(-np.diff(used[nodes]) // columns))
+        for_resampling = for_steps[-1] + _running(-(-np.diff(nodes) // columns))
+        shifts = np.repeat((for_steps * columns - used[nodes])[:-1], np.diff(nodes))
+        return np.stack([nodes, for_steps, for_resampling]), used[:-1] + shifts - firsts * lanes
+
+    @property
+    def has_hidden_states(self) -> bool:
+        """Whether at some row the data leave the state open."""
+        return bool((self._roles[self.schedule.nodes["is_start"] == 0] == loop.ORDINARY).any())
 
     @cached_property
     def _roles(self) -> np.ndarray:
@@ -206,3 +262,8 @@ class ParticleFilter(Likelihood):
                 if max(independent_rows(known, range(len(known))), default=0) < present.sum():
                     roles[which == index] = loop.DETERMINED
         return roles
+
+
+def _running(counts: np.ndarray) -> np.ndarray:
+    """Their totals so far, from 0."""
+    return np.append(0, np.cumsum(counts))

@@ -14,7 +14,8 @@ from skm_infer.likelihoods.streams import refresh, uniform
 
 ORDINARY, DETERMINED = 0, 1  # a node's role; at a determined one the data fix the state
 
-_RESAMPLE_BELOW = 0.5  # effective share of the particles; resampling less keeps more correlation
+_MOST_UNEVEN = 2.0  # particles for each effective one; resampling less keeps more correlation
+_SETTLED = 0.15  # a sweep that moves the reference by a smaller share is the last
 _ALSO = ["skm_infer.codegen.compiled"]
 
 
@@ -25,8 +26,11 @@ class Workspace(NamedTuple):
     fallback: np.ndarray  # in place of `advance`, for parameters at which the guide fails
     guide: np.ndarray
     smoother: np.ndarray
-    sweeps: int  # how often to smooth the reference for each parameter vector; -1 for no guide
-    size: int  # the particle count
+    sweeps: (
+        int  # how often at most to smooth the reference for each parameter vector; -1 for no guide
+    )
+    sizes: np.ndarray  # (nodes,) the particles that travel to each
+    origins: np.ndarray  # (nodes,) where in a copy of the innovations each would find row 0
     seeded: bool  # the innovations are seeds, not amounts
     roles: np.ndarray  # (nodes,)
     bounds: np.ndarray  # (3, experiments + 1) first nodes, rows for steps, rows for resampling
@@ -42,7 +46,8 @@ class Workspace(NamedTuple):
     order: np.ndarray
     keys: np.ndarray
     counts: np.ndarray
-    innovations: np.ndarray  # (2, rows, width)
+    innovations: np.ndarray  # (2, rows, columns); a node's rows are as long as it has lanes
+    strains: np.ndarray  # (nodes, 2) the relative variance that each added to the weights; visits
     states: np.ndarray  # (2, nodes, states, width); without paths, the latest node alone
     ancestors: np.ndarray  # (2, nodes, width) of the particles that leave each node; likewise
     last_weights: np.ndarray  # (2, experiments, width)
@@ -64,7 +69,6 @@ def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> f
         for part in (1, 2):
             first, end = work.bounds[part, experiment], work.bounds[part, experiment + 1]
             refresh(new[first:end], old[first:end], rho, work.seeded, stream)
-        advance[Slot.INNOVATIONS.value] = new.ctypes.data
         terms.values[trial, experiment] = _filter(work, advance, experiment, trial, terms.notes)
         total += terms.values[trial, experiment]
     terms.notes[BROKEN] = min(terms.notes[BROKEN], broken + 1)
@@ -77,34 +81,40 @@ def _filter(
 ) -> float:
     """One experiment's term. Its nodes take their resampling normals from its last row back."""
     first, end = work.bounds[0, experiment], work.bounds[0, experiment + 1]
-    width, states, estimate = len(work.weights), work.states[copy], 0.0
-    last_normal = work.bounds[2, experiment + 1] * width - 1
+    innovations, states, estimate, before = work.innovations[copy], work.states[copy], 0.0, 1.0
+    last_normal = work.bounds[2, experiment + 1] * innovations.shape[1] - 1
     for node in range(first, end):
+        size = advance[Slot.COUNT.value] = work.sizes[node]
+        advance[Slot.INNOVATIONS.value] = np.int64(innovations.ctypes.data) + 4 * work.origins[node]
         call_kernel(advance, node)
         total = work.totals[Total.SUM.value]
         notes[BROKEN] += work.totals[Total.NOT_A_NUMBER.value] > 0
+        squares = work.totals[Total.SUM_OF_SQUARES.value]
+        unevenness = size * squares / (total * total) if total > 0 else size * before
+        work.strains[node, 0] += unevenness / before - 1
+        work.strains[node, 1] += 1
         if not total > 0:
             notes[DEATH_NODE] = node
             return -math.inf
         kept = min(node, len(states) - 1)
         ancestors = work.ancestors[copy, kept]
-        for i in range(width):
+        for i in range(size):
             ancestors[i] = i
         for row in range(states.shape[1]):
-            for i in range(width):
+            for i in range(size):
                 states[kept, row, i] = work.particles[row, i]
 
-        is_last, is_ordinary = node == end - 1, work.roles[node] == ORDINARY
-        effective = total * total / work.totals[Total.SUM_OF_SQUARES.value]
-        if is_ordinary and not is_last and effective >= _RESAMPLE_BELOW * work.size:
+        is_last, is_ordinary, before = node == end - 1, work.roles[node] == ORDINARY, unevenness
+        offspring = 0 if is_last else work.sizes[node + 1]
+        if is_ordinary and offspring == size and unevenness <= _MOST_UNEVEN:
             continue
-        estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / work.size)
+        estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / size)
         if is_last:
-            for i in range(width):
+            for i in range(size):
                 work.last_weights[copy, experiment, i] = work.weights[i] / total
         else:
-            normal = work.innovations[copy].flat[last_normal - (node - first)]
-            _resample(work, ancestors, is_ordinary, normal)
+            normal, before = innovations.flat[last_normal - (node - first)], 1.0
+            _resample(work, size, ancestors[:offspring], is_ordinary, normal)
     return estimate
 
 
@@ -129,22 +139,27 @@ def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarra
 def _prepare_guide(work: Workspace, experiment: int) -> bool:
     """Whether it is sound. The traced code is shown this experiment's nodes alone."""
     nodes = work.bounds[0, experiment + 1] - work.bounds[0, experiment]
-    for sweep in range(work.sweeps + 1):
-        if sweep > 0:
-            work.smoother[Slot.NODES.value] = work.first_nodes[experiment]
-            call_kernel(work.smoother, nodes)
+    is_settled = False
+    for left in range(work.sweeps, -1, -1):
         work.guide[Slot.NODES.value] = work.first_nodes[experiment]
         call_kernel(work.guide, nodes)
         if work.totals[Total.GUIDE_FAILS.value] > 0:
             return False
+        if is_settled or left == 0:
+            break
+        work.smoother[Slot.NODES.value] = work.first_nodes[experiment]
+        call_kernel(work.smoother, nodes)
+        is_settled = work.totals[Total.MOVED.value] < _SETTLED
     return True
 
 
 @compiled(_nrt=False, also=_ALSO)
-def _resample(work: Workspace, ancestors: np.ndarray, sort: bool, innovation: float) -> None:
+def _resample(
+    work: Workspace, size: int, ancestors: np.ndarray, sort: bool, innovation: float
+) -> None:
     """The weights included the lookahead, so each offspring starts with that divided out."""
-    particles, count = work.particles, work.size
-    living = resampling.list_living(work.order, work.weights)
+    particles, count = work.particles, len(ancestors)
+    living = resampling.list_living(work.order, work.weights[:size])
     if sort and len(work.sorted_rows):
         resampling.sort(work.order, living, particles, work.sorted_rows, work.keys, work.counts)
     total = work.totals[Total.SUM.value]

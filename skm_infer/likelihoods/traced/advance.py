@@ -39,7 +39,7 @@ def advance_to_node(frame: Frame, dynamics: Dynamics, filter: str, widens: bool)
     scores = frame.array(Slot.WEIGHTS, varying=True)
     largest, broken = program.cell(-math.inf), program.cell(0)
 
-    for first in program.loop(0, width, LANES):
+    for first in program.loop(0, frame.count(Slot.COUNT), LANES):
         block = Block(lookahead, first, dynamics)
         with program.when(node.flag("is_start")):
             block.start()
@@ -106,7 +106,7 @@ def _normalise(frame: Frame, largest: Number, broken: Number) -> None:
     weights, totals = frame.array(Slot.WEIGHTS, varying=True), frame.array(Slot.TOTALS)
     top = reduce(maximum, _lanes(largest))
     sums = Cells(frame.program, [0, 0])
-    for first in frame.program.loop(0, frame.count(Slot.WIDTH), LANES):
+    for first in frame.program.loop(0, frame.count(Slot.COUNT), LANES):
         weights[first] = weight = exp(weights[first] - top)
         sums[0].value += weight
         sums[1].value += weight * weight

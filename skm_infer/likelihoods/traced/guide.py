@@ -16,11 +16,12 @@ from skm_infer.likelihoods.traced import linearised, widths
 from skm_infer.likelihoods.traced.lookahead import guide_about, guide_row, load_guide, load_widening
 from skm_infer.tracing.matrices import Matrix, Rows
 from skm_infer.tracing.program import Cells
-from skm_infer.tracing.values import Number, is_finite, minimum, negate, where
+from skm_infer.tracing.values import Number, is_finite, maximum, minimum, negate, where
 
 SMALLEST_REFERENCE = 1e-6  # a species' count on the reference path; slopes at 0 may not exist
 _DIVERGED = 1e30  # unstable steps pass this; products of larger numbers would overflow
 _DAMPING = 0.7  # the share of the way that a sweep moves the reference
+_FEW = 3  # molecules, beside which a change in a smaller count is judged
 
 # A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
 # molecules a particle may still have one, and jumps have longer tails than a Gaussian.
@@ -95,6 +96,7 @@ def smooth_reference(frame: Frame, linearised_step: type[LinearStep]) -> None:
     program, size = frame.program, frame.structure.states
     state = Cells(program, [0] * size, varying=False)
     frame.has_floors = linearised_step.has_floors
+    frame.array(Slot.TOTALS)[Total.MOVED] = 0
 
     def fire(part: Step) -> None:
         state.values = events.Due.after(frame, part, state.values).state()
@@ -191,6 +193,8 @@ def _move_reference(frame: Frame, point: Number, x: Vector) -> Vector:
     """Returns x, or the old reference if x has diverged."""
     old = frame.reference(point)
     x = events.choose(sum(map(abs, x)) < _DIVERGED, x, old)
-    moved = total(old, [_DAMPING * change for change in difference(x, old)])
-    frame.store_row(Slot.REFERENCE, point, moved)
+    changes, totals = difference(x, old), frame.array(Slot.TOTALS)
+    frame.store_row(Slot.REFERENCE, point, total(old, [_DAMPING * change for change in changes]))
+    shares = [abs(change) / (abs(here) + _FEW) for change, here in zip(changes, x, strict=True)]
+    totals[Total.MOVED] = reduce(maximum, shares, totals[Total.MOVED])
     return x

@@ -22,7 +22,7 @@ class Bridge(Lookahead):
         super().__init__(frame, node)
         target = Node(frame, node["target"])
         self.defensive_share = frame.system.defensive_share(frame.system.triggered)
-        self._aim = target["time"]
+        self._aim, self._tempering = target["time"], frame.array(Slot.TEMPERING)[0]
         self._anchor = frame.reference(target["last_point"])
         self._data = linearised.on_arrival(frame, target, self._anchor, linearised.nearly_exact)
 
@@ -38,7 +38,8 @@ class Bridge(Lookahead):
         factor = algebra.cholesky(spread, plus_identity=True)
         slopes = algebra.solve(factor, algebra.matrix(data.slopes))
         gradient = algebra.inner(slopes, algebra.solve(factor, algebra.vector(residuals)))
-        return Quadratic(algebra.inner(slopes, slopes, symmetric=True), gradient)
+        psi = Quadratic(algebra.inner(slopes, slopes, symmetric=True), gradient)
+        return psi.raised(algebra, self._tempering)
 
 
 class Guided(Lookahead):
@@ -57,10 +58,7 @@ class Guided(Lookahead):
     def psi(self, step: Step, x: Vector, rates: Rates) -> Quadratic:
         algebra, width = self.frame.algebra, self._width(step.point, x, step.is_first_part)
         psi = guide_about(self.frame, step.point, x, step.is_first_part)
-        exponent = 2 * self._tempering / (width * (1 + width))
-        return Quadratic(
-            algebra.scaled(psi.precision, exponent), algebra.scaled(psi.gradient, exponent)
-        )
+        return psi.raised(algebra, 2 * self._tempering / (width * (1 + width)))
 
     def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
         frame = self.frame
