@@ -5,6 +5,7 @@ the rounds' mixtures together, and the next is fitted to those weights. So none 
 a shoulder or a tail is found by its density and need not wait for a chain's visit.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -20,9 +21,13 @@ from skm_infer.mcmc.hamiltonian import Hamiltonian
 from skm_infer.mcmc.mixture import Mixture
 
 _SCOUTS, _SCOUT_WIDTH = 0.2, 2.5  # this share of each round looks so many times further out
-_INITIAL_SHARE = 0.1  # and this share where the surrogate posterior has mass
-_MOST_ROUNDS = 8
+_INITIAL_SHARE = 0.2  # and this share where the surrogate posterior has mass
+_MOST_ROUNDS = 12
+_PERSISTENCE = (
+    1.5 * SECOND
+)  # until this is spent, uneven weights only show that more is to be found
 _WORTHWHILE = 0.05  # effective draws an evaluation; a chain does about as well
+_CHAIN_SHARE = 0.7  # of what independent moves would give with a perfect proposal
 _ROUND, _LONGEST_ROUND = 0.03 * SECOND, 3  # its cost, and the most draws, in those wanted
 _VOUCHED = 0.4  # effective draws an evaluation, which show that the surrogate has the right shape
 _SURVEY, _SURVEY_ROUNDS = 0.5 * SECOND, 4  # if it has not, it may also have missed a shoulder
@@ -93,6 +98,7 @@ class ImportanceAdapter(Adapter):
     likelihood: Likelihood
     sampler: ImportanceSampler
     is_paying: bool = True
+    beats_chains: bool = True  # as far as the likelihood's noise goes
 
     @classmethod
     def init(cls, tuning: Tuning, context: RunContext) -> Self:
@@ -105,7 +111,9 @@ class ImportanceAdapter(Adapter):
             mixture = mixture.joined(tuning.initial, 0.5)
         rough = replace(tuning.sample, effective=1.0)
         sampler = ImportanceSampler(tuning.laplace, tuning.initial, mixture, sample=rough)
-        return cls(likelihood, sampler)
+        acceptance = tuning.choice.best_acceptance
+        by_chain = _CHAIN_SHARE * acceptance / (2 - acceptance)
+        return cls(likelihood, sampler, beats_chains=math.exp(-tuning.choice.variance) >= by_chain)
 
     @property
     def is_done(self) -> bool:
@@ -125,7 +133,9 @@ class ImportanceAdapter(Adapter):
         after = before.extended(*info)
         gain = after.sample.effective / len(after.points)
         is_climbing = not before.used or _top(info[1]) > _top(before.log_densities) + _CLIMB
-        self = replace(self, sampler=after, is_paying=bool(is_climbing or gain > _WORTHWHILE))
+        is_cheap = len(after.points) * self.likelihood.cost < _PERSISTENCE
+        is_paying = is_climbing or is_cheap or (self.beats_chains and gain > _WORTHWHILE)
+        self = replace(self, sampler=after, is_paying=bool(is_paying))
         generator = context.generator(Purpose.IMPORTANCE, len(before.used), 0)
         return self if self.is_done else replace(self, sampler=after.refitted(generator))
 

@@ -35,6 +35,11 @@ class Request:
         return "mis" if self.sampler == "mis" else self.moves
 
     @property
+    def may_run_on(self) -> bool:
+        """Whether the run may go beyond `wanted_ess`, as long as that is cheap."""
+        return not (self.target_ess or self.draws_only)
+
+    @property
     def wanted_ess(self) -> float:
         """What counts as converged. Less will do by default if the length of the run is given."""
         return self.target_ess or (1000.0 if self.iterations is None else 400.0)

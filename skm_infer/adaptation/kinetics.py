@@ -9,7 +9,7 @@ from skm_infer.likelihoods.kalman import KalmanFilter
 
 _LOW_COUNT, _LOW_SHARE = 10, 0.05  # a count that is below this for this share of the time
 _FEW_FIRINGS = 10  # of a reaction, in the median span between two nodes
-_JUMPS_A_STEP = 4  # under the exact dynamics, fewer would not repay renewing the guide
+_JUMPS_A_STEP = 8  # under the exact dynamics, fewer would not repay renewing the guide
 _STEPS_A_TURNOVER = 4  # the guide is stale once a species has been replaced by this fraction
 
 
@@ -47,9 +47,9 @@ class Kinetics:
         context, steps = self._context, self._schedule.step_points
         if context.request.dt or exact.depends_on_step(self._structure) or not len(steps):
             return Target(exact, context.request.dt or self._surrogate.dt / step_size.FINER)
-        hazards, states = self._path.hazards[steps], self._path.states[steps]
-        turnover = (hazards @ np.abs(self._structure.changes.T) / (np.abs(states) + 1)).max(axis=1)
-        wanted = _STEPS_A_TURNOVER * np.quantile(turnover, 0.9)
+        hazards = self._path.hazards[steps]
+        turnovers = self._structure.turnovers(self._path.states[steps], hazards)
+        wanted = _STEPS_A_TURNOVER * np.quantile(turnovers, 0.9)
         wanted = min(wanted, (hazards @ self._structure.is_jump).mean() / _JUMPS_A_STEP)
         target = Target(exact, step_size.usual_gap(context) / step_size.FINER)
         while target.dt * wanted > 1 and (finer := step_size.halved(context, target)) != target:

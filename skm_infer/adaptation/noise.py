@@ -13,7 +13,9 @@ _BUDGET = 0.2 * SECOND  # for one measurement, unless the fewest estimates cost 
 _FEWEST, _MOST = 15, 48  # fresh estimates in one: its variance is then good to 45% or 25%
 _REPEATS = 3  # at least, at each point
 _TEMPERED_ABOVE = 10  # times the upper quartile: a point with more variance counts as that
-_WORST_SHARE = 1 / 8
+_SUSPECTS, _SUSPECT_SHARE = 2, 1 / 3  # the noisiest points, and the estimates that each then gets
+_QUIET = 1.0  # a variance so small is not worth confirming
+_AGAIN = 1000  # added to the number of a trial, for the stream of its second part
 _UNKNOWN = 50.0  # a variance that calls for more particles
 
 
@@ -74,6 +76,12 @@ def measure_noise(
 
     fresh = values[..., 0]
     variance, variances = _typical_variance(fresh), _variances(fresh)
+    suspects = np.argsort(-variances)[:_SUSPECTS]
+    worst = _typical_variance(fresh[suspects])
+    if worst > _QUIET and places > _SUSPECTS:  # the largest of several rough figures is too high
+        again = points[suspects].repeat(max(int(_SUSPECT_SHARE * count), _FEWEST // 2), axis=0)
+        again = context.estimate(estimator, again, (Purpose.PILOT, _AGAIN + trial)).values
+        worst = _typical_variance(again.reshape(_SUSPECTS, -1))
     with np.errstate(invalid="ignore"):
         steps = np.diff(values, axis=2)
     jitter = {rho: _typical_variance(steps[..., i]) for i, rho in enumerate(links[1:])}
@@ -83,7 +91,7 @@ def measure_noise(
         estimator.particles,
         means=np.array([row.mean() if len(row) else -np.inf for row in rows]),
         variance=variance,
-        worst=float(variances[-max(int(_WORST_SHARE * len(variances)), 2) :].mean()),
+        worst=worst,
         alive=float(np.isfinite(fresh).mean()),
         jitter={rho: min(jitter.get(rho, math.inf), 2 * variance) for rho in links},
         death_node=found.death_node,
@@ -91,12 +99,15 @@ def measure_noise(
 
 
 def _variances(values: np.ndarray) -> np.ndarray:
-    """Of each row that has two estimates above zero, sorted."""
+    """Of each row's estimates that are above zero; NaN if there are not two."""
     rows = [row[np.isfinite(row)] for row in values]
-    return np.sort([row.var(ddof=1) for row in rows if len(row) > 1] or [_UNKNOWN])
+    return np.array([row.var(ddof=1) if len(row) > 1 else np.nan for row in rows])
 
 
 def _typical_variance(values: np.ndarray) -> float:
     """The mean over the rows, with the wildest tempered."""
-    variances = _variances(values)
-    return float(np.minimum(variances, _TEMPERED_ABOVE * variances[3 * len(variances) // 4]).mean())
+    known = _variances(values)
+    known = np.sort(known[~np.isnan(known)])
+    if not len(known):
+        return _UNKNOWN
+    return float(np.minimum(known, _TEMPERED_ABOVE * known[3 * len(known) // 4]).mean())

@@ -36,8 +36,10 @@ _EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no check
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
+_EQUATION_EFFORT = 2  # times its cost at the centre: paths are extra, and the tails are dearer
 _LEAST_TERM = 300  # nanoseconds to filter an experiment; identical ones each need their own
 _MOST_SHARED_WASTE = 8  # likewise; more may be the fault of the dynamics that were piloted
+_REACH = 2  # as `Pilot` takes it: the posterior may lie far from the surrogate's
 _SCREENED, _PROMISING = 24, 8  # draws from the surrogate posterior, and the best, to pilot at
 
 _AFFORDABLE = "the jump process itself is affordable"
@@ -110,7 +112,8 @@ class Options:
         found = equation.estimates(points, context.stream(Purpose.PILOT))
         alive = float(np.isfinite(found.values).any())
         why = {"filter": f"the master equation on {equation.states:,} states is exact and cheapest"}
-        choice = Choice(equation, equation.cost, alive=alive, death_node=found.death_node)
+        effort = _EQUATION_EFFORT * equation.cost
+        choice = Choice(equation, effort, alive=alive, death_node=found.death_node)
         self._offer(tariff, replace(choice, reasons=why), {"dynamics": _AFFORDABLE})
 
     def _points_to_cover(self) -> np.ndarray:
@@ -196,4 +199,5 @@ class Options:
             screen = replace(block, particles=2 * LANES)
             scores = context.log_posterior(screen, points, (Purpose.PILOT, 0))
             points = points[np.argsort(-scores, kind="stable")[:_PROMISING]]
-        return Pilot(context, block.schedule, context.priors.natural(points)).choose(rival)
+        pilot = Pilot(context, block.schedule, context.priors.natural(points), reach=_REACH)
+        return pilot.choose(rival)

@@ -10,26 +10,33 @@ import numpy as np
 
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.noise import Noise, measure_noise
+from skm_infer.codegen.calling import padded
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.streams import Purpose
 from skm_infer.tracing.values import LANES
 
 _RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky estimate
 _TEMPERINGS = (0.6, 0.3)
-_SWEEPS = (1, 3)
+_MOST_SWEEPS = 8
 _QUIET = 0.3  # one block of guided particles with less variance cannot be bettered by much
 _SLACK = 0.2  # a lead in the mean log estimate, beyond its variance, that noise would not explain
 
 # The terms of `Pilot._effort`. With log-normal noise, acceptance falls about as exp(-jitter / 2)
-# (Deligiannidis, Doucet and Pitt 2018). Real weights have heavier tails, and the other three were
+# (Deligiannidis, Doucet and Pitt 2018). Real weights have heavier tails, and the other terms were
 # fitted to the benchmarks.
 _JITTER_COST = 0.6
 _DRAG = 0.2  # of slow innovations on one parameter
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
-_TAIL_COSTS = {False: 0.7, True: 0.25}  # by discreteness: a diffusion is noisiest in the tails
+_HIDDEN_TAILS = 0.4  # rare, huge weights come with the variance that a pilot does see
+_TAIL_SHARE = 0.25  # that the noisiest points have in the waste, since they set the tail ESS
+_MOST_TAIL_WASTE = (
+    3.5  # in a log: a point that no count would quieten must not call for all of them
+)
 
 _COUNTS = sorted({LANES * round(1.3**k) for k in range(40)})
+_ALLOTTING = 32  # estimates that show at which nodes particles are needed
 _MOST_GROWTH, _NEAR = 6, 1.7  # of the count, between measurements; and where it stops
 _BENEFIT_OF_DOUBT = 4  # a degenerate filter gains more from particles than scaling predicts
 _MOST_WASTE = 50  # in the log of an effort
@@ -58,11 +65,20 @@ class Choice:
 
 
 class Pilot:
-    """Trials at some points on the natural scale, the first of which is central."""
+    """Trials at some points on the natural scale, the first of which is central.
+
+    Sweeps may cost `reach` times more, if the filter is to explore far beyond those points.
+    """
 
     def __init__(
-        self, context: RunContext, schedule: Schedule, points: np.ndarray, fewest: int = LANES
+        self,
+        context: RunContext,
+        schedule: Schedule,
+        points: np.ndarray,
+        fewest: int = LANES,
+        reach: float = 1,
     ) -> None:
+        self._reach = reach
         self._context, self._schedule, self._points = context, schedule, points
         self._request, self._fewest, self._trials = context.request, fewest, 0
         given = 0.0 if self._request.sampler == "pmmh" else self._request.rho
@@ -80,8 +96,12 @@ class Pilot:
             if not first.is_noisy:
                 return Choice(first, first.cost)
             noise = self._measure(first)
-            may_compete = self._prospect(noise) <= _BENEFIT_OF_DOUBT**2 * rival
-            noise = self._best_guide(noise) if filter == "guided" and may_compete else noise
+            least = min([rival, *map(self._prospect, tried.values())])
+            may_compete = self._prospect(noise) <= _BENEFIT_OF_DOUBT**2 * least
+            if may_compete and filter == "guided":
+                noise = self._softened(self._best_guide(noise))
+            elif may_compete and filter == "bridge" and not given:  # else it is the paper's
+                noise = self._softened(noise)
             tried[filter] = noise
             if filter == "guided" and noise.estimator.tempering == 1 and noise.worst < _QUIET:
                 break
@@ -104,19 +124,22 @@ class Pilot:
         )
 
     def _best_guide(self, noise: Noise) -> Noise:
-        """A noisy guide is widened. Sweeps pay where the parameters move the hidden states.
-
-        A guide that is too narrow leaves some likely paths all but unvisited. Its estimates then
-        look steady and are nearly always too low, so it is softened for as long as they rise.
-        """
+        """A noisy guide is widened. Sweeps pay where the parameters move the hidden states."""
         if noise.worst >= _QUIET and not noise.estimator.widens:
             noise = self._measure(replace(noise.estimator, widens=True))
         may_sweep = len(self._points) > 1 and not self._context.model.structure.triggers
-        for sweeps in _SWEEPS if may_sweep and noise.worst >= _QUIET else ():
-            trial = self._measure(replace(noise.estimator, sweeps=sweeps))
-            if self._prospect(trial) >= self._prospect(noise):
-                break
-            noise = trial
+        if may_sweep and noise.worst >= _QUIET and noise.estimator.has_hidden_states:
+            trial = self._measure(replace(noise.estimator, sweeps=_MOST_SWEEPS))
+            merit = self._reach * math.exp(min(trial.lead_over(noise), _MOST_WASTE))
+            noise = trial if self._prospect(trial) < merit * self._prospect(noise) else noise
+        return noise
+
+    def _softened(self, noise: Noise) -> Noise:
+        """A psi that is too narrow leaves some likely paths all but unvisited.
+
+        The estimates then look steady and are nearly always too low, so it is tempered for as long
+        as they rise.
+        """
         for tempering in _TEMPERINGS:
             trial = self._measure(replace(noise.estimator, tempering=tempering), (0.0,))
             if trial.lead_over(noise) + math.log((trial.alive + 0.01) / (noise.alive + 0.01)) <= 0:
@@ -136,6 +159,10 @@ class Pilot:
                 return best
             if larger.cost > rival:
                 break
+            if count == self._fewest:
+                points = np.resize(self._points, (_ALLOTTING, self._points.shape[1]))
+                stream = self._context.stream(Purpose.PILOT, self._trials, 1, 0)
+                larger = replace(noise.estimator.allotted(points, stream), particles=wanted)
             noise, least = self._measure(larger), count
         return noise
 
@@ -163,14 +190,18 @@ class Pilot:
             return min(self._effort(noise, rho) for rho in self._rhos)
         if not noise.alive:
             return math.inf
-        size, schedule = max(self._points.shape[1], 1), self._schedule
+        size = max(self._points.shape[1], 1)
         drag = _DRAG / size ** (2 if self._request.moves == "walk" else 1)
         waste = _JITTER_COST * noise.jitter[rho]
+        in_tails = min(
+            waste * max(noise.worst / max(noise.variance, 1e-9) - 1, 0), _MOST_TAIL_WASTE
+        )
+        waste += math.log1p(_TAIL_SHARE * math.expm1(in_tails))
+        waste += _HIDDEN_TAILS * math.log1p(min(2 * noise.worst, 10))
         waste += math.log1p(drag * min(noise.jitter.values()) * rho / (1 - rho))
         waste += max(
             noise.variance - _NOISIEST * math.sqrt(len(self._context.dataset.experiments)), 0
         )
-        waste += _TAIL_COSTS[schedule.dynamics.is_discrete] * math.log1p(min(noise.worst, 10))
         # Past any hope the exponential only overflows, and more particles must still look better.
         wasted = math.exp(min(waste, _MOST_WASTE)) * max(waste / _MOST_WASTE, 1) ** 2
         return noise.measured.cost_with(noise.particles) / noise.alive * wasted
@@ -186,12 +217,15 @@ class Pilot:
             "rho": f"it leaves a variance of {noise.jitter[rho]:.2g} in the log acceptance ratio",
             "sampler": "correlated estimates need fewer particles, and stick less",
         }
+        if noise.estimator.shares is not None:
+            sizes = noise.estimator.sizes_with(noise.particles)
+            reasons["particles"] += f", shared out at {sizes.min()} to {sizes.max():,} a row"
         measured = noise.variance, noise.jitter[rho], noise.alive, noise.death_node
         return Choice(noise.estimator, self._effort(noise), rho, *measured, reasons)
 
 
 def most_particles(estimator: ParticleFilter) -> int:
     """When the count is ours to choose."""
-    per_block = estimator.numbers / estimator.width * LANES
+    per_block = estimator.numbers / padded(estimator.particles) * LANES
     affordable = min(_DEAREST / estimator.cost_with(LANES), _MOST_NUMBERS / per_block)
     return LANES * max(int(affordable), 1)

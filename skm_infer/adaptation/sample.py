@@ -1,6 +1,6 @@
 """A weighted sample of the posterior, from importance sampling or from chains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,12 @@ class Sample:
         weights = np.append(self.effective * self.weights, other.effective * other.weights)
         points = np.vstack([self.points, other.points])
         return Sample.of(points, weights, self.effective + other.effective)
+
+    @property
+    def for_fitting(self) -> "Sample":
+        """Chains that have not yet mixed still show the posterior's shape where they have been."""
+        count, size = self.points.shape
+        return replace(self, effective=max(self.effective, count / (2 * size)))
 
     def part(self, chosen: np.ndarray) -> "Sample":
         weights = self.weights[chosen]

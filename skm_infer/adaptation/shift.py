@@ -29,6 +29,7 @@ class Shift:
     sds: float
     se: float
     gap: float  # the truer log-likelihood's typical lead
+    noise: float = 0.0  # the sd of one point's gap
 
     @property
     def is_large(self) -> bool:
@@ -94,7 +95,7 @@ class Design:
         if moved.max() > max(sizes.max(), HARMLESS):
             return Shift(int(moved.max(axis=1).argmax()), float(moved.max()), 0, gap)
         worst = int(sizes.argmax())
-        return Shift(worst % z.shape[1], float(sizes[worst]), noise / math.sqrt(len(z)), gap)
+        return Shift(worst % z.shape[1], float(sizes[worst]), noise / math.sqrt(len(z)), gap, noise)
 
     def added_masses(self, used: np.ndarray, rises: np.ndarray) -> np.ndarray:
         """The share of the posterior that each point would add, were its log density to rise so.

@@ -52,6 +52,12 @@ def finer(context: RunContext, target: Target) -> Target:
     return replace(target, dt=(target.dt if longest > target.dt / 2 else longest or 1) / FINER)
 
 
+def evidence_aim(context: RunContext, target: Target) -> float:
+    """The most by which a finer step should move the log evidence."""
+    kalman = KalmanFilter(context.model, context.merged.schedule(target))
+    return _EVIDENCE_AIMS[bool(kalman.cost > _DEAR)]
+
+
 class Steps:
     """Judges steps by the Kalman filter, which has no noise, across a sample and beyond it."""
 
@@ -73,8 +79,7 @@ class Steps:
             return True
         context.report()
         shift = self.shift(target)
-        is_dear = bool(KalmanFilter(context.model, context.merged.schedule(target)).cost > _DEAR)
-        return shift.sds < _AIM and abs(shift.gap) < _EVIDENCE_AIMS[is_dear]
+        return shift.sds < _AIM and abs(shift.gap) < evidence_aim(context, target)
 
     def refined(self, target: Target) -> Target:
         """The first of its halvings that is fine, or else the last."""

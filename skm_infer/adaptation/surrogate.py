@@ -25,7 +25,7 @@ _SAME_HEIGHT = 0.01  # in log density
 _NEGLIGIBLE = 8.0  # a mode this far below the best in log mass is left out
 _MOST_MODES, _MODES_APART = 4, 3.0  # sds
 _MOST_PLACES, _PLACES_APART = 16, 4.5  # with those on ridges
-_MASS_EXPONENT = 0.3  # the masses are approximate, so lesser modes get more than their share
+_MASS_EXPONENT = 0.1  # the true mass may lie far along a ridge, so lesser places get nearly as much
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,7 @@ _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
 _AIMED_MASS = 0.005  # before sampling, since the chains will reach further than tuning has
 _FIRST_ORDER = 1.0  # sds: a shift is measured to first order, which understates a larger one
+_SURE = 2.5  # standard errors of a mean, and so two of a median
 _WANTED_SE = HARMLESS / 2.5
 
 
@@ -139,24 +140,38 @@ class _Verifier:
         finer = step_size.finer(context, target)
         if (truer := self._filter_under(finer, "step")) is None:
             return None
-        predicted = step_size.Steps(context, self._tuning.sample).shift(target)
-        shift = self._measure(likelihood, truer, 0)
-        is_cleared = shift.se < _WANTED_SE and not shift.is_large and predicted.is_large
-        agrees = abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds)
-        if agrees and not is_cleared:
-            shift = replace(predicted, gap=shift.gap)
+        shift = measured = self._measure(likelihood, truer, 0)
+        if shift.se >= _WANTED_SE:
+            predicted = step_size.Steps(context, self._tuning.sample).shift(target)
+            if abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds):
+                shift = replace(predicted, gap=shift.gap)
         effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
-        if not shift.is_large:
-            return None
-        advice = "Leave --dt to be chosen" if context.request.dt else "Give a smaller --dt"
-        self.warnings.append(
-            f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
-        )
+        if shift.is_large:
+            advice = "Leave --dt to be chosen" if context.request.dt else "Give a smaller --dt"
+            self.warnings.append(
+                f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
+            )
+        too_long = self._too_long_for_evidence(measured) or (shift.is_large and target.dt)
         # Finer steps only lead to the diffusion, and one that nothing vouches for is no truer.
-        is_futile = (
-            shift.sds < _FIRST_ORDER and self._doubt and self._jumps and not self._with_jumps
-        )
-        return None if is_futile else Check(target, "step")
+        is_slight = shift.sds < _FIRST_ORDER
+        if not too_long or (is_slight and self._doubt and self._jumps and not self._with_jumps):
+            return None
+        return Check(replace(target, dt=too_long), "step")
+
+    def _too_long_for_evidence(self, shift: Shift) -> float | None:
+        """If a finer step clearly moves the evidence: the shortest that still would.
+
+        The finer filter may be the noisier, and its logs are then lower by half the difference.
+        That is only roughly known, so the evidence refines no step that was refined before.
+        """
+        target, aim = self._target, step_size.evidence_aim(self._context, self._target)
+        lowering = max(shift.noise**2 / 2 - self._tuning.choice.variance, 0)
+        excess = max(shift.gap, -shift.gap - lowering) - _SURE * shift.se
+        is_refined = any(check.subject == "step" for check in self._tuning.failed)
+        if self._context.request.dt or is_refined or not excess > aim:
+            return None
+        halvings = round(math.log2(abs(shift.gap) / aim) / target.dynamics.order)
+        return target.dt / 2 ** max(halvings - 1, 0)
 
     def check_diffusion(self) -> Check | None:
         context, dynamics, jumps = self._context, self._target.dynamics, self._jumps
@@ -218,9 +233,9 @@ class _Verifier:
         draws, left = self._draws, self._budget
         while True:
             design = self._design(draws)
-            used, theirs = self._compared((rough, truer), design, 16 * draws + 4 * index)
+            used, theirs, made = self._compared((rough, truer), design, 16 * draws + 4 * index)
             shift = design.shift(used, theirs, is_noisy=True)
-            spent = len(design.points) * (truer.cost + rough.cost)
+            spent = made * (truer.cost + rough.cost)
             left -= spent
             more = min(max((shift.se / _WANTED_SE) ** 2, 2), left / spent)
             is_clear = shift.se < _WANTED_SE or shift.sds > HARMLESS + 4 * shift.se
@@ -230,8 +245,8 @@ class _Verifier:
 
     def _compared(
         self, pair: tuple[Likelihood, Likelihood], design: Design, key: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Both log posteriors; the second is NaN where either filter is too noisy to tell.
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """Both log posteriors, the second NaN where noise hides it; and the estimates of each.
 
         A filter that is quiet in the bulk may fail in a tail, and its estimates there are far too
         low. So wherever the two disagree, they are estimated again several times.
@@ -253,7 +268,7 @@ class _Verifier:
                     is_dead = np.isinf(again).all(axis=1)
                     is_lost |= ~(again.var(axis=1, ddof=1) < _NOISIEST) & ~is_dead
         values[1][np.flatnonzero(is_odd)[is_lost]] = np.nan
-        return values[0], values[1]
+        return values[0], values[1], len(gaps) + _REPEATS * is_odd.sum()
 
     def _design(self, draws: int) -> Design:
         return Design.of(self._tuning.sample, self._context.generator(Purpose.DESIGN, draws), draws)

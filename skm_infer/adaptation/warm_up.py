@@ -25,7 +25,8 @@ _GROWTH = 0.6  # a round's length, over that of all before it
 _LONGEST = 0.2  # of the cap on sampling
 _MOST_KEPT = 1000  # draws from one chain in one round
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
-_POOR_FIT_DRAWS = 2.5  # times as many are then gathered, since a better fit will repay them
+_CLOSE_FIT, _CHEAP = 0.8, 2 * SECOND  # and what is worth seeking until so much is spent
+_POOR_FIT_DRAWS = 2.5  # times as many are gathered short of those, as a better fit repays them
 _METRIC_SHARE = 0.3  # of the draws for a mixture: a Hamiltonian metric is only one shape
 _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
@@ -113,7 +114,8 @@ class WarmUp(Adapter):
     @property
     def is_done(self) -> bool:
         needed = self.thoroughness * draws_to_fit(self.kernel.size)
-        if self.kernel.uses_mixture and self.fit < _GOOD_FIT:
+        is_cheap = self.iterations * len(self.chains) * self.kernel.cost < _CHEAP
+        if self.kernel.uses_mixture and self.fit < (_CLOSE_FIT if is_cheap else _GOOD_FIT):
             needed *= _POOR_FIT_DRAWS
         if self.kernel.name == "hamiltonian":
             needed = min(needed, _METRIC_SHARE * draws_to_fit(self.kernel.size))
@@ -155,9 +157,7 @@ class WarmUp(Adapter):
                 self.before.updated({"sample": sample}, reasons), context, "hamiltonian"
             )
 
-        # Chains that have not yet mixed still show the posterior's shape where they have been.
-        worth = max(sample.effective, len(sample.points) / (2 * self.kernel.size))
-        shown = replace(sample, effective=worth) if self.kernel.uses_mixture else sample
+        shown = sample.for_fitting if self.kernel.uses_mixture else sample
         generator = context.generator(Purpose.WARM_UP, iterations)
         mixture = _fitted(self.kernel, self.before, shown, generator)
         after = self._after(rounds, sample, effective, mixture, acceptance)
@@ -191,6 +191,7 @@ class WarmUp(Adapter):
     def _chances_and_lengths(self, acceptance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Lengths seek each move's acceptance, and chances favour the moves that go furthest."""
         moves, lengths = self.kernel.moves(), self.proposal.lengths.copy()
+        reaches = [move.reach(length) for move, length in zip(moves, lengths, strict=True)]
         for k, move in enumerate(moves):
             if move.acceptance:
                 ratio = acceptance[k] / move.acceptance
@@ -198,7 +199,6 @@ class WarmUp(Adapter):
                     ratio = (1 - move.acceptance) / max(1 - acceptance[k], 1e-3)
                 change = np.clip(math.sqrt(ratio), *_LENGTH_CHANGE)
                 lengths[k] = np.clip(lengths[k] * change, move.longest / 200, move.longest)
-        reaches = [move.reach(length) for move, length in zip(moves, lengths, strict=True)]
         merit = (reaches * (acceptance + 1e-3)) ** 3
         least = _LEAST_CHANCES[bool(acceptance[0] > _GOOD_FIT)]
         return least + (1 - len(moves) * least) * merit / merit.sum(), lengths

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skm_infer.adaptation.base import Tuning
-from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.inference.outcome import Evidence
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
@@ -14,7 +14,7 @@ from skm_infer.mcmc.diagnostics import tail_index
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 200, 6, 100
 _SHARE = 1 / 3  # of the cost of sampling, at most
 _MOST_EXTRA_PARTICLES = 4  # times: a correlated chain bears more noise than fresh estimates do
-_WANTED_ERROR = 0.04
+_WANTED_ERRORS, _CHEAP = {False: 0.04, True: 0.08}, 2 * SECOND  # by whether more than that is spent
 _FEWEST_EFFECTIVE = 50
 _HEAVY_TAIL = 0.7  # Pareto k (Vehtari, Simpson, Gelman, Yao and Gabry 2024)
 
@@ -31,7 +31,8 @@ def estimate_evidence(tuning: Tuning, iterations: int, context: RunContext) -> E
         points = mixture.draw(generator, _BATCH)
         values = context.log_posterior(likelihood, points, (Purpose.EVIDENCE, batch))
         weights = np.append(weights, values - mixture.log_density(points))
-        if log_mean(weights)[1] < _WANTED_ERROR:
+        is_dear = len(weights) * likelihood.cost > _CHEAP
+        if log_mean(weights)[1] < _WANTED_ERRORS[is_dear]:
             break
     return judged(weights)
 
@@ -42,7 +43,7 @@ def judged(weights: np.ndarray) -> Evidence:
     effective = len(weights) / (1 + len(weights) * error**2)
     if effective < _FEWEST_EFFECTIVE:
         found = f"its {len(weights):,} importance draws were worth only {effective:.0f}"
-    elif error > 2 * _WANTED_ERROR and (index := tail_index(weights)) > _HEAVY_TAIL:
+    elif error > _WANTED_ERRORS[True] and (index := tail_index(weights)) > _HEAVY_TAIL:
         found = f"its importance weights are heavy-tailed (Pareto k = {index:.2f})"
     else:
         return Evidence(value, error)

@@ -49,6 +49,18 @@ def missing_states(context: RunContext, likelihood: Likelihood, sample: Sample) 
     return missing_masses(context, likelihood, sample)
 
 
+def has_stuck_by_luck(context: RunContext, likelihood: Likelihood, draws: np.ndarray) -> bool:
+    """Whether the longest stay owed more to a high estimate than to a place seldom proposed.
+
+    The draws are (chains, draws, parameters + 1), each ending with its log-likelihood.
+    """
+    stays = Sample.of_chains(draws, 1)
+    longest, stay = stays.points[stays.weights.argmax()], stays.weights.max() * draws[..., 0].size
+    again = context.priors.natural(np.tile(longest[:-1], (_REPEATS, 1)))
+    usual = context.estimate(likelihood, again, (Purpose.WEIGHT_CHECK, 8)).values.mean()
+    return bool(longest[-1] - usual > np.log(stay) / 2)
+
+
 def heavy_tail_warning(
     context: RunContext, choice: Choice, sample: Sample, has_mixed: bool
 ) -> list[str]:

@@ -34,9 +34,8 @@ from skm_infer.mcmc.transport import Collapsed
 from skm_infer.tracing.values import LANES
 
 _MOST_RETUNINGS = 2
-_STUCK = 100  # iterations at one point: the mark of a rare, huge estimate
 _UNMIXED = 1.1  # an R-hat that a run which is merely short does not have
-_MORE_PARTICLES = 3  # times, which cures that
+_MORE_PARTICLES = 3  # times, for chains that stick at rare, huge estimates
 _SHARPENING = SECOND  # of sampling, up to which a default run goes on to sharpen its quantiles
 
 _RESTARTED = "the checkpoint is from another release, so the run was tuned and sampled afresh"
@@ -79,7 +78,7 @@ def sample(
             is_cut_off = truncation_warning(missing) and state.tuner.retunings < _MOST_RETUNINGS
             if not is_stalled and not is_cut_off:
                 return _outcome(state, convergence, drawn, missing, checking, watch.seconds)
-            state = _for_retuning(state, convergence, context, bool(is_cut_off))
+            state = _for_retuning(state, convergence, checking, bool(is_cut_off))
 
 
 def settle_target(
@@ -129,7 +128,7 @@ def _tuned(state: State, context: RunContext, clock: Callable) -> State:
     announce_settings(tuning, context)
     trace = Trace.empty(tuning.chains, tuning.kernel, with_paths=not request.draws_only)
     tuner = replace(tuner, tuning=replace(tuning, chains=()))
-    return State(tuner, trace, first_check(request), clock() - began)
+    return State(tuner, trace, first_check(request, tuning.kernel.cost), clock() - began)
 
 
 def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, bool]:
@@ -144,11 +143,11 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
     names = list(context.layout.names)
     cap = request.iterations or iteration_cap(context, tuning.kernel)
     expected, detail = request.wanted_ess / (request.chains * tuning.efficiency), ""
-    may_sharpen = not (request.target_ess or request.draws_only)
-    sharpest = int(_SHARPENING / (request.chains * tuning.kernel.cost)) if may_sharpen else 0
+    cost = tuning.kernel.cost
+    sharpest = int(_SHARPENING / (request.chains * cost)) if request.may_run_on else 0
     while True:
         # A check that was set under a larger target, before a resume, may be too far off.
-        soonest = max(first_check(request), 3 * trace.iterations + 1)
+        soonest = max(first_check(request, cost), 3 * trace.iterations + 1)
         goal = request.iterations or min(state.next_check, soonest, cap)
         while (done := trace.iterations) < goal:
             context.monitor.offer_checkpoint(partial(to_checkpoint, state, context))
@@ -182,9 +181,9 @@ def _for_retuning(state: State, found: Convergence, context: RunContext, is_cut_
     context.monitor.announce(f"{slow}; tuning again")
     points, transport = trace.points, tuner.tuning.transport
     points = Collapsed(transport).collapsed(points) if transport else points
-    sample = tuner.tuning.sample.joined(Sample.of_chains(points, max(found.ess, 1)))
+    sample = tuner.tuning.sample.joined(Sample.of_chains(points, found.ess).for_fitting)
     tuning = tuner.tuning.updated({"sample": sample}, {"iterations": f"an earlier {slow}"})
-    is_stuck = max(chain.tallies[LONGEST_STAY] for chain in trace.chains) > _STUCK
+    is_stuck = health.has_stuck_by_luck(context, tuning.choice.likelihood, trace.draws)
     fewest = tuning.choice.likelihood.settings["particles"] or 0
     fewest *= _MORE_PARTICLES if is_stuck else 1
     tuner = Tuner(tuning, Stage.PARTICLES, None, tuner.retunings + 1, max(fewest, LANES))

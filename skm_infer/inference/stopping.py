@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skm_infer.adaptation.context import SECOND
 from skm_infer.adaptation.interface import Request
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, diagnose
 
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3  # of the run's length, from check to check
+_FIRST_CHECKS = (1.5, 4)  # iterations for each effective draw wanted: the fewest, and the most
+_UNNOTICED = 0.15 * SECOND
 _STALLED_ESS, _STALLED_AFTER = 200, 1000  # too few, after so many iterations a chain
 _HOPELESS = 25  # times the cap: a run on course to need this stops once a fifth of the cap is spent
 
@@ -103,6 +106,11 @@ def _blur(points: np.ndarray, ess: np.ndarray) -> float:
     return max(blurs)
 
 
-def first_check(request: Request) -> int:
-    """No chain reaches the target sooner."""
-    return max(int(1.5 * request.wanted_ess / request.chains), 100)
+def first_check(request: Request, cost: float) -> int:
+    """No chain reaches the target sooner.
+
+    Where iterations of this cost are all but free, more are taken before spending time on a test.
+    """
+    soonest, free = (share * request.wanted_ess for share in _FIRST_CHECKS)
+    free = min(free, _UNNOTICED / cost) if request.may_run_on else 0
+    return max(int(max(soonest, free) / request.chains), 100)

@@ -84,7 +84,7 @@ def test_a_step_that_cuts_the_posterior_off_is_warned_of():
 
 def test_a_diffusion_that_fails_its_check_gives_way_to_jumps(monkeypatch):
     monkeypatch.setattr(options, "_ALLOWANCE", 0)
-    monkeypatch.setattr(options, "_EXACT_DISCOUNT", 0.1)
+    monkeypatch.setattr(options, "_EXACT_DISCOUNT", 0.2)
     monkeypatch.setattr(options, "_DOUBTED", 0)
     outcome = fit(*problem(ORDINARY / "bursts"))
     assert outcome.settings["dynamics"] == "exact"

@@ -8,10 +8,11 @@ from inference.driving import Measured, fit, load
 from scipy import stats
 
 from skm_infer.adaptation import warm_up
-from skm_infer.adaptation.interface import Monitor, Request
+from skm_infer.adaptation.context import RunContext
+from skm_infer.adaptation.interface import Monitor, Request, Threads
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
-from skm_infer.inference import explanation, run
+from skm_infer.inference import explanation, health, run
 from skm_infer.inference.evidence import log_mean
 from skm_infer.inference.stopping import Convergence
 from skm_infer.likelihoods.kalman import KalmanFilter
@@ -91,7 +92,7 @@ class Listener(Monitor):
 
 def test_stuck_chains_are_tuned_again_with_more_particles_and_resume_alike(monkeypatch):
     monkeypatch.setattr(Convergence, "is_stalled", lambda *_: True)
-    monkeypatch.setattr(run, "_STUCK", 0)
+    monkeypatch.setattr(health, "has_stuck_by_luck", lambda *_: True)
     problem, listener = load(DECAY, DECAY_ROWS), Listener()
     settings = {"dynamics": "cle", "dt": 0.1, "target_ess": 1500}
     outcome = fit(*problem, monitor=listener, **settings)
@@ -101,6 +102,17 @@ def test_stuck_chains_are_tuned_again_with_more_particles_and_resume_alike(monke
     assert "discarded" in outcome.choices["iterations"]
     resumed = fit(*problem, resume=listener.checkpoints[len(listener.checkpoints) // 2], **settings)
     np.testing.assert_array_equal(resumed.draws, outcome.draws)
+
+
+@pytest.mark.parametrize(("luck", "is_blamed"), [(0, False), (5, True)])
+def test_a_long_stay_is_blamed_on_the_filter_only_if_its_estimate_was_high(luck, is_blamed):
+    model, dataset = load(DECAY + "param k = 0.5 ~ lognormal(0, 1)", DECAY_ROWS)
+    estimator = driving.estimator_for(model, dataset, "cle", "guided", 0.1)
+    usual = estimator.estimates(np.array([[0.5]]), driving.stream(1)).values[0]
+    draws = np.random.default_rng(1).normal([np.log(0.5), usual], 0.01, (2, 500, 2))
+    draws[1, 100:300] = np.log(0.5), usual + luck
+    context = RunContext(model, dataset, Request(1), Threads(1), Monitor(), 1)
+    assert health.has_stuck_by_luck(context, estimator, draws) == is_blamed
 
 
 @pytest.mark.slow
@@ -133,7 +145,7 @@ def test_a_quantile_between_the_bulk_and_a_shoulder_asks_for_more_draws():
 
 def test_chains_that_cannot_reach_the_target_stop_early_and_say_why(monkeypatch):
     monkeypatch.setattr(run, "iteration_cap", lambda *_: 300)
-    monkeypatch.setattr(run, "first_check", lambda _: 100)
+    monkeypatch.setattr(run, "first_check", lambda *_: 100)
     outcome = fit(*load(DECAY, DECAY_ROWS), dynamics="cle", dt=0.1, target_ess=1e6)
     assert not outcome.converged
     assert "after 100 iterations, too slow to succeed" in outcome.reason
