@@ -127,7 +127,8 @@ class Pilot:
         """A noisy guide is widened. Sweeps pay where the parameters move the hidden states."""
         if noise.worst >= _QUIET and not noise.estimator.widens:
             noise = self._measure(replace(noise.estimator, widens=True))
-        may_sweep = len(self._points) > 1 and not self._context.model.structure.triggers
+        structure = self._context.model.structure
+        may_sweep = len(self._points) > 1 and not structure.has_unshared_events
         if may_sweep and noise.worst >= _QUIET and noise.estimator.has_hidden_states:
             trial = self._measure(replace(noise.estimator, sweeps=_MOST_SWEEPS))
             merit = self._reach * math.exp(min(trial.lead_over(noise), _MOST_WASTE))

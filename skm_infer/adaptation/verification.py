@@ -143,7 +143,7 @@ class _Verifier:
         shift = measured = self._measure(likelihood, truer, 0)
         if shift.se >= _WANTED_SE:
             predicted = step_size.Steps(context, self._tuning.sample).shift(target)
-            if abs(predicted.sds - shift.sds) < 3 * shift.se and math.isfinite(predicted.sds):
+            if abs(predicted.sds - shift.sds) <= 3 * shift.se and math.isfinite(predicted.sds):
                 shift = replace(predicted, gap=shift.gap)
         effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
         if shift.is_large:
