@@ -108,12 +108,10 @@ class BlockedWarmUp(WarmUp):
         size, worth = transport.held.shape[1], (counts[..., ACCEPTED] @ reaches)[:, None] / 2
         trust, centre = worth / (worth + _PRIOR_DRAWS * max(size, 1)), points.mean(axis=0)
         kalman = KalmanFilter(context.model, context.schedule(self.before.surrogate))
-        shared = transport.hierarchy.shared
-        sds = np.sqrt(np.diag(self.proposal.mixture.scale))[: len(shared)]
         with np.errstate(all="ignore"):
-            factors = transport.given(centre[shared]).factors
+            factors = transport.given(centre[transport.hierarchy.shared]).factors
             factors = factors @ _normals(transport.split(points)[1], trust).factors
-            transport = sites.refitted(kalman, transport, centre, factors, sds)
+            transport = sites.refitted(kalman, transport, centre, factors)
             deviates = transport.split(points)[1]
         transport, fitted = replace(transport, held=deviates[-1]), _normals(deviates, trust)
         return replace(self.kernel, transport=transport, deviates=fitted, chances=chances)
@@ -133,4 +131,4 @@ def _normals(deviates: np.ndarray, trust: np.ndarray) -> Normals:
 
 
 def _fitted(sample: Sample, tuning: Tuning, generator: np.random.Generator) -> Mixture:
-    return defended(fit_mixture(sample, tuning.laplace, generator), sample, bends=False)
+    return defended(fit_mixture(sample.for_fitting, tuning.laplace, generator), sample, bends=False)

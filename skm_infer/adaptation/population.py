@@ -22,7 +22,6 @@ from skm_infer.mcmc.priors import Priors
 from skm_infer.mcmc.transport import Collapsed, Transport
 
 _CLOUD = 8  # points for each unit, and as many more for each of its own parameters
-_FIRST_SD = 0.03  # of a long move: the first differences are local
 _LONG_MOVE = 3.0  # on a log or logit scale
 _MOST_ROUNDS, _STEPS = 10, 20  # by turns, and of each climb
 _SETTLED = 0.3  # a round's gain in log density
@@ -42,7 +41,7 @@ def initialise_population(context: RunContext) -> Tuning:
     lengths = np.array([_long_move(prior) for prior in layout.priors])
     shared_lengths = lengths[layout.columns[hierarchy.shared]]
 
-    own, shared, shared_sds = hierarchy.own, point[hierarchy.shared], _FIRST_SD * shared_lengths
+    own, shared = hierarchy.own, point[hierarchy.shared]
     flat = np.zeros((*own.shape, len(layout.priors)))
     transport = Transport(layout, point, np.zeros(own.shape), flat, np.zeros(own.shape))
     deviates = generator.standard_normal((_CLOUD * (1 + own.shape[1]), *own.shape))
@@ -56,7 +55,7 @@ def initialise_population(context: RunContext) -> Tuning:
             point = points.mean(axis=0)
             gaps = (points - point)[:, own]
             factors = factor(np.einsum("pui,puj->uij", gaps, gaps) / len(gaps))
-            transport = sites.refitted(kalman, transport, point, factors, shared_sds)
+            transport = sites.refitted(kalman, transport, point, factors)
             deviates = transport.split(points)[1]
             transport = replace(transport, held=deviates[0])
             if not len(shared):

@@ -11,15 +11,18 @@ from skm_infer.mcmc.transport import Transport
 _SHARES = 0.4, 1.0  # of a move; at 2/3, a cloud on a plateau neither grows nor shrinks
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 4, 150  # the former for each own parameter
 _SHALLOW = 3.0  # a fall in log density that is still part of a peak
-_PAIRS = 4  # of points, for each coefficient of a site
+_PAIRS = 4  # of opposite points, for each coefficient of a site
+_SLOPES = 8  # points at which slopes are taken, for each coefficient of a ridge
+_DIFFERENCE = 1e-4  # on the sampling scale, and in sds for an own parameter
 _AT_ONCE = 2_000_000  # numbers in the points of one batch
 
 
 def unit_likelihoods(kalman: KalmanFilter, hierarchy: Hierarchy, points: np.ndarray) -> np.ndarray:
     """(points, units) log-likelihoods, for points on the sampling scale."""
-    firsts, terms = kalman.terms(hierarchy.natural(points))
+    batches = np.array_split(points, min(1 + points.size // _AT_ONCE, len(points)))
+    firsts, terms = zip(*(kalman.terms(hierarchy.natural(some)) for some in batches), strict=True)
     totals = np.zeros((len(hierarchy.sources), len(points)))
-    np.add.at(totals, hierarchy.unit_of[firsts], terms.T)
+    np.add.at(totals, hierarchy.unit_of[firsts[0]], np.vstack(terms).T)
     return totals.T
 
 
@@ -53,74 +56,63 @@ def evolved(
 
 
 def refitted(
-    kalman: KalmanFilter,
-    transport: Transport,
-    point: np.ndarray,
-    factors: np.ndarray,
-    shared_sds: np.ndarray,
+    kalman: KalmanFilter, transport: Transport, point: np.ndarray, factors: np.ndarray
 ) -> Transport:
-    """By regression about a point, over the sds and (units, own, own) factors of the posterior."""
-    hierarchy = transport.hierarchy
-    if not (size := len(hierarchy.own_columns)):
-        return replace(transport, anchor=point)
-    columns, axes = _axes(transport, factors, shared_sds)
-    design, first, second = _design(size, len(columns))
-    parts = []
-    for some in np.array_split(design, 1 + len(design) * len(point) // _AT_ONCE):
-        points = np.tile(point, (len(some), 1))
-        points[:, hierarchy.sources[:, columns]] += np.einsum("ka,uac->kuc", some, axes)
-        parts.append(unit_likelihoods(kalman, hierarchy, points))
-    features = np.column_stack([design[:, first] * design[:, second], design, np.ones(len(design))])
-    bends, slopes = np.split(_regressed(features, np.vstack(parts).T), [len(first)], axis=1)
+    """By regression on draws about a point, whose covariances have these (units, own, own) factors.
 
-    curvatures = np.zeros(axes.shape)
-    curvatures[:, first, second] = -bends
-    curvatures += curvatures.mT.copy()
-    sizes, ways = np.linalg.eigh(curvatures[:, :size, :size])
-    curvatures[:, :size, :size] = (ways * np.abs(sizes)[:, None]) @ ways.mT
-    inverses, precisions = np.linalg.inv(axes), np.zeros(transport.precisions.shape)
-    precisions[..., columns] = (inverses @ curvatures @ inverses.mT)[:, :size]
-    gradients = (inverses @ slopes[:, :-1, None])[:, :size, 0]
-    return replace(transport, anchor=point, gradients=gradients, precisions=precisions)
-
-
-def _design(own: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Opposite pairs of normal points, and the two coordinates of each product to be fitted.
-
-    A point moves one shared coordinate, so that the products of two need not be.
+    The own parameters follow a shared one so that their slopes best cancel its slope. That finds a
+    straight ridge exactly, however badly a quadratic fits across it.
     """
+    hierarchy, own, size = transport.hierarchy, transport.hierarchy.own, factors.shape[-1]
+    if not size:
+        return replace(transport, anchor=point)
     first, second = np.triu_indices(size)
-    is_needed = (first < own) | (first == second)
-    count = _PAIRS * (is_needed.sum() + size + 1)
-    design = np.random.default_rng(0).standard_normal((count, size))
-    design[:, own:] *= np.resize(np.eye(size - own), (count, size - own))
-    return np.vstack([design, -design]), first[is_needed], second[is_needed]
+    design = np.random.default_rng(0).standard_normal((_PAIRS * (len(first) + size + 1), size))
+    design = np.vstack([design, -design])
+    points = np.tile(point, (len(design), 1))
+    points[:, own] += np.einsum("uij,pj->pui", factors, design)
+    values = unit_likelihoods(kalman, hierarchy, points)
+    features = np.column_stack([design[:, first] * design[:, second], design])
+    fitted = _regressed(features[:, None], values[..., None], weights := _weights(values))[..., 0]
+
+    curvatures, inverses = np.zeros(factors.shape), np.linalg.inv(factors)
+    curvatures[:, first, second] = -fitted[:, : len(first)]
+    sizes, ways = np.linalg.eigh(curvatures + curvatures.mT)
+    ways, precisions = inverses.mT @ ways, np.zeros(transport.precisions.shape)
+    precisions[..., hierarchy.own_columns] = (ways * np.abs(sizes)[:, None]) @ ways.mT
+    gradients = (inverses.mT @ fitted[:, len(first) :, None])[..., 0]
+    transport = replace(transport, anchor=point, gradients=gradients, precisions=precisions)
+
+    columns = transport.layout.columns
+    if others := sorted({*columns[hierarchy.shared]} - {*columns[hierarchy.remote]}):
+        some = slice(_SLOPES * (1 + size))
+        steps = np.zeros((size + len(others), 1, len(point)))
+        steps[:size, 0, own] = _DIFFERENCE * np.moveaxis(factors, -1, 0)
+        steps[size:, 0] = _DIFFERENCE * np.equal.outer(others, columns)
+        moved = points[some] + steps
+        rises = np.stack([unit_likelihoods(kalman, hierarchy, x) - values[some] for x in moved])
+        rises[:size] += hierarchy.by_unit(moved[:size])[1] - hierarchy.by_unit(points[some])[1]
+        own_slopes, slopes = np.split(np.moveaxis(rises, 0, -1), [size], axis=-1)
+        ridges = factors @ _regressed(own_slopes, slopes, weights[some])
+        roots = transport.given(point[hierarchy.shared]).factors
+        precisions[..., others] = np.linalg.solve(roots @ roots.mT, ridges)
+    return transport
 
 
-def _regressed(features: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Least squares for each row of (units, points) values, in which the lowest count for little.
+def _weights(values: np.ndarray) -> np.ndarray:
+    """For the residuals at (points, units) log-likelihoods, of which the lowest count for little.
 
     A likelihood may fall off a cliff, as where an event's time passes a row that shows its effect.
     A quadratic that went through those points would say nothing of the peak.
     """
-    level, top = np.quantile(values, [0.75, 1], axis=1, keepdims=True, method="higher")
-    drops = np.maximum(level - values, 0) / (_SHALLOW + top - level)
-    roots = np.nan_to_num(1 / (1 + drops**2))
-    heights = np.where(roots > 0, values - top, 0) * roots
-    fits = zip(roots, heights, strict=True)
-    return np.array([np.linalg.lstsq(features * root[:, None], y)[0] for root, y in fits])
+    level, top = np.quantile(values, [0.75, 1], axis=0, method="higher")
+    return 1 / (1 + (np.maximum(level - values, 0) / (_SHALLOW + top - level)) ** 2)
 
 
-def _axes(transport: Transport, factors: np.ndarray, shared_sds: np.ndarray) -> tuple:
-    """The model's parameters that matter, own ones first; and (units, axes, those) steps in them.
-
-    Along a shared parameter's axis the own ones keep to their ridge, where a quadratic holds.
-    """
-    hierarchy, priors = transport.hierarchy, transport.layout.priors
-    owners, size = transport.layout.columns[hierarchy.shared], len(hierarchy.own_columns)
-    others = [k for k in np.unique(owners) if priors[k].is_direct]
-    sds = np.array([np.median(shared_sds[owners == k]) for k in others])
-    axes = np.zeros((len(factors), size + len(others), size + len(others)))
-    axes[:, :size, :size], axes[:, size:, size:] = factors.mT, np.diag(sds)
-    axes[:, size:, :size] = -(factors @ factors.mT @ transport.precisions[..., others] * sds).mT
-    return [*hierarchy.own_columns, *others], axes
+def _regressed(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each unit's coefficients, less an intercept, for (points, units, columns) arrays."""
+    x = np.broadcast_to(x, (*weights.shape, x.shape[-1]))
+    rows = np.dstack([np.ones(weights.shape), x, y]) * weights[..., None]
+    rows[~np.isfinite(rows).all(axis=-1)] = 0
+    x, y = np.split(rows.swapaxes(0, 1), [1 + x.shape[-1]], axis=-1)
+    return (np.linalg.pinv(x) @ y)[:, 1:]

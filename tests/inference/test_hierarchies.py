@@ -37,12 +37,13 @@ COUNTED = "experiment,time,X " + " ".join(f"{e},2,{n}" for e, n in enumerate(COU
 GRID = np.linspace(0, 8, 2001)[1:] - 0.002
 
 DOSED = """
-0 -> P : M
+0 -> P : k * M
 species P = 0, M = 0
 start 0
-at t0: M = 200
+at t0: M = 200 * dose
 observe y ~ lognormal(log(P + 7), sigma)
 param t0[experiment] ~ lognormal(0, 0.5), sigma ~ halfnormal(0.1)
+param dose[experiment] ~ lognormal(0, 0.5), k ~ lognormal(0, 0.5)
 """
 ONSETS = np.array([0.49, 0.76, 0.99, 1.1, 1.49, 0.6])  # some are just before a row
 
@@ -114,7 +115,7 @@ def gamma_poisson():
 
 def test_births_at_rates_of_their_own_have_the_gamma_poisson_posterior():
     weights, quantiles, evidence = gamma_poisson()
-    outcome = fit(*load(BIRTHS, COUNTED), jobs=1, iterations=300)
+    outcome = fit(*load(BIRTHS, COUNTED), jobs=1, target_ess=400)
     assert outcome.settings["filter"] == "fsp"
     assert outcome.names == (*(f"rate[{e}]" for e in range(1, 6)), "b")
     assert has_quantiles(outcome.draws[..., -1], quantiles)
@@ -139,13 +140,16 @@ def test_a_model_may_have_no_shared_parameter():
     assert has_quantiles(outcome.draws[..., 1], stats.gamma.ppf(LEVELS, 3 + COUNTS[1], scale=1 / 3))
 
 
-def test_the_start_finds_each_event_time_although_the_likelihood_has_cliffs():
+def test_the_start_finds_event_times_beside_cliffs_and_a_ridge_that_crosses_them():
     model, dataset = load(DOSED, dosed_table())
     context = RunContext(model, dataset, Request(0), Threads(1), Monitor(), 0)
     tuning = initialise_population(context)
     natural = Collapsed(tuning.transport).natural(tuning.sample.points)
-    assert natural[:, : len(ONSETS)].mean(axis=0) == pytest.approx(ONSETS, abs=0.1)  # 3 sds
-    assert 0.05 < np.log(natural[:, -1]).std() < 0.3  # 1 / sqrt(2 n) for a scale from n rows
+    names = context.layout.names
+    onsets = natural[:, [name.startswith("t0") for name in names]].mean(axis=0)
+    assert onsets == pytest.approx(ONSETS, abs=0.1)  # 3 sds
+    # Only the product of k and the doses matters, so its sd comes from their seven priors.
+    assert np.log(natural[:, names.index("k")]).std() == pytest.approx(0.5 / 7**0.5, rel=0.2)
 
 
 def test_each_experiment_has_its_own_term_and_an_impossible_one_spoils_no_other():
