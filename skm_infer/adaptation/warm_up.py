@@ -27,7 +27,8 @@ _MOST_KEPT = 1000  # draws from one chain in one round
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
 _CLOSE_FIT, _CHEAP = 0.8, 2 * SECOND  # and what is worth seeking until so much is spent
 _POOR_FIT_DRAWS = 2.5  # times as many are gathered short of those, as a better fit repays them
-_METRIC_SHARE = 0.3  # of the draws for a mixture: a Hamiltonian metric is only one shape
+_KERNEL_DRAWS = 512  # to which a kernel fits any settings of its own
+_METRIC_SHARE = 0.5  # of the draws for a mixture: a Hamiltonian metric is only one shape
 _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
 _INITIAL_SHARE = 0.03  # of the mixture, so that no place that the surrogate shows is forgotten
@@ -109,6 +110,7 @@ class WarmUp(Adapter):
         starts = enumerate(sample.resampled(generator, request.chains))
         chains = tuple(kernel.begin(x, context.stream(Purpose.CHAINS, i)) for i, x in starts)
         longest = int(cls.thoroughness * longest_warm_up(context, kernel))
+        kernel = kernel.fitted(proposal, sample.resampled(generator, _KERNEL_DRAWS))
         return cls(tuning, kernel, proposal, chains, sample, longest)
 
     @property
@@ -161,7 +163,8 @@ class WarmUp(Adapter):
         generator = context.generator(Purpose.WARM_UP, iterations)
         mixture = _fitted(self.kernel, self.before, shown, generator)
         after = self._after(rounds, sample, effective, mixture, acceptance)
-        return replace(after, fit=float(acceptance[0]))
+        kernel = self.kernel.fitted(after.proposal, sample.resampled(generator, _KERNEL_DRAWS))
+        return replace(after, kernel=kernel, fit=float(acceptance[0]))
 
     def _after(
         self,
@@ -194,10 +197,7 @@ class WarmUp(Adapter):
         reaches = [move.reach(length) for move, length in zip(moves, lengths, strict=True)]
         for k, move in enumerate(moves):
             if move.acceptance:
-                ratio = acceptance[k] / move.acceptance
-                if move.acceptance > 0.5:  # rejections are then what follows the length
-                    ratio = (1 - move.acceptance) / max(1 - acceptance[k], 1e-3)
-                change = np.clip(math.sqrt(ratio), *_LENGTH_CHANGE)
+                change = np.clip(math.sqrt(acceptance[k] / move.acceptance), *_LENGTH_CHANGE)
                 lengths[k] = np.clip(lengths[k] * change, move.longest / 200, move.longest)
         merit = (reaches * (acceptance + 1e-3)) ** 3
         least = _LEAST_CHANCES[bool(acceptance[0] > _GOOD_FIT)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ class Reference:
     hazards: np.ndarray  # (points, reactions) over the step that ends at each point
 
 
+class Calls(NamedTuple):
+    """A kernel, ready to be called for each run of experiments that share parameters."""
+
+    binding: Binding
+    tables: list[tuple[np.ndarray, int]]  # each with its count of nodes
+    given: np.ndarray  # (runs, ...) as `Slot.PARAMETERS`
+    results: np.ndarray  # (runs, ...) as `Slot.WEIGHTS`
+
+    def __call__(self) -> np.ndarray:
+        binding = self.binding
+        for binding.table, count in self.tables:
+            binding(count)
+        return self.results
+
+
 class KalmanFilter:
     """The extended Kalman filter of one model on one schedule. Not for two threads at once."""
 
@@ -42,7 +58,7 @@ class KalmanFilter:
         sources = schedule.sources(len(model.priors))
         self._firsts = np.flatnonzero(np.append(True, np.diff(sources, axis=0).any(axis=1)))
         self._sources, self._bounds = sources[self._firsts], schedule.bounds[[*self._firsts, -1]]
-        self._calls: dict[int, tuple[Binding, list[tuple], np.ndarray, np.ndarray]] = {}
+        self._calls: dict[int, Calls] = {}
 
     @property
     def cost(self) -> float:
@@ -59,11 +75,10 @@ class KalmanFilter:
     def terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each run of experiments that share parameters: its first, and (points, runs) terms."""
         width = padded(len(points))
-        binding, tables, given, results = self._calls.get(width) or self._new_calls(width)
+        calls = self._calls.get(width) or self.calls(width)
         blocks = points[np.arange(width) % len(points)].reshape(width // LANES, LANES, -1)
-        given[:], results[:] = blocks[..., self._sources].transpose(2, 0, 3, 1), 0
-        for binding.table, count in tables:
-            binding(count)
+        calls.given[:] = blocks[..., self._sources].transpose(2, 0, 3, 1)
+        results = calls()
         return self._firsts, np.where(np.isfinite(results), results, -np.inf).T[: len(points)]
 
     @property
@@ -75,26 +90,43 @@ class KalmanFilter:
         """A large model's lanes hold the columns of its matrices, and a small model's are idle."""
         return LANES * self.cost * (1 if self.model.structure.states > 2 * LANES else 3)
 
+    @property
+    def held_gradient_cost(self) -> float:
+        """If the covariances are held."""
+        structure, schedule = self.model.structure, self.schedule
+        step = 2 * (structure.states + structure.reactions)
+        row = 5 * structure.columns * (structure.states + structure.columns**2)
+        return schedule.steps.sum() * step + len(schedule.values) * row
+
     def gradient(self, point: np.ndarray) -> np.ndarray:
         """Of the log-likelihood at one point on the natural scale, if it `has_gradient`."""
-        binding, tables, given, results = self._gradient_calls
-        given[:] = point[self._sources]
-        for binding.table, count in tables:
-            binding(count)
-        return np.bincount(self._sources.ravel(), results[:, 1:].ravel(), len(point))
+        calls = self._gradient_calls
+        calls.given[:] = point[self._sources]
+        return np.bincount(self._sources.ravel(), calls()[:, 1:].ravel(), len(point))
 
-    @cached_property
-    def _gradient_calls(self) -> tuple[Binding, list[tuple], np.ndarray, np.ndarray]:
+    def gradient_calls(self, held_at: np.ndarray | None = None) -> Calls:
+        """With the state's covariances `held_at` those of a point, if there is only one run."""
         schedule, (runs, size) = self.schedule, self._sources.shape
-        code = self.model.compile(kalman_gradient, schedule.dynamics.linearised)
+        given, results = np.zeros((runs, size)), np.zeros((runs, 1 + size))
         sizes = schedule.points, len(schedule.nodes), len(schedule.values)
         tape = aligned_zeros((tape_size(self.model.structure, *sizes),))
-        binding = Binding(code, self._entries | {Slot.GUIDE: tape})
-        given, results = np.zeros((runs, size)), np.zeros((runs, 1 + size))
-        tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
-        return binding, tables, given, results
 
-    def _new_calls(self, width: int) -> tuple[Binding, list[tuple], np.ndarray, np.ndarray]:
+        def calls(is_held: bool) -> Calls:
+            code = self.model.compile(kalman_gradient, schedule.dynamics.linearised, is_held)
+            binding = Binding(code, self._entries | {Slot.GUIDE: tape, Slot.WIDTH: size})
+            tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+            return Calls(binding, tables, given, results)
+
+        if held_at is not None:
+            given[:] = held_at
+            calls(is_held=False)()
+        return calls(held_at is not None)
+
+    @cached_property
+    def _gradient_calls(self) -> Calls:
+        return self.gradient_calls()
+
+    def calls(self, width: int) -> Calls:
         """Kept if they are narrow, since a search makes hundreds that are over sooner than this."""
         runs, size = self._sources.shape
         given, results = (
@@ -104,9 +136,10 @@ class KalmanFilter:
         code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
         binding = Binding(code, self._entries | {Slot.WIDTH: width})
         tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
+        calls = Calls(binding, tables, given, results)
         if given.size <= _MOST_KEPT:
-            self._calls[width] = binding, tables, given, results
-        return binding, tables, given, results
+            self._calls[width] = calls
+        return calls
 
     def _tables(self, binding: Binding, rows: dict[Slot, np.ndarray]) -> list[tuple]:
         """For each run: a table with its nodes and its row of these arrays, and its node count."""

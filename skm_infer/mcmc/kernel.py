@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.mcmc.chain import TALLIES, Chain, Progress, Segment
-from skm_infer.mcmc.proposal import Move
+from skm_infer.mcmc.proposal import Move, Proposal
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,10 @@ class Kernel(ABC):
         """As the summary reports them."""
         rho = self.rho if self.likelihood.is_noisy else None
         return {**self.likelihood.settings, "moves": self.name, "rho": rho}
+
+    def fitted(self, proposal: Proposal, draws: np.ndarray) -> Self:
+        """With any settings of its own suited to this proposal, and to draws from the posterior."""
+        return self
 
     def begin(self, point: np.ndarray, stream: np.ndarray) -> Chain:
         counts = np.zeros(len(TALLIES), np.int64), np.zeros((len(self.moves()), 2), np.int64)

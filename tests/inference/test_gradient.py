@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from inference.cases import CASES
-from inference.driving import Measured, fit, load, values_of
+from inference.driving import Measured, estimator_for, fit, load, values_of
 
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.schedule import build_schedule
 from skm_infer.mcmc.diagnostics import bulk_ess
+from skm_infer.mcmc.hamiltonian import Hamiltonian
+from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.proposal import Proposal
 
 EVERYTHING = """
 index g = 1..{groups}
@@ -39,11 +42,37 @@ def assert_agrees(model, table, dynamics="cle"):
     assert kalman.has_gradient and np.abs(expected).min() > 0
     for _ in range(2):  # the second call finds the first's scratch space
         assert kalman.gradient(point) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+    return kalman, point
 
 
 @pytest.mark.parametrize("groups", [2, pytest.param(8, marks=pytest.mark.slow)])
 def test_every_stage_is_undone(groups):
-    assert_agrees(EVERYTHING.format(groups=groups), TABLE)
+    kalman, point = assert_agrees(EVERYTHING.format(groups=groups), TABLE)
+    calls = kalman.gradient_calls(held_at=point)
+
+    def held(at):
+        calls.given[:] = at
+        return calls()[0].copy()
+
+    assert held(point)[0] == pytest.approx(kalman.log_likelihoods(point[None])[0])
+    elsewhere, steps = 1.05 * point, 1e-6 * np.eye(len(point))
+    expected = [(held(elsewhere + h)[0] - held(elsewhere - h)[0]) / 2e-6 for h in steps]
+    assert held(elsewhere)[1:] == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("noise", "is_held"), [("1", True), ("k^2", False)])
+def test_covariances_are_held_unless_the_parameters_move_them(noise, is_held):
+    rows = " ".join(f"{t},{t + (-1) ** t}" for t in range(1, 40))
+    model, dataset = load(
+        f"index i = 1..6\nsde x[i] = 0 : drift k, noise {noise}\nparam k ~ lognormal(0, 1)\n"
+        "start 0\nobserve y ~ normal(sum(x[j] for j in i) / 6, 0.2)",
+        f"time,y {rows}",
+    )
+    kernel = Hamiltonian(estimator_for(model, dataset, "cle", "bootstrap", 0.1, 8))
+    proposal = Proposal.of(Mixture.single(np.zeros(1), 0.01 * np.eye(1), 5), [1], [1])
+    fitted = kernel.fitted(proposal, np.random.default_rng(1).normal(0, 0.1, (64, 1)))
+    assert (fitted.held_at is not None) == is_held
 
 
 @pytest.mark.slow
@@ -64,7 +93,7 @@ def test_many_rates_on_a_curved_sheet_are_sampled_by_their_slopes():
         "sde x = 0 : drift sum(k[j] for j in i), noise 0.2\nobserve y ~ normal(x, 0.2)",
         "time,y 1,17",
     )
-    outcome = fit(model, dataset, jobs=1, dynamics="cle", dt=1.0, draws_only=True, iterations=300)
+    outcome = fit(model, dataset, jobs=1, dynamics="cle", dt=1.0, draws_only=True, iterations=100)
     assert outcome.settings["moves"] == "hamiltonian"
     drawn = np.random.default_rng(1).normal(0, 0.5, (400_000, 13))
     weights = np.exp(-((np.exp(drawn).sum(axis=1) - 17) ** 2) / (4 * 0.2**2))

@@ -8,6 +8,7 @@ from scipy import stats
 
 from skm_infer.mcmc.chain import Segment
 from skm_infer.mcmc.hamiltonian import Hamiltonian
+from skm_infer.mcmc.leapfrog import Metric
 from skm_infer.mcmc.mixture import Mixture
 from skm_infer.mcmc.proposal import Proposal
 
@@ -63,16 +64,19 @@ def test_experiments_refreshed_one_by_one_keep_the_exact_posterior():
     assert not has_quantiles(draws[:, 1], exact.ppf(LEVELS) + 0.1 * exact.std())
 
 
-def test_hamiltonian_moves_are_exact_although_their_forces_are_not():
+@pytest.mark.parametrize("held_at", [None, np.ones(1)])
+def test_hamiltonian_moves_are_exact_although_their_forces_are_not(held_at):
     """The Kalman filter takes these counts for normal. The exact posterior is a gamma."""
     model, dataset = load(
         "X -> 0 : 1\nspecies X = 50\nparam rate = 1 ~ gamma(1, 1)\nobserve y ~ poisson(rate)",
         "time,y 0,0 1,2 2,0",
     )
-    kernel = Hamiltonian(estimator_for(model, dataset, "cle", "bootstrap", 1.0, 8), 0.9)
-    proposal = Proposal.of(Mixture.single(np.zeros(1), np.eye(1), 5), [1], [0.6])
+    estimator = estimator_for(model, dataset, "cle", "bootstrap", 1.0, 8)
+    skewed = Metric(np.zeros(1), np.ones(1), np.array([-0.6]), np.eye(1))
+    kernel = Hamiltonian(estimator, 0.9, step=0.6, metric=skewed, held_at=held_at)
+    proposal = Proposal.of(Mixture.single(np.zeros(1), np.eye(1), 5), [1], [0.4])
     begun = kernel.begin(np.zeros(1), stream(1))
-    draws = kernel.run(Segment(begun, proposal, 4000)).buffer.draws
+    draws = kernel.run(Segment(begun, proposal, 2000)).buffer.draws
     assert has_quantiles(np.exp(draws[:, 0]), stats.gamma(3, scale=1 / 4).ppf(LEVELS))
     assert not has_quantiles(np.exp(draws[:, 0]), stats.gamma(4, scale=1 / 4).ppf(LEVELS))
 

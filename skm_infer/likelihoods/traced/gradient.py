@@ -3,21 +3,26 @@
 The filter runs forwards and keeps every mean and covariance. Then each of its stages is undone in
 turn. The adjoints of the matrix algebra are written out here, and those of the model's own
 expressions come from `tracing/adjoint.py`. A bar, as in x_bar, marks the likelihood's slope in x.
+
+Nearly all of the work is on the covariances, yet the parameters act mostly through the mean. So a
+second kernel holds the covariances at those that the first left on the tape, for other parameters.
 """
 
 from collections.abc import Iterator
 
 from skm_infer.codegen.compiled import Slot, Structure
-from skm_infer.codegen.frame import Frame, Node, Vector, difference, total
+from skm_infer.codegen.frame import Frame, Node, Step, Vector, difference, total
 from skm_infer.dynamics import events
 from skm_infer.dynamics.linear_step import EulerStep, LinearStep
 from skm_infer.likelihoods.traced import kalman
 from skm_infer.likelihoods.traced.guide import SMALLEST_REFERENCE
 from skm_infer.tracing.adjoint import pull_back
 from skm_infer.tracing.looped import MatrixCell
-from skm_infer.tracing.matrices import Matrix, Rows
+from skm_infer.tracing.matrices import Algebra, Matrix, Rows
 from skm_infer.tracing.program import Cells, Memory
 from skm_infer.tracing.values import INTEGER, Number, Value, negate, where
+
+_MOST_UNROLLED = 4000  # terms in an update; the compiler drops those that only move a covariance
 
 _Seeds = list[tuple[Number, Number]]
 
@@ -33,20 +38,20 @@ def tape_size(structure: Structure, points: int, nodes: int, rows: int) -> int:
     return stages * structure.states * (1 + structure.states)
 
 
-def kalman_gradient(frame: Frame, linearised: type[LinearStep]) -> None:
-    """WEIGHTS gets the log-likelihood at one point, and then its slope in each parameter."""
+def kalman_gradient(frame: Frame, linearised: type[LinearStep], is_held: bool) -> None:
+    """WEIGHTS gets the log-likelihood at one point, and its slopes unless WIDTH is 0."""
     program, frame.has_floors = frame.program, linearised.has_floors
-    tape = _Tape(frame)
+    if is_held and frame.structure.columns * frame.structure.states**2 <= _MOST_UNROLLED:
+        frame.algebra = Algebra()
+    tape = (_HeldTape if is_held else _Tape)(frame)
     tape.follow(linearised)
-    adjoint = _Adjoint(frame, tape)
-    for index in program.loop(frame.argument - 1, -1, -1):
+    adjoint = (_HeldAdjoint if is_held else _Adjoint)(frame, tape)
+    for index in program.loop(where(frame.count(Slot.WIDTH) > 0, frame.argument, 0) - 1, -1, -1):
         node = Node(frame, index)
         adjoint.arrive(node)
         with program.when(negate(node.flag("is_start"))):
             for step in frame.steps(node, backwards=True):
-                x, covariance = adjoint.undo()
-                move = linearised(frame, x, step)
-                adjoint.carry(x, covariance, move.mean, move.slopes(), move.covariance())
+                adjoint.step(step, linearised)
         with program.when(node.flag("is_start")):
             adjoint.start(node)
     frame.store_row(Slot.WEIGHTS, 0, [tape.log_likelihood.value, *adjoint.parameters.values])
@@ -73,9 +78,24 @@ class _Tape(kalman.Belief):
     def _set(self, mean: Vector, covariance: Matrix) -> None:
         self.position.value += 1
         super()._set(mean, covariance)
+        self._write_mean()
+
+    def _write_mean(self) -> None:
         record = self._record(self.position.value)
         for i, value in enumerate(self._mean.values):
             record[i] = value
+
+
+class _HeldTape(_Tape):
+    """Writes only the means, and reads the covariances that are there."""
+
+    def predict(self, step: Step, linearised: type[LinearStep]) -> None:
+        self._set(linearised(self._frame, self._mean.values, step).mean)
+
+    def _set(self, mean: Vector, covariance: Matrix | None = None) -> None:
+        self.position.value += 1
+        self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
+        self._write_mean()
 
 
 class _Adjoint:
@@ -100,6 +120,11 @@ class _Adjoint:
         tape.position.value -= 1
         return tape.mean_at(tape.position.value), tape.covariance()
 
+    def step(self, step: Step, linearised: type[LinearStep]) -> None:
+        x, covariance = self.undo()
+        move = linearised(self._frame, x, step)
+        self.carry(x, covariance, move.mean, move.slopes(), move.covariance())
+
     def carry(
         self,
         x: Vector,
@@ -110,7 +135,7 @@ class _Adjoint:
     ) -> None:
         """For a stage from x and P to `mean` and F P F' + Q, where F is `slopes` and Q `noise`."""
         assert not isinstance(slopes, Matrix)
-        algebra, after = self._algebra, self._covariance.value
+        algebra, after = self._algebra, self._covariance_bar()
         turned = list(zip(*slopes, strict=True))
         half = algebra.transpose(algebra.apply(turned, after))
         seeds = [*zip(mean, self._mean.values, strict=True)]
@@ -120,7 +145,7 @@ class _Adjoint:
         self._covariance.value = algebra.apply(turned, half)
 
     def start(self, node: Node) -> None:
-        algebra, after = self._algebra, self._covariance.value
+        algebra, after = self._algebra, self._covariance_bar()
         self.undo()
         mean, noise = kalman.initial_belief(self._frame, node)
         seeds = [*zip(mean, self._mean.values, strict=True)]
@@ -159,7 +184,7 @@ class _Adjoint:
             u = algebra.product(inverse, algebra.vector(data.residuals))
             v = algebra.product(gain, mean_bar)
 
-            after = self._covariance.value
+            after = self._covariance_bar()
             pulled = algebra.product(gain, after)
             own = algebra.combine(self._outer(u, u), inverse, -1)
             own = algebra.combine(algebra.product(pulled, algebra.transpose(gain)), own, half)
@@ -183,6 +208,9 @@ class _Adjoint:
             self._mean.values = bars[size:]
         self._mean.values = total(self._mean.values, x_bar.values)
 
+    def _covariance_bar(self) -> Matrix:
+        return self._covariance.value
+
     def _pulled_back(self, seeds: _Seeds, x: Vector) -> Vector:
         """The slopes in x. Those in the parameters are added up."""
         bars = pull_back(seeds, [*x, *self._frame.parameters])
@@ -195,6 +223,19 @@ class _Adjoint:
     def _symmetric(self, a: Matrix, weight: float) -> Matrix:
         """weight (A + A')."""
         return self._algebra.scaled(self._algebra.combine(a, self._algebra.transpose(a)), weight)
+
+
+class _HeldAdjoint(_Adjoint):
+    """Nothing moves a held covariance, so the slope in it counts for nothing."""
+
+    def step(self, step: Step, linearised: type[LinearStep]) -> None:
+        x = self.undo()[0]
+        ends = linearised(self._frame, x, step).mean
+        self._mean.values = self._pulled_back([*zip(ends, self._mean.values, strict=True)], x)
+
+    def _covariance_bar(self) -> Matrix:
+        size = self._frame.structure.states
+        return self._algebra.zeros(size, size, False)
 
 
 def _paired(rows: Rows | None, bar: Matrix, weight: float = 1) -> Iterator[tuple[Number, Number]]:
