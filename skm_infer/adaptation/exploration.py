@@ -14,6 +14,7 @@ from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import RunContext
 from skm_infer.adaptation.pilot import Choice
 from skm_infer.adaptation.sample import Sample
+from skm_infer.adaptation.step_size import Steps
 from skm_infer.adaptation.surrogate import Surrogate
 from skm_infer.adaptation.warm_up import RoughWarmUp
 from skm_infer.likelihoods.base import Likelihood, Routines, Terms
@@ -67,6 +68,8 @@ def explored(tuning: Tuning, surrogate: Surrogate, context: RunContext) -> Tunin
     adapter = RoughWarmUp.init(rough, context, Hamiltonian.name)
     while not adapter.is_done:
         adapter = adapter.update(adapter.probe(context), context)
+        if not Steps(context, adapter.sample).is_fine(likelihood.schedule.target):
+            break  # a finer surrogate will be explored, and this one's instability slows the chains
     found = {name: getattr(adapter, name) for name in ("sample", "kernel", "proposal")}
     reason = "the posterior is far from normal, so its slopes steer the moves"
     return tuning.updated(found, {} if context.request.kernel else {"moves": reason})

@@ -62,12 +62,14 @@ def find_modes(context: RunContext) -> tuple[Tuning, list[Mode]]:
     while True:
         surrogate = Surrogate(context, target)
         if modes := (modes and surrogate.refind(modes)) or surrogate.search():
-            tuning = _about(modes[0], tuning, surrogate, context)
+            laplace = as_mixture(modes[:1])
+            tuning = Tuning(target, drawn(context, laplace), laplace, laplace)
+            tuning = explored(tuning, surrogate, context)
             finer = step_size.Steps(context, tuning.sample).refined(target)
         else:
             finer = step_size.halved(context, step_size.halved(context, target))
         if finer.dynamics != first.dynamics and _cost(context, finer) > 2 * _cost(context, first):
-            finer, modes, tuning = first, [], LATER
+            finer, modes = first, []
         if finer == target:
             break
         target = finer
@@ -78,16 +80,6 @@ def find_modes(context: RunContext) -> tuple[Tuning, list[Mode]]:
             "starting values, as with --set k=0.5.",
         )
     return tuning, modes
-
-
-def _about(mode: Mode, coarser: Tuning | None, surrogate: Surrogate, context: RunContext) -> Tuning:
-    """Chains that explored a coarser surrogate are not run again: their draws follow the mode."""
-    target, laplace = surrogate.kalman.schedule.target, as_mixture([mode])
-    if coarser and coarser.kernel:
-        moved = coarser.sample.points + mode.point - coarser.laplace.means[0]
-        sample = replace(coarser.sample, points=moved)
-        return replace(coarser, surrogate=target, sample=sample, laplace=laplace, initial=laplace)
-    return explored(Tuning(target, drawn(context, laplace), laplace, laplace), surrogate, context)
 
 
 def _cost(context: RunContext, target: Target) -> float:
