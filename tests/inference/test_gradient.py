@@ -75,6 +75,16 @@ def test_covariances_are_held_unless_the_parameters_move_them(noise, is_held):
     assert (fitted.held_at is not None) == is_held
 
 
+def test_a_negative_count_does_not_explain_a_low_reading():
+    model = "0 -> X : k\nspecies X = 0\nstart 0\nobserve y ~ normal(X + b, 0.1)\n"
+    model += "param k = 2 ~ gamma(2, 1), b = 7 ~ gamma(7, 1)"
+    compiled, dataset = load(model, "time,y 1,6")
+    schedule = build_schedule(compiled.structure, dataset, Target(DYNAMICS["cle"], 1.0))
+    found = KalmanFilter(compiled, schedule).log_likelihoods(np.array([[2.0, 6], [2, 7]]))
+    assert found[0] - found[1] == pytest.approx(10**2 / 2, rel=1e-3)  # X is 0, and y 10 sds off
+    assert_agrees(model, "time,y 1,6 2,9")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",

@@ -175,16 +175,20 @@ class _Adjoint:
         rounds, size, half = kalman.iterations(frame), frame.structure.states, 0.5 * node["copies"]
         first, x_bar = tape.position.value - rounds, Cells(frame.program, [0] * size, False)
         for later in frame.program.loop(0, rounds):
-            (about, covariance), x = self.undo(), tape.mean_at(first)
+            learnt, (about, covariance), x = tape.covariance(), self.undo(), tape.mean_at(first)
             data = kalman.observed(frame, node, row, x, about)
             slopes, shared, factor = kalman.spread_of(algebra, data, covariance)
             root = algebra.solve(factor, algebra.identity(slopes.rows))
             inverse, last = algebra.inner(root, root, symmetric=True), where(later > 0, 0, 1)
+            u, weight = (
+                algebra.product(inverse, algebra.vector(data.residuals)),
+                last * node["copies"],
+            )
+            mean = total(x, algebra.inner(shared, u).column())
+            after = self._with_overdrafts(kalman.overdrafts(frame, mean, learnt), weight)
             gain, mean_bar = algebra.product(inverse, shared), algebra.vector(self._mean.values)
-            u = algebra.product(inverse, algebra.vector(data.residuals))
             v = algebra.product(gain, mean_bar)
 
-            after = self._covariance_bar()
             pulled = algebra.product(gain, after)
             own = algebra.combine(self._outer(u, u), inverse, -1)
             own = algebra.combine(algebra.product(pulled, algebra.transpose(gain)), own, half)
@@ -197,7 +201,6 @@ class _Adjoint:
             gained = self._symmetric(algebra.inner(slopes, shared_bar), 0.5)
             self._covariance.value = algebra.combine(after, gained)
 
-            weight = last * node["copies"]
             residuals_bar = difference(v.column(), [weight * entry for entry in u.column()])
             seeds = [
                 *zip(data.residuals, residuals_bar, strict=True),
@@ -207,6 +210,14 @@ class _Adjoint:
             x_bar.values = total(x_bar.values, total(self._mean.values, bars[:size]))
             self._mean.values = bars[size:]
         self._mean.values = total(self._mean.values, x_bar.values)
+
+    def _with_overdrafts(self, overdrafts: Vector, weight: Number) -> Matrix:
+        """Add their misfit's slopes to those in the mean, and return those in the covariance."""
+        self._mean.values = difference(self._mean.values, [weight * x for x in overdrafts])
+        states = range(len(overdrafts))
+        squares = [[x * x if i == k else 0 for k in states] for i, x in enumerate(overdrafts)]
+        algebra = self._algebra
+        return algebra.combine(self._covariance_bar(), algebra.matrix(squares), 0.5 * weight)
 
     def _covariance_bar(self) -> Matrix:
         return self._covariance.value

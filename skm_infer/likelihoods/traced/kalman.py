@@ -19,7 +19,17 @@ from skm_infer.likelihoods.traced.linearised import LinearObservation, linearise
 from skm_infer.tracing.matrices import Algebra, Factor, Matrix, Rows
 from skm_infer.tracing.program import Cells, Memory
 from skm_infer.tracing.special import log
-from skm_infer.tracing.values import LANES, Number, any_lane, dot, is_finite, lane, negate, where
+from skm_infer.tracing.values import (
+    LANES,
+    Number,
+    any_lane,
+    dot,
+    is_finite,
+    lane,
+    minimum,
+    negate,
+    where,
+)
 
 MOST_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
@@ -112,6 +122,7 @@ class Belief:
                 self._set(mean, algebra.combine(covariance, learnt, -1))
                 scale = data.scale * math.prod(factor.reciprocals.column())
                 misfit = dot(surprise.column(), surprise.column())
+                misfit += dot(mean, overdrafts(frame, mean, self.covariance()))
                 self.log_likelihood.value += node["copies"] * (log(scale) - 0.5 * misfit)
 
     def covariance(self) -> Matrix:
@@ -131,6 +142,19 @@ class Belief:
         self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
         active = self._frame.system.is_active
         self._algebra.store_symmetric(self._memory(), active, covariance)
+
+
+def overdrafts(frame: Frame, mean: Vector, covariance: Matrix) -> Vector:
+    """Each count's updated mean over its variance where that is negative, and otherwise 0.
+
+    A negative count would explain any low reading for nothing. So the mean is raised to 0, and the
+    squared distance, in sds, is added to the misfit.
+    """
+    is_count = [frame.has_floors and is_species for is_species in frame.system.is_species]
+    return [
+        minimum(x, 0) / (abs(covariance[i, i]) + SMALLEST_REFERENCE) if is_count[i] else 0
+        for i, x in enumerate(mean)
+    ]
 
 
 def initial_belief(frame: Frame, node: Node) -> tuple[Vector, Matrix]:
