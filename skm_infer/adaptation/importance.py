@@ -3,9 +3,9 @@
 Each round draws from the latest mixture. Every evaluation so far is then weighed against all
 the rounds' mixtures together, and the next is fitted to those weights. So none is wasted, and
 a shoulder or a tail is found by its density and need not wait for a chain's visit.
+Where evaluations are dear and a normal explains their values, a regression takes over.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from skm_infer.adaptation.base import LATER, Adapter, Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
-from skm_infer.adaptation.mixture_fit import defended, fit_mixture
+from skm_infer.adaptation.mixture_fit import defended, fit_mixture, refined
+from skm_infer.adaptation.regression import regressed
 from skm_infer.adaptation.sample import Sample
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.streams import Purpose
@@ -27,11 +28,16 @@ _PERSISTENCE = (
     1.5 * SECOND
 )  # until this is spent, uneven weights only show that more is to be found
 _WORTHWHILE = 0.05  # effective draws an evaluation; a chain does about as well
-_CHAIN_SHARE = 0.7  # of what independent moves would give with a perfect proposal
+_NOISIEST = 1.5  # past this variance a chain does better, since its noise is correlated
 _ROUND, _LONGEST_ROUND = 0.03 * SECOND, 3  # its cost, and the most draws, in those wanted
 _VOUCHED = 0.4  # effective draws an evaluation, which show that the surrogate has the right shape
 _SURVEY, _SURVEY_ROUNDS = 0.5 * SECOND, 4  # if it has not, it may also have missed a shoulder
 _CLIMB = 1.0  # a rise in the best log densities that shows the bulk to be still ahead
+
+_MISFIT = 0.25  # the variance in a log density that a proposal bears well
+_REPEATED, _NOISE_DOUBT = 24, 1.6  # estimates that show the noise, and how far that may be out
+_NEAR = 1.5  # sds, within which a regression does not extrapolate
+_NORMAL_DRAWS = 2000
 
 
 def draws_to_fit(size: int) -> int:
@@ -98,7 +104,8 @@ class ImportanceAdapter(Adapter):
     likelihood: Likelihood
     sampler: ImportanceSampler
     is_paying: bool = True
-    beats_chains: bool = True  # as far as the likelihood's noise goes
+    variance: float = 0.0  # of the likelihood's log
+    normal: Mixture | None = None  # a better guess than the surrogate's, for the next regression
 
     @classmethod
     def init(cls, tuning: Tuning, context: RunContext) -> Self:
@@ -106,21 +113,21 @@ class ImportanceAdapter(Adapter):
         if isinstance(tuning.kernel, Hamiltonian):  # no mixture fits
             sampler = ImportanceSampler(tuning.laplace, mixture, mixture, sample=tuning.sample)
             return cls(likelihood, sampler, is_paying=False)
+        normal = None
         if tuning.failed:  # an earlier target's posterior is the better guess
+            normal = refined(tuning.laplace, tuning.sample)
             mixture = fit_mixture(tuning.sample, tuning.laplace, context.generator(Purpose.SEARCH))
             mixture = mixture.joined(tuning.initial, 0.5)
         rough = replace(tuning.sample, effective=1.0)
         sampler = ImportanceSampler(tuning.laplace, tuning.initial, mixture, sample=rough)
-        acceptance = tuning.choice.best_acceptance
-        by_chain = _CHAIN_SHARE * acceptance / (2 - acceptance)
-        return cls(likelihood, sampler, beats_chains=math.exp(-tuning.choice.variance) >= by_chain)
+        return cls(likelihood, sampler, variance=tuning.choice.variance, normal=normal)
 
     @property
     def is_done(self) -> bool:
         rounds, effective = len(self.sampler.used), self.sampler.sample.effective
         is_vouched = rounds == 1 and effective > _VOUCHED * self._draws
         is_surveyed = rounds >= min(_SURVEY / (self._draws * self.likelihood.cost), _SURVEY_ROUNDS)
-        has_enough = effective >= self._wanted and (is_vouched or is_surveyed)
+        has_enough = effective >= self._wanted and (is_vouched or is_surveyed) and not self.normal
         return has_enough or not self.is_paying or rounds == _MOST_ROUNDS
 
     def probe(self, context: RunContext) -> tuple[np.ndarray, np.ndarray]:
@@ -134,10 +141,29 @@ class ImportanceAdapter(Adapter):
         gain = after.sample.effective / len(after.points)
         is_climbing = not before.used or _top(info[1]) > _top(before.log_densities) + _CLIMB
         is_cheap = len(after.points) * self.likelihood.cost < _PERSISTENCE
-        is_paying = is_climbing or is_cheap or (self.beats_chains and gain > _WORTHWHILE)
-        self = replace(self, sampler=after, is_paying=bool(is_paying))
+        is_paying = is_climbing or is_cheap or (self.variance < _NOISIEST and gain > _WORTHWHILE)
+        guess = self.normal or after.laplace
+        self = replace(self, sampler=after, is_paying=bool(is_paying), normal=None)
+        if not is_cheap and (fitted := self._by_regression(guess, context)):
+            return fitted
         generator = context.generator(Purpose.IMPORTANCE, len(before.used), 0)
         return self if self.is_done else replace(self, sampler=after.refitted(generator))
+
+    def _by_regression(self, guess: Mixture, context: RunContext) -> Self | None:
+        """If a normal explains the values: the end, or a round from it while it is unsure."""
+        sampler, key = self.sampler, (Purpose.IMPORTANCE, _MOST_ROUNDS + len(self.sampler.used))
+        if (found := regressed(sampler.points, sampler.log_densities, guess)) is None:
+            return None
+        noise, some = self.variance, found.used[-_REPEATED:]
+        if self.likelihood.is_noisy:
+            again = context.log_posterior(self.likelihood, sampler.points[some], key)
+            noise = max(noise, np.mean((again - sampler.log_densities[some]) ** 2) / 2)
+        if not found.residual < _NOISE_DOUBT * noise + _MISFIT < np.inf:
+            return None
+        drawn = Sample.drawn(found.normal, context.generator(*key), _NORMAL_DRAWS, self._wanted)
+        sampler = replace(sampler, mixture=found.normal, sample=drawn.joined(sampler.sample))
+        is_unsure = found.shift > _NEAR or found.error > _MISFIT
+        return replace(self, sampler=sampler, normal=found.normal, is_paying=is_unsure)
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:
         return {"sample": self.sampler.sample}, {}

@@ -7,8 +7,6 @@ is followed outwards, and importance sampling from along those profiles weighs t
 
 from dataclasses import replace
 
-import numpy as np
-
 from skm_infer.adaptation import step_size
 from skm_infer.adaptation.base import LATER, Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
@@ -87,7 +85,5 @@ def _cost(context: RunContext, target: Target) -> float:
 
 
 def drawn(context: RunContext, mixture: Mixture) -> Sample:
-    """With light tails, which is what a Laplace approximation vouches for."""
-    normal = replace(mixture, degrees=_LAPLACE_DRAWS + mixture.degrees)
-    points = normal.draw(context.generator(Purpose.DESIGN), _LAPLACE_DRAWS)
-    return Sample.of(points, np.ones(len(points)), len(points))
+    generator = context.generator(Purpose.DESIGN)
+    return Sample.drawn(mixture, generator, _LAPLACE_DRAWS, _LAPLACE_DRAWS)

@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from skm_infer.mcmc.mixture import Mixture
+
 OUTERMOST = 0.005  # the share of the mass that an extreme point stands for
 
 _MOST_AXES = 16  # parameters whose extremes are sought: a population may have thousands
+_NEARLY_NORMAL = 256  # degrees of freedom
 _NEGLIGIBLE = 1e-5  # of the largest weight
 
 
@@ -30,6 +33,14 @@ class Sample:
         points = np.concatenate(draws)
         arrivals = np.flatnonzero(np.diff(points, axis=0, prepend=np.nan).any(axis=1))
         return cls.of(points[arrivals], np.diff(arrivals, append=len(points)), effective)
+
+    @classmethod
+    def drawn(
+        cls, mixture: Mixture, generator: np.random.Generator, count: int, effective: float
+    ) -> "Sample":
+        """With light tails, which is what a normal approximation vouches for."""
+        normal = replace(mixture, degrees=_NEARLY_NORMAL + mixture.degrees)
+        return cls.of(normal.draw(generator, count), np.ones(count), effective)
 
     def joined(self, other: "Sample") -> "Sample":
         weights = np.append(self.effective * self.weights, other.effective * other.weights)
