@@ -8,6 +8,7 @@ lower bounds, and only the one whose bound is least is worked on: a best-first s
 import heapq
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,7 @@ _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
 _EQUATION_EFFORT = 2  # times its cost at the centre: paths are extra, and the tails are dearer
+_DEEPENING = 4  # times the last limit on its cost, at each try
 _LEAST_TERM = 300  # nanoseconds to filter an experiment; identical ones each need their own
 _MOST_SHARED_WASTE = 8  # likewise; more may be the fault of the dynamics that were piloted
 _REACH = 2  # as `Pilot` takes it: the posterior may lie far from the surrogate's
@@ -98,17 +100,18 @@ class Options:
             return
         schedule = context.schedule(Target(EXACT, math.inf))
         points = context.priors.spanning(self._points_to_cover())
-        if not is_asked:
-            yield tariff.price(least := sketch(model, schedule, points[0]).cost)
-            if least > min(self._rival(tariff), _REFUTED):
-                return
-        try:
-            limit = math.inf if is_asked else min(self._rival(tariff), _REFUTED)
-            equation = project(model, context.dataset, schedule, points, limit)
-        except InputError:
-            if is_asked:
-                raise
-            return
+        if is_asked:
+            equation = project(model, context.dataset, schedule, points)
+        else:  # finding sets takes many solutions, so cheaper options come before dearer tries
+            least, equation = sketch(model, schedule, points[0]).cost, None
+            while equation is None:
+                yield tariff.price(_EQUATION_EFFORT * least)
+                most = min(self._rival(tariff) / _EQUATION_EFFORT, _REFUTED)
+                if least >= most:
+                    return
+                least = min(_DEEPENING * max(least, _ALLOWANCE), most)
+                with suppress(InputError):
+                    equation = project(model, context.dataset, schedule, points, least)
         found = equation.estimates(points, context.stream(Purpose.PILOT))
         alive = float(np.isfinite(found.values).any())
         why = {"filter": f"the master equation on {equation.states:,} states is exact and cheapest"}
