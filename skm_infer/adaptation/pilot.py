@@ -36,7 +36,7 @@ _MOST_TAIL_WASTE = (
 )
 
 _COUNTS = sorted({LANES * round(1.3**k) for k in range(40)})
-_ALLOTTING = 32  # estimates that show at which nodes particles are needed
+_ALLOTTING, _ALLOTTING_ESTIMATES = 0.25 * SECOND, (16, 64)  # their cost, and their number
 _MOST_GROWTH, _NEAR = 6, 1.7  # of the count, between measurements; and where it stops
 _BENEFIT_OF_DOUBT = 4  # a degenerate filter gains more from particles than scaling predicts
 _MOST_WASTE = 50  # in the log of an effort
@@ -96,12 +96,11 @@ class Pilot:
             if not first.is_noisy:
                 return Choice(first, first.cost)
             noise = self._measure(first)
-            least = min([rival, *map(self._prospect, tried.values())])
-            may_compete = self._prospect(noise) <= _BENEFIT_OF_DOUBT**2 * least
-            if may_compete and filter == "guided":
+            excess = self._prospect(noise) / min([rival, *map(self._prospect, tried.values())])
+            if filter == "guided" and not excess > _BENEFIT_OF_DOUBT**2:
                 noise = self._softened(self._best_guide(noise))
-            elif may_compete and filter == "bridge" and not given:  # else it is the paper's
-                noise = self._softened(noise)
+            elif filter == "bridge" and not given and excess < _BENEFIT_OF_DOUBT:
+                noise = self._softened(noise)  # one that was asked for stays the paper's
             tried[filter] = noise
             if filter == "guided" and noise.estimator.tempering == 1 and noise.worst < _QUIET:
                 break
@@ -151,6 +150,8 @@ class Pilot:
     def _best_count(self, noise: Noise, rival: float) -> Noise:
         """Move towards the count that should be best, and measure again, until it is near."""
         least = self._fewest
+        if least > LANES and not self._request.particles:
+            noise = self._measure(self._allotted(noise.estimator))
         while not self._request.particles:
             count, best = noise.particles, self._scaled(noise, least)
             wanted = best.particles if noise.alive else _MOST_FOR_NO_SURVIVOR
@@ -160,12 +161,14 @@ class Pilot:
                 return best
             if larger.cost > rival:
                 break
-            if count == self._fewest:
-                points = np.resize(self._points, (_ALLOTTING, self._points.shape[1]))
-                stream = self._context.stream(Purpose.PILOT, self._trials, 1, 0)
-                larger = replace(noise.estimator.allotted(points, stream), particles=wanted)
-            noise, least = self._measure(larger), count
+            noise, least = self._measure(self._allotted(larger)), count
         return noise
+
+    def _allotted(self, estimator: ParticleFilter) -> ParticleFilter:
+        """By as many points as is affordable: the few at which a node fails matter most."""
+        count = int(np.clip(_ALLOTTING / estimator.cost, *_ALLOTTING_ESTIMATES))
+        points = np.resize(self._points, (count, self._points.shape[1]))
+        return estimator.allotted(points, self._context.stream(Purpose.PILOT, self._trials, 1, 0))
 
     def _scaled(self, noise: Noise, least: int) -> Noise:
         """At the count that should be best, if variances fall as its inverse."""

@@ -20,7 +20,7 @@ _AIM = 0.75 * HARMLESS  # on the surrogate, so that the true likelihood seldom a
 _EVIDENCE_AIMS = {False: 0.3, True: 1.0}
 _DEAR = 4e-4 * SECOND  # for the Kalman filter, which a particle filter exceeds some twentyfold
 _MOST_HALVINGS = 9
-_DRAWS = 40
+_DRAWS = 160  # fewer overstate the largest of many shifts, and halve the step for nothing
 
 
 def usual_gap(context: RunContext) -> float:

@@ -27,9 +27,10 @@ from skm_infer.likelihoods.streams import Purpose
 _FEWEST_DRAWS, _DRAWS_A_PARAMETER = 28, 4
 _BUDGET_EVALUATIONS = 400  # a check may cost about an eighth of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
+_DEAREST_STEP_CHECK = 10 * SECOND  # by particles, on the fewest draws
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
-_ODD_GAP, _REPEATS = 1.5, 5  # a gap so far from the usual is estimated so many times more
+_ODD_GAP, _REPEATS = 1.5, 5  # a gap so far out, or 2 sd of the noise, is estimated so often again
 _STATE_DRAWS = 4
 _MISSING_MASS = 0.01  # a fifth of a tail that the summary reports
 _AIMED_MASS = 0.005  # before sampling, since the chains will reach further than tuning has
@@ -140,12 +141,17 @@ class _Verifier:
         finer = step_size.finer(context, target)
         if (truer := self._filter_under(finer, "step")) is None:
             return None
-        shift = measured = self._measure(likelihood, truer, 0)
+        shift = measured = Shift(0, 0, math.inf, math.nan)
+        name, points = f"dt = {finer.dt:g}", len(self._design(self._draws).points)
+        if points * (likelihood.cost + truer.cost) < _DEAREST_STEP_CHECK:
+            shift = measured = self._measure(likelihood, truer, 0)
+        else:
+            name += " in the Kalman filter"
         if shift.se >= _WANTED_SE:
             predicted = step_size.Steps(context, self._tuning.sample).shift(target)
-            if abs(predicted.sds - shift.sds) <= 3 * shift.se and math.isfinite(predicted.sds):
-                shift = replace(predicted, gap=shift.gap)
-        effect = self._note(f"dt = {target.dt:g}", f"dt = {finer.dt:g}", shift)
+            if abs(predicted.sds - shift.sds) < 3 * shift.se:
+                shift = replace(predicted, gap=shift.gap) if math.isfinite(shift.gap) else predicted
+        effect = self._note(f"dt = {target.dt:g}", name, shift)
         if shift.is_large:
             advice = "Leave --dt to be chosen" if context.request.dt else "Give a smaller --dt"
             self.warnings.append(
@@ -229,7 +235,10 @@ class _Verifier:
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:
-        """Again on more draws, until the answer is clear or the budget is spent."""
+        """Again on more draws, until the answer is clear or the budget is spent.
+
+        A failure is dearer than any check, so a doubtful one is confirmed whatever the budget.
+        """
         draws, left = self._draws, self._budget
         while True:
             design = self._design(draws)
@@ -238,6 +247,7 @@ class _Verifier:
             spent = made * (truer.cost + rough.cost)
             left -= spent
             more = min(max((shift.se / _WANTED_SE) ** 2, 2), left / spent)
+            more = max(more, 2) if shift.is_large and draws == self._draws else more
             is_clear = shift.se < _WANTED_SE or shift.sds > HARMLESS + 4 * shift.se
             if is_clear or more < 2 or not math.isfinite(shift.se):
                 return shift
@@ -257,7 +267,8 @@ class _Verifier:
         ]
         with np.errstate(invalid="ignore"):
             gaps = np.nan_to_num(values[1] - values[0])
-            is_odd = np.abs(gaps - np.median(gaps[: design.draws])) > _ODD_GAP
+            least = _ODD_GAP * math.sqrt(max(4 * self._tuning.choice.variance, 1))
+            is_odd = np.abs(gaps - np.median(gaps[: design.draws])) > least
             is_lost = np.zeros(is_odd.sum(), bool)
             for k, each in enumerate(pair):
                 if each.is_noisy and is_odd.any():

@@ -28,6 +28,7 @@ _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the nois
 _CLOSE_FIT, _CHEAP = 0.8, 2 * SECOND  # and what is worth seeking until so much is spent
 _POOR_FIT_DRAWS = 2.5  # times as many are gathered short of those, as a better fit repays them
 _KERNEL_DRAWS = 512  # to which a kernel fits any settings of its own
+_POOR_FIT_TIME = 0.15  # of the longest warm-up; chains that slow are not held back by the fit
 _METRIC_SHARE = 0.5  # of the draws for a mixture: a Hamiltonian metric is only one shape
 _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
@@ -117,7 +118,8 @@ class WarmUp(Adapter):
     def is_done(self) -> bool:
         needed = self.thoroughness * draws_to_fit(self.kernel.size)
         is_cheap = self.iterations * len(self.chains) * self.kernel.cost < _CHEAP
-        if self.kernel.uses_mixture and self.fit < (_CLOSE_FIT if is_cheap else _GOOD_FIT):
+        is_poor = self.kernel.uses_mixture and self.fit < (_CLOSE_FIT if is_cheap else _GOOD_FIT)
+        if is_poor and self.iterations < _POOR_FIT_TIME * self.longest:
             needed *= _POOR_FIT_DRAWS
         if self.kernel.name == "hamiltonian":
             needed = min(needed, _METRIC_SHARE * draws_to_fit(self.kernel.size))

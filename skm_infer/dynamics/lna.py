@@ -85,7 +85,7 @@ class LocalStep(LinearStep):
     @staticmethod
     def slowdowns(turnovers: np.ndarray) -> np.ndarray:
         """Each doubling of the stiffness adds a squaring, and substeps grow likelier too."""
-        return np.maximum(np.log2(1 + turnovers / 2), 1)
+        return np.maximum(np.log2(2 + turnovers) / 2, 1)
 
     def slopes(self) -> Matrix:
         algebra = self._algebra

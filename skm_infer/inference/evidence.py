@@ -32,7 +32,9 @@ def estimate_evidence(tuning: Tuning, iterations: int, context: RunContext) -> E
         values = context.log_posterior(likelihood, points, (Purpose.EVIDENCE, batch))
         weights = np.append(weights, values - mixture.log_density(points))
         is_dear = len(weights) * likelihood.cost > _CHEAP
-        if log_mean(weights)[1] < _WANTED_ERRORS[is_dear]:
+        error = log_mean(weights)[1]
+        is_hopeless = is_dear and error**2 * (batch + 1) / batches > 1 / _FEWEST_EFFECTIVE
+        if error < _WANTED_ERRORS[is_dear] or is_hopeless:
             break
     return judged(weights)
 

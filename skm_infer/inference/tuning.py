@@ -25,7 +25,7 @@ from skm_infer.mcmc.transport import Collapsed
 from skm_infer.tracing.values import LANES
 
 _MOST_TARGETS = 5
-_PILOT_POINTS, _OUTLYING_SHARE = 16, 0.04
+_PILOT_POINTS, _OUTLYING_SHARE = 64, 0.04
 
 
 class Stage(IntEnum):

@@ -26,6 +26,7 @@ _FEW = 3  # molecules, beside which a change in a smaller count is judged
 # A guide that is too sure of itself gives heavy-tailed weights. Where the reference path has no
 # molecules a particle may still have one, and jumps have longer tails than a Gaussian.
 _SMALLEST_NOISY_COUNT = 0.25
+_SMALLEST_DIFFUSING = 0.05  # a diffusion leaves 0 slowly, and must be steered to do so in time
 _JUMP_ALLOWANCE = 1.2
 
 # A step that takes away far more molecules than there are stops at the boundary, where its
@@ -45,7 +46,8 @@ def fill_guide(frame: Frame, dynamics: Dynamics, widens: bool) -> None:
     frame.has_floors, frame.widens = dynamics.linearised.has_floors, widens
 
     def linearise(x: Vector, step: Step) -> LinearStep:
-        return dynamics.linearised(frame, x, step, _SMALLEST_NOISY_COUNT)
+        least = _SMALLEST_NOISY_COUNT if dynamics.is_discrete else _SMALLEST_DIFFUSING
+        return dynamics.linearised(frame, x, step, least)
 
     def before(move: LinearStep, slopes: Rows | Matrix, point: Number, early: bool) -> Quadratic:
         allowance = _JUMP_ALLOWANCE if dynamics.is_discrete else 1
