@@ -11,6 +11,7 @@ OUTERMOST = 0.005  # the share of the mass that an extreme point stands for
 
 _MOST_AXES = 16  # parameters whose extremes are sought: a population may have thousands
 _NEARLY_NORMAL = 256  # degrees of freedom
+_MOST_EMPHASIS = 4
 _NEGLIGIBLE = 1e-5  # of the largest weight
 
 
@@ -52,6 +53,15 @@ class Sample:
         """Chains that have not yet mixed still show the posterior's shape where they have been."""
         count, size = self.points.shape
         return replace(self, effective=max(self.effective, count / (2 * size)))
+
+    @property
+    def emphasised(self) -> "Sample":
+        """With heavy points heavier still, for a proposal.
+
+        Noise makes long stays in some places, and proposing those more often shortens them.
+        """
+        emphasis = np.sqrt(self.weights * len(self.weights)).clip(1, _MOST_EMPHASIS)
+        return Sample.of(self.points, self.weights * emphasis, self.effective)
 
     def part(self, chosen: np.ndarray) -> "Sample":
         weights = self.weights[chosen]

@@ -25,7 +25,7 @@ _GROWTH = 0.6  # a round's length, over that of all before it
 _LONGEST = 0.2  # of the cap on sampling
 _MOST_KEPT = 1000  # draws from one chain in one round
 _GOOD_FIT = 0.55  # acceptance of independent moves, as a share of what the noise allows
-_CLOSE_FIT, _CHEAP = 0.8, 2 * SECOND  # and what is worth seeking until so much is spent
+_HIGH_ACCEPTANCE, _CHEAP = 0.65, 2 * SECOND  # worth seeking, noise and all, until so much is spent
 _POOR_FIT_DRAWS = 2.5  # times as many are gathered short of those, as a better fit repays them
 _KERNEL_DRAWS = 512  # to which a kernel fits any settings of its own
 _POOR_FIT_TIME = 0.15  # of the longest warm-up; chains that slow are not held back by the fit
@@ -118,8 +118,9 @@ class WarmUp(Adapter):
     def is_done(self) -> bool:
         needed = self.thoroughness * draws_to_fit(self.kernel.size)
         is_cheap = self.iterations * len(self.chains) * self.kernel.cost < _CHEAP
-        is_poor = self.kernel.uses_mixture and self.fit < (_CLOSE_FIT if is_cheap else _GOOD_FIT)
-        if is_poor and self.iterations < _POOR_FIT_TIME * self.longest:
+        is_poor = self.fit < _GOOD_FIT
+        is_poor |= is_cheap and self.fit * self.before.choice.best_acceptance < _HIGH_ACCEPTANCE
+        if self.kernel.uses_mixture and is_poor and self.iterations < _POOR_FIT_TIME * self.longest:
             needed *= _POOR_FIT_DRAWS
         if self.kernel.name == "hamiltonian":
             needed = min(needed, _METRIC_SHARE * draws_to_fit(self.kernel.size))
@@ -233,5 +234,6 @@ def _fitted(
 ) -> Mixture:
     if not kernel.uses_mixture:
         return refined(tuning.laplace, sample, 1)
+    sample = sample.emphasised if kernel.likelihood.is_noisy else sample
     mixture = defended(fit_mixture(sample, tuning.laplace, generator), sample)
     return mixture.joined(tuning.initial, _INITIAL_SHARE)
