@@ -6,13 +6,14 @@ from typing import Any
 from skm_infer.adaptation.base import Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.interface import Request
+from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.tracing.values import LANES
 
 _LONG = 180 * SECOND  # sampling that is expected to take more is explained
 _MANY_STEPS = 16  # from one row to the next
 _MANY_PARTICLES = 16 * LANES
-_SLOW_MIXING = 0.02  # effective draws an iteration
+_USUAL_MIXING, _SLOW_MIXING = 0.15, 0.02  # effective draws an iteration
 
 
 def target_settings(schedule: Schedule) -> dict[str, Any]:
@@ -37,18 +38,29 @@ def reasons_of(tuning: Tuning, request: Request) -> dict[str, str]:
     }
 
 
+def announce_target(tuning: Tuning, context: RunContext) -> None:
+    """A dear likelihood makes tuning long too, so the user hears of it at once."""
+    likelihood = tuning.choice.likelihood
+    _announce_cost(context, likelihood, likelihood.cost, _USUAL_MIXING)
+
+
 def announce_settings(tuning: Tuning, context: RunContext) -> None:
-    request, likelihood = context.request, tuning.choice.likelihood
-    settings = settings_of(tuning, request)
+    settings = settings_of(tuning, context.request)
     used = ", ".join(f"{name} {value}" for name, value in settings.items() if value is not None)
     context.monitor.announce(f"settings: {used}")
-    iterations = (
-        request.chains * (request.iterations or 0) or request.wanted_ess / tuning.efficiency
-    )
-    if (cost := iterations * tuning.kernel.cost) < _LONG:
+    _announce_cost(context, tuning.choice.likelihood, tuning.kernel.cost, tuning.efficiency)
+
+
+def _announce_cost(
+    context: RunContext, likelihood: Likelihood, each: float, efficiency: float
+) -> None:
+    """If sampling will be long: why, from an iteration's cost and its effective draws."""
+    request = context.request
+    iterations = request.chains * (request.iterations or 0) or request.wanted_ess / efficiency
+    if (cost := iterations * each) < _LONG:
         return
     causes, schedule = [], likelihood.schedule
-    if (particles := settings["particles"] or 0) >= _MANY_PARTICLES:
+    if (particles := likelihood.settings["particles"] or 0) >= _MANY_PARTICLES:
         causes.append(
             f"each estimate needs {particles:,} particles, as the data are precise or surprising "
             "(check the stated noise, and any outlying rows)"
@@ -58,9 +70,9 @@ def announce_settings(tuning: Tuning, context: RunContext) -> None:
             f"each row takes about {steps:,.0f} steps, as some reactions are fast (merge those "
             "that the data cannot resolve)"
         )
-    if tuning.efficiency < _SLOW_MIXING:
+    if efficiency < _SLOW_MIXING:
         causes.append(
-            f"an effective draw takes about {1 / tuning.efficiency:,.0f} iterations, as the data "
+            f"an effective draw takes about {1 / efficiency:,.0f} iterations, as the data "
             "leave the parameters tangled (narrow the priors, or fix what is known)"
         )
     causes = causes or [f"each likelihood takes about {likelihood.cost / SECOND:.2g} s"]

@@ -22,7 +22,12 @@ from skm_infer.inference import health
 from skm_infer.inference.checkpoint import from_checkpoint, is_current, to_checkpoint
 from skm_infer.inference.compiling import watching_compiler
 from skm_infer.inference.evidence import estimate_evidence
-from skm_infer.inference.explanation import announce_settings, reasons_of, settings_of
+from skm_infer.inference.explanation import (
+    announce_settings,
+    announce_target,
+    reasons_of,
+    settings_of,
+)
 from skm_infer.inference.outcome import Evidence, Outcome, Paths
 from skm_infer.inference.population_evidence import estimate_population_evidence
 from skm_infer.inference.stopping import Convergence, first_check
@@ -120,6 +125,8 @@ def _tuned(state: State, context: RunContext, clock: Callable) -> State:
     began = clock() - state.tuning_seconds
 
     def pause(tuner: Tuner) -> None:
+        if tuner.stage == Stage.IMPORTANCE and tuner.adapter is None:
+            announce_target(tuner.tuning, context)
         paused = State(tuner, tuning_seconds=clock() - began)
         context.monitor.offer_checkpoint(partial(to_checkpoint, paused, context))
 

@@ -156,6 +156,7 @@ def test_a_long_run_says_what_makes_it_dear(monkeypatch):
     monkeypatch.setattr(explanation, "_LONG", 0)
     settings, listener = {"dynamics": "cle", "dt": 0.02, "particles": 128}, Listener()
     fit(*load(DECAY, DECAY_ROWS), monitor=listener, iterations=10, draws_only=True, **settings)
+    assert "128 particles" in listener.news[-3]
     assert listener.news[-2].startswith("settings: dynamics cle")
     assert "128 particles" in listener.news[-1]
     assert "steps" in listener.news[-1]
