@@ -149,7 +149,7 @@ class _Verifier:
             name += " in the Kalman filter"
         if shift.se >= _WANTED_SE:
             predicted = step_size.Steps(context, self._tuning.sample).shift(target)
-            if abs(predicted.sds - shift.sds) < 3 * shift.se:
+            if math.isinf(shift.se) or abs(predicted.sds - shift.sds) < 3 * shift.se:
                 shift = replace(predicted, gap=shift.gap) if math.isfinite(shift.gap) else predicted
         effect = self._note(f"dt = {target.dt:g}", name, shift)
         if shift.is_large:
