@@ -34,6 +34,7 @@ BINOMIAL = DYNAMICS["binomial"]
 # Prices are for one of a fit's few thousand useful iterations, so a millisecond is a few seconds.
 _ALLOWANCE = 1e-3 * SECOND  # an exact option is free up to this effort
 _EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no checks or finer steps
+_NO_PILOT = 1e-4 * SECOND  # what the master equation saves in having no noise to measure
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
@@ -94,7 +95,7 @@ class Options:
 
     def _master_equation(self) -> Iterator[float]:
         """Its refusal is raised only if it was asked for."""
-        context, tariff = self._context.merged, _Tariff(EXACT)
+        context, tariff = self._context.merged, _Tariff(EXACT, -_NO_PILOT)
         model, is_asked = context.model, context.request.filter == "fsp"
         if model.lattice.obstacle and not is_asked:
             return
