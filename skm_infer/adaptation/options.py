@@ -104,15 +104,16 @@ class Options:
         if is_asked:
             equation = project(model, context.dataset, schedule, points)
         else:  # finding sets takes many solutions, so cheaper options come before dearer tries
-            least, equation = sketch(model, schedule, points[0]).cost, None
+            least, limit, equation = sketch(model, schedule, points[0]).cost, 0.0, None
             while equation is None:
                 yield tariff.price(_EQUATION_EFFORT * least)
                 most = min(self._rival(tariff) / _EQUATION_EFFORT, _REFUTED)
-                if least >= most:
+                if least >= most or limit == _REFUTED:
                     return
                 least = min(_DEEPENING * max(least, _ALLOWANCE), most)
+                limit = min(_DEEPENING * least, _REFUTED)  # sets are dearer until they are cut back
                 with suppress(InputError):
-                    equation = project(model, context.dataset, schedule, points, least)
+                    equation = project(model, context.dataset, schedule, points, limit)
         found = equation.estimates(points, context.stream(Purpose.PILOT))
         alive = float(np.isfinite(found.values).any())
         why = {"filter": f"the master equation on {equation.states:,} states is exact and cheapest"}
