@@ -106,13 +106,16 @@ def _client_of(scheduler: Any) -> Iterator[Any]:
             "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786.",
         ) from None
     # dask logs a lost connection as a traceback, and the user is told of it in plain words.
-    logger = logging.getLogger("distributed.client")
-    was_disabled, logger.disabled = logger.disabled, True
+    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    were_disabled = [logger.disabled for logger in loggers]
+    for logger in loggers:
+        logger.disabled = True
     try:
         yield client
     finally:
         client.close()
-        logger.disabled = was_disabled
+        for logger, was_disabled in zip(loggers, were_disabled, strict=True):
+            logger.disabled = was_disabled
 
 
 @contextmanager
