@@ -91,8 +91,8 @@ def test_a_species_that_dies_out_has_its_exact_posterior(monkeypatch):
 
     text = "X -> 0 : k\nspecies X = 12\nparam k ~ lognormal(-0.5, 0.5)\nstart 0\n"
     data = {"time": np.arange(1, 7), "y": seen}
-    monkeypatch.setattr(trace, "_MOST_PATHS", 50_000)  # for the chance of dying out, to 0.005
-    outcome = fit(text + "observe y ~ normal(X, 2)", data, jobs=2, chains=32, iterations=100_000)
+    monkeypatch.setattr(trace, "_MOST_PATHS", 150_000)  # for the chance of dying out, to 0.005
+    outcome = fit(text + "observe y ~ normal(X, 2)", data, jobs=2, chains=96, iterations=100_000)
 
     last = outcome.paths[0].states[:, :, -1]
     found = np.hstack([each.mean(axis=1) for each in (outcome.unconstrained, last <= 0, last)])

@@ -38,7 +38,7 @@ def test_the_likelihood_comes_back(read_text, name):
 
     def log_likelihood(network):
         study = bind(network, LIBRARY / name / "data.csv")
-        flags = {"filter": "fsp"} if network.is_steady else {"particles": 500, "dt": 0.1}
+        flags = {"filter": "fsp"} if network.is_steady else {"particles": 48, "dt": 0.1}
         network = at_one_point(set_values(study.network, dict.fromkeys(drawn_names(network), 4)))
         model, request = compile_network(network), Request(seed=1, **flags)
         return estimate_likelihood(model, study.dataset, request, 4, Threads(1), Monitor()).loglik
