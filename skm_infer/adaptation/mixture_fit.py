@@ -17,6 +17,7 @@ _SPLIT_OFFSET = 0.6  # sds
 _SPLIT_DEGREES = 7
 
 # Defensive components (Hesterberg 1995) bound the weights where the sample was too small to tell.
+_WIDER = 0.3  # shared among the parameters; tails that are proposed more often are sooner left
 _BROAD_SHARE, _BROAD_DEGREES, _BROAD_SCALE = 0.04, 3, 1.5
 _TAIL_SHARE, _MOST_TAILS, _SKEWED, _TAIL_MASS = 0.06, 4, 0.35, 0.05
 _PATCH_SHARE, _MOST_PATCHES, _HEAVY, _NEIGHBOURS = 0.02, 4, 15, 10
@@ -82,7 +83,7 @@ def defended(mixture: Mixture, sample: Sample, bends: bool = True) -> Mixture:
     """
     size, gaps = sample.points.shape[1], sample.points - sample.mean
     spread = sample.covariance + mixture.scale / 10
-    mixture = replace(mixture, factors=mixture.factors * (1 + 0.1 / size))
+    mixture = replace(mixture, factors=mixture.factors * (1 + _WIDER / size))
     broad = Mixture.single(sample.mean, _BROAD_SCALE * spread, _BROAD_DEGREES)
     mixture = mixture.joined(broad, _BROAD_SHARE)
 

@@ -34,7 +34,7 @@ BINOMIAL = DYNAMICS["binomial"]
 # Prices are for one of a fit's few thousand useful iterations, so a millisecond is a few seconds.
 _ALLOWANCE = 1e-3 * SECOND  # an exact option is free up to this effort
 _EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no checks or finer steps
-_NO_PILOT = 1e-4 * SECOND  # what the master equation saves in having no noise to measure
+_NO_PILOT = 3e-5 * SECOND  # what the master equation saves in having no noise to measure
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less

@@ -21,6 +21,7 @@ _RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky e
 _TEMPERINGS = (0.6, 0.3)
 _MOST_SWEEPS = 8
 _QUIET = 0.3  # one block of guided particles with less variance cannot be bettered by much
+_UNEVEN = 0.6  # with more, even one block is worth adding to at the rows that need it
 _SLACK = 0.2  # a lead in the mean log estimate, beyond its variance, that noise would not explain
 
 # The terms of `Pilot._effort`. With log-normal noise, acceptance falls about as exp(-jitter / 2)
@@ -150,7 +151,7 @@ class Pilot:
     def _best_count(self, noise: Noise, rival: float) -> Noise:
         """Move towards the count that should be best, and measure again, until it is near."""
         least = self._fewest
-        if least > LANES and not self._request.particles:
+        if (least > LANES or noise.variance > _UNEVEN) and not self._request.particles:
             noise = self._measure(self._allotted(noise.estimator))
         while not self._request.particles:
             count, best = noise.particles, self._scaled(noise, least)

@@ -27,7 +27,7 @@ from skm_infer.likelihoods.streams import Purpose
 _FEWEST_DRAWS, _DRAWS_A_PARAMETER = 28, 4
 _BUDGET_EVALUATIONS = 400  # a check may cost about an eighth of the fit
 _LEAST_BUDGET, _DOUBT_BUDGET = 0.3 * SECOND, 3 * SECOND  # and this, which nobody would notice
-_DEAREST_STEP_CHECK = 10 * SECOND  # by particles, on the fewest draws
+_DEAREST_STEP_CHECK = 4 * SECOND  # by particles, on the fewest draws
 _PILOT_ESTIMATES = 40  # that finding a truer likelihood costs, at its final size
 _NOISIEST = 2.0  # the variance of a truer likelihood's log
 _ODD_GAP, _REPEATS = 1.5, 5  # a gap so far out, or 2 sd of the noise, is estimated so often again

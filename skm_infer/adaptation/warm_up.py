@@ -32,6 +32,7 @@ _POOR_FIT_TIME = 0.15  # of the longest warm-up; chains that slow are not held b
 _METRIC_SHARE = 0.5  # of the draws for a mixture: a Hamiltonian metric is only one shape
 _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is good
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
+_STICKY = 0.3  # the variance from which long stays owe more to noise than to chance
 _INITIAL_SHARE = 0.03  # of the mixture, so that no place that the surrogate shows is forgotten
 _NOISY, _REFRESH_EVERY = 1.0, 2  # above this variance, experiments are refreshed one by one
 
@@ -234,6 +235,6 @@ def _fitted(
 ) -> Mixture:
     if not kernel.uses_mixture:
         return refined(tuning.laplace, sample, 1)
-    sample = sample.emphasised if kernel.likelihood.is_noisy else sample
+    sample = sample.emphasised if tuning.choice.variance > _STICKY else sample
     mixture = defended(fit_mixture(sample, tuning.laplace, generator), sample)
     return mixture.joined(tuning.initial, _INITIAL_SHARE)

@@ -17,6 +17,9 @@ from skm_infer.likelihoods.streams import normal, uniform
 from skm_infer.mcmc.mixture import Mixture
 
 _INDEPENDENT, _AUTOREGRESSIVE, _WALK = range(3)
+# A fresh draw leans away from the last point, which offsets the repeats that rejections make. The
+# component, the t's scale and the normals are independent, so this too is reversible (Adler 1981).
+_MIRRORED = 0.35
 _SHORTEST_WALK = 0.05  # of its length: among mixed moves, short steps leave narrow places
 
 
@@ -85,13 +88,18 @@ def propose_mixed(
         _step(proposal, _pick(proposal.weights, stream), 1.0, length, point, new, stream, normals)
         return move, 0.0
     before = _log_density(proposal, point, shares, distances, normals)
+    k = _pick(shares[: len(degrees)], stream)  # with the t's scale, as if the mixture had drawn it
+    spread = (degrees[k] + distances[k]) / _chi_square(degrees[k] + len(point), stream)
     if move == _INDEPENDENT:
-        k = _pick(proposal.weights, stream)
-        kept, spread = 0.0, degrees[k] / _chi_square(degrees[k], stream)
-    else:  # given the component and the t's scale, a Crank-Nicolson step
-        k, kept = _pick(shares[: len(degrees)], stream), math.sqrt(1 - length * length)
-        spread = (degrees[k] + distances[k]) / _chi_square(degrees[k] + len(point), stream)
-    _step(proposal, k, kept, length * math.sqrt(spread), point, new, stream, normals)
+        _whiten(proposal, k, point, normals)
+        k, kept = _pick(proposal.weights, stream), -_MIRRORED / math.sqrt(spread)
+        scale = math.sqrt(degrees[k] / _chi_square(degrees[k], stream))
+        for i in range(len(point)):
+            normals[i] = scale * (kept * normals[i] + math.sqrt(1 - _MIRRORED**2) * normal(stream))
+        _place(proposal, k, 0.0, point, new, normals)
+    else:  # a Crank-Nicolson step
+        kept = math.sqrt(1 - length * length)
+        _step(proposal, k, kept, length * math.sqrt(spread), point, new, stream, normals)
     return move, before - _log_density(proposal, new, shares, distances, normals)
 
 
@@ -109,9 +117,30 @@ def _step(
     """Keep a share of the point's offset from component k, and add normal noise of its shape."""
     for i in range(len(point)):
         normals[i] = normal(stream) * scale
+    _place(proposal, k, kept, point, new, normals)
+
+
+@compiled(_nrt=False)
+def _place(
+    proposal: Proposal, k: int, kept: float, point: np.ndarray, new: np.ndarray, noise: np.ndarray
+) -> None:
+    for i in range(len(point)):
         new[i] = proposal.means[k, i] + kept * (point[i] - proposal.means[k, i])
         for j in range(i + 1):
-            new[i] += proposal.factors[k, i, j] * normals[j]
+            new[i] += proposal.factors[k, i, j] * noise[j]
+
+
+@compiled(_nrt=False)
+def _whiten(proposal: Proposal, k: int, point: np.ndarray, offsets: np.ndarray) -> float:
+    """Fill in the point's offsets along component k's axes. Returns its squared distance."""
+    distance = 0.0
+    for i in range(len(point)):
+        gap = point[i] - proposal.means[k, i]
+        for j in range(i):
+            gap -= proposal.factors[k, i, j] * offsets[j]
+        offsets[i] = gap / proposal.factors[k, i, i]
+        distance += offsets[i] * offsets[i]
+    return distance
 
 
 @compiled(_nrt=False)
@@ -125,14 +154,7 @@ def _log_density(
     """Also fills in each component's share of the density, and its squared distance."""
     size, components, largest = len(point), len(proposal.weights), -math.inf
     for k in range(components):
-        distances[k] = 0.0
-        for i in range(size):
-            gap = point[i] - proposal.means[k, i]
-            for j in range(i):
-                gap -= proposal.factors[k, i, j] * room[j]
-            room[i] = gap / proposal.factors[k, i, i]
-            distances[k] += room[i] * room[i]
-        degrees = proposal.degrees[k]
+        distances[k], degrees = _whiten(proposal, k, point, room), proposal.degrees[k]
         shares[k] = proposal.log_constants[k] - (degrees + size) / 2 * math.log1p(
             distances[k] / degrees
         )
