@@ -24,6 +24,7 @@ from skm_infer.likelihoods.traced.guide import fill_guide, may_overshoot, smooth
 from skm_infer.tracing.values import LANES
 
 _LOOKAHEAD_COSTS = {"bootstrap": 0, "bridge": 1.6, "guided": 1.3}  # in Cholesky factorisations
+_FALLBACK_TEMPERING = 0.6  # steps that overshoot are far noisier than the bridge supposes
 _USUAL_SWEEPS = 1.5
 _SPARE_JUMPS = 100  # times the reference path's busiest step: past this a particle has exploded
 
@@ -202,7 +203,8 @@ class ParticleFilter(Likelihood):
         if guided and self.sweeps:
             smoother = Binding(model.compile(smooth_reference, dynamics.linearised), entries)
         if guided and may_overshoot(dynamics):
-            fallback = Binding(model.compile(advance_to_node, dynamics, "bridge", False), entries)
+            tempered = entries | {Slot.TEMPERING: np.array([_FALLBACK_TEMPERING])}
+            fallback = Binding(model.compile(advance_to_node, dynamics, "bridge", False), tempered)
         yield Workspace(
             advance=advance.table,
             fallback=fallback.table,

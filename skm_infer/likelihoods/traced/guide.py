@@ -29,9 +29,8 @@ _SMALLEST_NOISY_COUNT = 0.25
 _SMALLEST_DIFFUSING = 0.05  # a diffusion leaves 0 slowly, and must be steered to do so in time
 _JUMP_ALLOWANCE = 1.2
 
-# A step that takes away far more molecules than there are stops at the boundary, where its
-# linearisation swings ever wider. If that is so for a share of the steps, the guide is no use.
-_OVERSHOOT = -0.75  # a state's slope on itself
+# A step that takes away more molecules than there are stops at the boundary, where its
+# linearisation swings past it. If that is so for a share of the steps, the guide is no use.
 _MOST_OVERSHOOTING = 0.2
 
 
@@ -89,7 +88,7 @@ def fill_guide(frame: Frame, dynamics: Dynamics, widens: bool) -> None:
                     _store_widening(frame, step.point - 1, widening)
                 if may_overshoot(dynamics) and not isinstance(slopes, Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
-                    overshoots.value += where(steepest < _OVERSHOOT, 1, 0) - _MOST_OVERSHOOTING
+                    overshoots.value += where(steepest < 0, 1, 0) - _MOST_OVERSHOOTING
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
 
 
