@@ -14,7 +14,7 @@ import numpy as np
 from skm_infer.adaptation.base import LATER, Adapter, Tuning
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.mixture_fit import defended, fit_mixture, refined
-from skm_infer.adaptation.regression import regressed
+from skm_infer.adaptation.regression import is_near, regressed
 from skm_infer.adaptation.sample import Sample
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.streams import Purpose
@@ -161,7 +161,9 @@ class ImportanceAdapter(Adapter):
         if not found.residual < _NOISE_DOUBT * noise + _MISFIT < np.inf:
             return None
         drawn = Sample.drawn(found.normal, context.generator(*key), _NORMAL_DRAWS, self._wanted)
-        sampler = replace(sampler, mixture=found.normal, sample=drawn.joined(sampler.sample))
+        if (is_far := ~is_near(found.normal, sampler.sample.points)).any():  # as in a shoulder
+            drawn = drawn.joined(sampler.sample.part(is_far))
+        sampler = replace(sampler, mixture=found.normal, sample=drawn)
         is_unsure = found.shift > _NEAR or found.error > _MISFIT
         return replace(self, sampler=sampler, normal=found.normal, is_paying=is_unsure)
 

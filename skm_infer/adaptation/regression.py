@@ -31,9 +31,8 @@ def regressed(points: np.ndarray, log_densities: np.ndarray, guess: Mixture) -> 
     """Ridge regression about a guess with one component. None if no normal comes of it."""
     size, mean, axes = points.shape[1], guess.means[0], guess.factors[0]
     z = np.linalg.solve(axes, (points - mean).T).T
-    squares = (z * z).sum(axis=1)
-    is_near = squares < size + _RADIUS * np.sqrt(2 * size)
-    used, gaps = np.flatnonzero(np.isfinite(log_densities) & is_near), log_densities + squares / 2
+    used = np.flatnonzero(np.isfinite(log_densities) & is_near(guess, points))
+    gaps = log_densities + (z * z).sum(axis=1) / 2
     if len(used) < _POINTS_A_SLOPE * (size + 1):
         return None
     misses = _ridge(z[used], gaps[used])[2]
@@ -47,6 +46,11 @@ def regressed(points: np.ndarray, log_densities: np.ndarray, guess: Mixture) -> 
     shift = covariance @ (_FLAT * duals @ z)
     normal = Mixture.single(mean + axes @ shift, axes @ covariance @ axes.T, guess.degrees[0])
     return Regression(normal, used, residual, residual * leverage, float(np.linalg.norm(shift)))
+
+
+def is_near(normal: Mixture, points: np.ndarray) -> np.ndarray:
+    size = points.shape[1]
+    return normal.distances(points)[0] < size + _RADIUS * np.sqrt(2 * size)
 
 
 def _ridge(z: np.ndarray, gaps: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:
