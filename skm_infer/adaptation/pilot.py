@@ -19,7 +19,7 @@ from skm_infer.tracing.values import LANES
 
 _RHOS = (0.9, 0.99)  # never 0: a correlated chain can drift away from a lucky estimate
 _TEMPERINGS = (0.6, 0.3)
-_MOST_SWEEPS = 8
+_MOST_SWEEPS, _SLIGHT = 8, 1.1  # and a rise in cost that is cheap
 _QUIET = 0.3  # one block of guided particles with less variance cannot be bettered by much
 _UNEVEN = 0.6  # with more, even one block is worth adding to at the rows that need it
 _SLACK = 0.2  # a lead in the mean log estimate, beyond its variance, that noise would not explain
@@ -124,15 +124,22 @@ class Pilot:
         )
 
     def _best_guide(self, noise: Noise) -> Noise:
-        """A noisy guide is widened. Sweeps pay where the parameters move the hidden states."""
+        """A noisy guide is widened. Sweeps pay where the parameters move the hidden states.
+
+        A noisy pilot may not show that, so sweeps that are cheap beside the particles are kept.
+        """
         if noise.worst >= _QUIET and not noise.estimator.widens:
             noise = self._measure(replace(noise.estimator, widens=True))
         structure = self._context.model.structure
         may_sweep = len(self._points) > 1 and not structure.has_unshared_events
         if may_sweep and noise.worst >= _QUIET and noise.estimator.has_hidden_states:
             trial = self._measure(replace(noise.estimator, sweeps=_MOST_SWEEPS))
-            merit = self._reach * math.exp(min(trial.lead_over(noise), _MOST_WASTE))
-            noise = trial if self._prospect(trial) < merit * self._prospect(noise) else noise
+            count, lead = self._scaled(noise, self._fewest).particles, trial.lead_over(noise)
+            is_cheap = trial.measured.cost_with(count) < _SLIGHT * noise.measured.cost_with(count)
+            is_harmless = lead > -math.sqrt(noise.variance)
+            merit = self._reach * math.exp(min(lead, _MOST_WASTE))
+            if (is_cheap and is_harmless) or self._prospect(trial) < merit * self._prospect(noise):
+                noise = trial
         return noise
 
     def _softened(self, noise: Noise) -> Noise:
