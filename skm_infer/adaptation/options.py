@@ -22,7 +22,7 @@ from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.kalman import KalmanFilter
-from skm_infer.likelihoods.master.equation import project
+from skm_infer.likelihoods.master.equation import MasterEquation, project
 from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
@@ -101,10 +101,11 @@ class Options:
             return
         schedule = context.schedule(Target(EXACT, math.inf))
         points = context.priors.spanning(self._points_to_cover())
+        equation: MasterEquation | None = None
         if is_asked:
             equation = project(model, context.dataset, schedule, points)
         else:  # finding sets takes many solutions, so cheaper options come before dearer tries
-            least, limit, equation = sketch(model, schedule, points[0]).cost, 0.0, None
+            least, limit = sketch(model, schedule, points[0]).cost, 0.0
             while equation is None:
                 yield tariff.price(_EQUATION_EFFORT * least)
                 most = min(self._rival(tariff) / _EQUATION_EFFORT, _REFUTED)
