@@ -20,7 +20,7 @@ SECOND = 1e9  # in the cost model's units
 
 _TASK = (0.05 * SECOND, 0.5 * SECOND)  # long beside setting one up, short beside a user's patience
 _ESTIMATES_A_TASK = 10  # within those bounds, since a filter's buffers cost an estimate to fill
-_TASKS_AT_ONCE = 8  # between two reports of progress
+_TASKS_AT_ONCE = 8  # between two reports of progress, unless there are more workers
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,10 @@ class RunContext:
             some = points[first : first + each]
             tasks.append((some, self.stream(*key, first), np.resize(rhos, len(some))))
         parts: list[Estimates] = []
-        for first in range(0, len(tasks), _TASKS_AT_ONCE):
+        at_once = max(_TASKS_AT_ONCE, self.workers.jobs)
+        for first in range(0, len(tasks), at_once):
             self.report()
-            parts += self.workers.map(_estimate, likelihood, tasks[first : first + _TASKS_AT_ONCE])
+            parts += self.workers.map(_estimate, likelihood, tasks[first : first + at_once])
         return Estimates(
             np.concatenate([part.values for part in parts]),
             max(part.death_node for part in parts),

@@ -4,9 +4,12 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+
+from skm_infer.likelihoods.slices import host_here
 
 Checkpoint = Mapping[str, np.ndarray]  # numbers and strings only, so `np.savez` needs no pickle
 
@@ -48,8 +51,18 @@ class Request:
 class Workers(Protocol):
     """Somewhere to run independent tasks: local threads or a cluster."""
 
+    @property
+    def jobs(self) -> int:
+        """How many can run at once. No result may depend on it."""
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence) -> list:
         """`function(shared, item)` for each item, in order. All three can be pickled."""
+
+    def map_with_help(self, function: Callable, shared: Any, items: Sequence, cost: float) -> list:
+        """As `map`, but if workers would be idle, a task may get a `Host` on them as well.
+
+        `cost` is the nanoseconds of work that a task can hand to its host at a time.
+        """
 
 
 class Threads:
@@ -67,6 +80,13 @@ class Threads:
             return list(pool.map(lambda item: function(shared, item), items))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+    def map_with_help(self, function: Callable, shared: Any, items: Sequence, cost: float) -> list:
+        """The tasks wait on threads of their own, so the pool never waits for itself."""
+        if self.jobs <= len(items):
+            return self.map(function, shared, items)
+        with ThreadPoolExecutor(self.jobs) as pool:
+            return self.map(partial(function, host=partial(host_here, map=pool.map)), shared, items)
 
 
 class Monitor:

@@ -12,7 +12,9 @@ from skm_infer.adaptation.importance import draws_to_fit
 from skm_infer.adaptation.mixture_fit import defended, fit_mixture, refined
 from skm_infer.adaptation.refusals import check_memory
 from skm_infer.adaptation.sample import Sample
+from skm_infer.likelihoods.slices import is_sliced
 from skm_infer.likelihoods.streams import Purpose
+from skm_infer.mcmc.blocked import Blocked
 from skm_infer.mcmc.chain import ACCEPTED, TRIED, Chain, Segment
 from skm_infer.mcmc.diagnostics import bulk_ess
 from skm_infer.mcmc.kernel import Kernel, run_segment
@@ -54,6 +56,8 @@ def longest_warm_up(context: RunContext, kernel: Kernel) -> float:
 
 
 def run_chains(context: RunContext, kernel: Kernel, segments: list[Segment]) -> list:
+    if isinstance(kernel, Blocked) and is_sliced(kernel.likelihood):
+        return context.workers.map_with_help(Blocked.run, kernel, segments, kernel.likelihood.cost)
     return context.workers.map(run_segment, kernel, segments)
 
 

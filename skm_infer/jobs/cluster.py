@@ -1,20 +1,27 @@
 """`Workers` on dask.distributed. Everything travels in messages: no file system is shared."""
 
+import asyncio
 import logging
 import pickle
 import secrets
+import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
+from skm_infer.adaptation.interface import Threads
 from skm_infer.errors import InputError
 from skm_infer.jobs.notices import log
+from skm_infer.likelihoods.slices import Ask, host_here
 from skm_infer.results.versions import own_version
 
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 5
+_HOSTING_SECONDS = 60  # in which a worker may also have to compile
+_ROUND_TRIP = 1e7  # nanoseconds, about: less work than this is not worth sending to a worker
 
 
 class Cluster:
@@ -29,6 +36,11 @@ class Cluster:
         self._shared: tuple[object] | None = None
         self._variable: Any = None
         self._said_idle = False
+        self._sharing = threading.Lock()
+
+    @property
+    def jobs(self) -> int:
+        return sum(self._threads().values())
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence) -> list:
         """`function(shared, item)` for each item, in order. `shared` must not be changed later."""
@@ -43,6 +55,50 @@ class Cluster:
             finally:
                 for future in futures:
                     future.release()
+
+    def map_with_help(self, function: Callable, shared: Any, items: Sequence, cost: float) -> list:
+        """Tasks that have help run here, so that no worker ever waits for another.
+
+        If a worker is lost, and what it held, they are all run again in the ordinary way.
+        """
+        threads = list(Counter(self._threads()).elements())
+        size = min(len(threads) // len(items), int(cost / _ROUND_TRIP))
+
+        def helped(shared: Any, k: int) -> Any:
+            return function(shared, items[k], partial(self._host, threads[k * size :][:size]))
+
+        if size > 1:
+            with suppress(OSError, KeyError, CancelledError):
+                return Threads(len(items)).map(helped, shared, range(len(items)))
+        return self.map(function, shared, items)
+
+    def _host(self, threads: list[str], make: Callable, shared: Any, items: Sequence) -> Ask:
+        """A `Host` on some workers, each listed once for each thread that it lends.
+
+        The objects are a task's result, so they go when the caller does. They are then called
+        directly, in a quarter of the time that the scheduler takes over a task.
+        """
+        with self._sharing:
+            name = self._share(shared)
+        places, futures = [threads[k % len(threads)] for k in range(len(items))], {}
+        for worker in set(places):
+            own = [item for item, place in zip(items, places, strict=True) if place == worker]
+            packed = pickle.dumps((partial(_host_there, threads.count(worker), make), name, own))
+            futures[worker] = self._client.submit(_run_task, packed, pure=False, workers=[worker])
+        for future in futures.values():
+            future.exception(timeout=_HOSTING_SECONDS)
+
+        def ask(function: Callable) -> list:
+            keys = {worker: future.key for worker, future in futures.items()}
+            packed = self._client.run(_ask_there, keys, function, workers=list(keys))
+            answers = {worker: pickle.loads(each) for worker, each in packed.items()}
+            return [answers[place].pop(0) for place in places]
+
+        return ask
+
+    def _threads(self) -> dict[str, int]:
+        with _explaining_failures(self._client):
+            return self._client.nthreads()
 
     def release(self) -> None:
         """Take what was shared off the scheduler, if that is still there."""
@@ -146,6 +202,22 @@ def _explaining_failures(client: Any) -> Iterator[None]:
 def _run_task(packed: bytes) -> Any:
     function, name, item = pickle.loads(packed)
     return function(_fetch(name), item)
+
+
+def _host_there(threads: int, make: Callable, shared: Any, items: Sequence) -> Ask:
+    """The pool cannot be pickled, so dask never moves the objects, which hold addresses."""
+    logging.getLogger("distributed.worker").addFilter(_is_news)
+    return host_here(make, shared, items, ThreadPoolExecutor(threads).map)
+
+
+async def _ask_there(keys: dict[str, str], function: Callable, dask_worker: Any) -> bytes:
+    ask = dask_worker.data[keys[dask_worker.address]]
+    return pickle.dumps(await asyncio.to_thread(ask, function))
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A worker would log every call of `_ask_there`."""
+    return record.args != (_ask_there.__name__,)
 
 
 @lru_cache(maxsize=4)

@@ -1,7 +1,7 @@
 """The time grid: every experiment's data, events and steps, laid out for the kernels."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -83,16 +83,31 @@ class Schedule:
         is_start = (self.nodes["is_start"] > 0) & (self.target.relaxation == 0)
         return np.flatnonzero(is_start | (self.nodes["end_row"] > self.nodes["first_row"]))
 
+    def part(self, chosen: np.ndarray) -> "Schedule":
+        """Of the units whose (nodes,) are chosen. It reads the whole parameter vector."""
+        assert self.layout is not None
+        nodes, steps = self.nodes[chosen], self.steps[chosen]
+        nodes["last_point"] = np.cumsum(steps + 1) - 1
+        nodes["first_point"] = nodes["last_point"] - steps
+        used = np.diff(self.nodes["first_innovation"], append=self.innovation_rows)[chosen]
+        nodes["first_innovation"] = np.cumsum(used) - used
+        nodes["target"] = np.cumsum(chosen)[nodes["target"]] - 1
+        rows = np.repeat(chosen, np.diff(self.nodes["first_row"], append=len(self.values)))
+        for name in ("first_row", "end_row"):
+            nodes[name] = np.append(0, np.cumsum(rows))[nodes[name]]
+        layout = replace(self.layout, sources=self.layout.sources[chosen[self.bounds[:-1]]])
+        data = self.values[rows], self.lines[rows]
+        return Schedule(self.target, nodes, *data, int(used.sum()), self.is_random, layout)
+
 
 def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Schedule:
     """The span between two nodes is cut into equal steps of at most dt."""
     if refusal := start_refusal(structure, dataset, whole=True):  # which holds under any dynamics
         raise refusal
-    dynamics, dt, parts, first_row = target.dynamics, target.dt, [], 0
-    for experiment in dataset.experiments:
-        parts.append(_nodes(structure, experiment, target, first_row))
-        first_row += len(experiment.times)
-    nodes = np.concatenate(parts)
+    dynamics, dt = target.dynamics, target.dt
+    stops = dynamics.stops_at_switches and len(structure.switch_times) > 0
+    nodes, values, lines = _laid_out(structure, dataset, stops, target.relaxation)
+    nodes = nodes.copy()
 
     is_start = nodes["is_start"] > 0
     gaps = np.where(is_start, 0, np.diff(nodes["time"], prepend=0))
@@ -113,14 +128,7 @@ def build_schedule(structure: Structure, dataset: Dataset, target: Target) -> Sc
     rows += structure.has_defensive_particles
     nodes["first_innovation"] = np.cumsum(rows) - rows
     nodes["target"] = _bridge_targets(structure, nodes)
-    return Schedule(
-        target,
-        nodes,
-        np.concatenate([experiment.cells for experiment in dataset.experiments]).astype(float),
-        np.concatenate([experiment.lines for experiment in dataset.experiments]),
-        int(rows.sum()),
-        is_random,
-    )
+    return Schedule(target, nodes, values, lines, int(rows.sum()), is_random)
 
 
 def start_refusal(structure: Structure, dataset: Dataset, whole: bool) -> InputError | None:
@@ -143,20 +151,38 @@ def most_steps(structure: Structure) -> int:
     return min(limits.MAX_STEPS, limits.MAX_GUIDE_SIZE // max(structure.states, 1) ** 2)
 
 
+@lru_cache(maxsize=2)
+def _laid_out(
+    structure: Structure, dataset: Dataset, stops_at_switches: bool, relaxation: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes without their steps, the values and the lines. Tuning tries dozens of steps."""
+    parts, first_row = [], 0
+    for experiment in dataset.experiments:
+        nodes = _nodes(structure, experiment, stops_at_switches, relaxation, first_row)
+        parts.append((nodes, experiment.cells.astype(float), experiment.lines))
+        first_row += len(experiment.times)
+    nodes, values, lines = map(np.concatenate, zip(*parts, strict=True))
+    return nodes, values, lines
+
+
 def _nodes(
-    structure: Structure, experiment: Experiment, target: Target, first_row: int
+    structure: Structure,
+    experiment: Experiment,
+    stops_at_switches: bool,
+    relaxation: float,
+    first_row: int,
 ) -> np.ndarray:
-    dynamics, row_times = target.dynamics, experiment.times
+    row_times = experiment.times
     times = np.unique([experiment.start, *row_times])
     event_times = [occurrences(timings, times) for timings in structure.timings]
     resets = [each.resets(experiment, times) for each in structure.counters]
     cuts = [
         *np.concatenate([[], *event_times, *resets]),
-        *(snapped(structure.switch_times, times) if dynamics.stops_at_switches else ()),
+        *(snapped(structure.switch_times, times) if stops_at_switches else ()),
     ]
     times = np.unique([*times, *(t for t in cuts if times[0] < t < times[-1])])
-    if target.relaxation:
-        times = np.append(times[0] - target.relaxation, times)
+    if relaxation:
+        times = np.append(times[0] - relaxation, times)
 
     nodes = np.zeros(len(times), structure.node_type)
     nodes["copies"] = experiment.copies
@@ -166,7 +192,7 @@ def _nodes(
         for k, listed in enumerate(lists):
             nodes[name][:, k] = np.isin(times, listed)
     nodes["first_row"], nodes["end_row"] = first_row + begins, first_row + ends
-    nodes["resets_counts"][1:2] += target.relaxation > 0  # nothing is counted before the first row
+    nodes["resets_counts"][1:2] += relaxation > 0  # nothing is counted before the first row
     nodes["is_start"][0] = nodes["is_end"][-1] = 1
     nodes["inputs"] = experiment.inputs[np.maximum(ends - 1, 0)]
 

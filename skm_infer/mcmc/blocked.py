@@ -10,11 +10,11 @@ An iteration has three parts (after Wiqvist, Golightly, McLean and Picchini 2021
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from skm_infer.likelihoods.base import BROKEN, Terms
+from skm_infer.likelihoods.slices import Evaluator, Host, SlicedEvaluator, host_here, is_sliced
 from skm_infer.likelihoods.streams import uniform
 from skm_infer.mcmc.chain import (
     ACCEPTED,
@@ -68,29 +68,32 @@ class Blocked(Kernel):
         counts = np.zeros((*self.chances.shape, 2), np.int64)
         return BlockedChain(**vars(super().begin(point, stream)), own_moves=counts)
 
-    def run(self, segment: Segment) -> Progress:
+    def run(self, segment: Segment, host: Host = host_here) -> Progress:
+        """The host holds the likelihood's slices, if it has any, and does not affect the draws."""
         likelihood, chain, began = self.likelihood, segment.chain, time.thread_time()
         assert isinstance(chain, BlockedChain)
         buffer, own_moves = DrawBuffer.of(segment, likelihood), chain.own_moves.copy()
-        with (
-            likelihood.workspace(chain.latent, with_paths=segment.path_every > 0) as work,
-            np.errstate(all="ignore"),
-        ):
+        given = likelihood, chain.latent, segment.path_every > 0
+        work = SlicedEvaluator(*given, host) if is_sliced(likelihood) else Evaluator(*given)
+        with np.errstate(all="ignore"):
             walker = _Walker(self, work, chain, segment.proposal)
             for _ in range(segment.iterations):
                 walker.iterate(buffer, own_moves)
-            latent = likelihood.kept_auxiliary(work, walker.terms)
+        latent = work.kept_auxiliary(walker.terms)
         buffer.tallies[BROKEN_ESTIMATES] += walker.terms.notes[BROKEN]
         ended = (walker.point, latent, walker.stream, buffer.tallies, buffer.moves, own_moves)
-        return Progress(BlockedChain(*ended), buffer, time.thread_time() - began)
+        seconds = time.thread_time() - began + work.seconds_elsewhere
+        return Progress(BlockedChain(*ended), buffer, seconds)
 
 
 class _Walker:
     """One chain during a segment. Between iterations, all else follows from its `Chain`."""
 
-    def __init__(self, kernel: Blocked, work: Any, chain: Chain, proposal: Proposal) -> None:
+    def __init__(
+        self, kernel: Blocked, work: Evaluator | SlicedEvaluator, chain: Chain, proposal: Proposal
+    ) -> None:
         self._kernel, self._work, self._hierarchy = kernel, work, kernel.transport.hierarchy
-        self._routines, self.terms = kernel.likelihood.routines, Terms.of(kernel.likelihood)
+        self.terms = Terms.of(kernel.likelihood)
         self.point, self.stream = chain.point.copy(), chain.stream.copy()
         mixture = proposal.mixture.leading(len(self._hierarchy.shared))
         self._proposal = Proposal.of(mixture, proposal.chances, proposal.lengths)
@@ -112,7 +115,7 @@ class _Walker:
         row = record(buffer, move, accepted, point, self._likelihoods.sum())
         if row >= 0:
             self.terms.parameters[:] = hierarchy.natural(point)
-            self._routines.draw_path(self._work, self.terms, ~self.stream, buffer.paths[row])
+            self._work.draw_path(self.terms, ~self.stream, buffer.paths[row])
 
     def _trial(
         self, point: np.ndarray, rho: float, stream: np.ndarray
@@ -120,7 +123,7 @@ class _Walker:
         """Each unit's log-likelihood and log prior."""
         terms = self.terms
         terms.parameters[:], priors = self._hierarchy.by_unit(point)
-        self._routines.evaluate(self._work, terms, rho, stream)
+        self._work.evaluate(terms, rho, stream)
         values = np.where(terms.kept, terms.values[0], terms.values[1])
         return np.bincount(self._hierarchy.unit_of, values), priors
 

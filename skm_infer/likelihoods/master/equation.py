@@ -18,16 +18,17 @@ from skm_infer import limits
 from skm_infer.codegen.compiled import CompiledModel
 from skm_infer.dataset import Dataset
 from skm_infer.errors import InputError, Source
-from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Likelihood, Routines, Terms
+from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Routines, Terms
 from skm_infer.likelihoods.master.backward import draw_cells
 from skm_infer.likelihoods.master.bystanders import ROOM, Reactions, add_bystanders
-from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, forward
+from skm_infer.likelihoods.master.forward import _UNEVEN, FINISHED, TOO_DEAR, forward
 from skm_infer.likelihoods.master.projection import TOLERANCE, Projection, Solution, hull
 from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.master.stages import MOVE, WEIGH, Tree, build_tree
 from skm_infer.likelihoods.master.task import FRACTION, NO_HAZARD
 from skm_infer.likelihoods.master.work import Work
 from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.slices import Divisible
 from skm_infer.likelihoods.streams import Purpose, new_stream
 
 _DEPTH = 18.0  # to begin with
@@ -52,7 +53,7 @@ class _Thread(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MasterEquation(Likelihood):
+class MasterEquation(Divisible):
     """`project` makes one. The first four fields are those of its `Projection`."""
 
     tree: Tree
@@ -96,6 +97,14 @@ class MasterEquation(Likelihood):
         yield _Thread(
             work, parameters, np.empty(ROOM * (with_paths and self.model.lattice.has_bystanders))
         )
+
+    def part(self, nodes: np.ndarray) -> "MasterEquation":
+        """Each unit keeps its stages, in their order, and its share of the budget."""
+        schedule, ranges = self.schedule.part(nodes), self.ranges[nodes[self.tree.nodes]]
+        own, every = (max(each.units.max() + 1, _UNEVEN) for each in (schedule, self.schedule))
+        costs = {"typical_cost": self.cost * nodes.mean(), "budget": self.budget * own / every}
+        tree = build_tree(self.model, schedule)
+        return replace(self, schedule=schedule, tree=tree, ranges=ranges, **costs)
 
     def truncation_error(self, points: np.ndarray) -> np.ndarray:
         """What wider sets and longer series add to the log-likelihood at each point.

@@ -14,11 +14,12 @@ from skm_infer.codegen.calling import Binding, aligned_zeros, padded
 from skm_infer.codegen.compiled import CompiledModel, Slot, Total, independent_rows
 from skm_infer.dynamics.base import factoring_cost
 from skm_infer.errors import InputError
-from skm_infer.likelihoods.base import Likelihood, Routines, Terms
+from skm_infer.likelihoods.base import Routines, Terms
 from skm_infer.likelihoods.kalman import KalmanFilter, Reference, guide_array
 from skm_infer.likelihoods.particle import loop
 from skm_infer.likelihoods.particle.loop import Workspace
 from skm_infer.likelihoods.schedule import Schedule
+from skm_infer.likelihoods.slices import Divisible
 from skm_infer.likelihoods.traced.advance import advance_to_node
 from skm_infer.likelihoods.traced.guide import fill_guide, may_overshoot, smooth_reference
 from skm_infer.tracing.values import LANES
@@ -36,7 +37,7 @@ _WORTHWHILE = 1.25  # times less variance, since each change of count forces a r
 
 
 @dataclass(frozen=True, eq=False)
-class ParticleFilter(Likelihood):
+class ParticleFilter(Divisible):
     """Its auxiliary variables are the innovations: standard normals, a column a particle."""
 
     reference: Reference
@@ -86,8 +87,19 @@ class ParticleFilter(Likelihood):
         return np.random.default_rng(stream).standard_normal(self.innovation_shape, np.float32)
 
     def kept_auxiliary(self, work: Workspace, terms: Terms) -> np.ndarray:
-        copies = np.concatenate([np.repeat(terms.kept, np.diff(rows)) for rows in work.bounds[1:]])
+        copies = terms.kept[self.auxiliary_owners]
         return work.innovations[copies, np.arange(len(copies))]
+
+    @property
+    def auxiliary_owners(self) -> np.ndarray:
+        counts = np.diff(self._layout[0][1:])
+        return np.repeat(np.indices(counts.shape)[1], counts.ravel())
+
+    def part(self, nodes: np.ndarray) -> "ParticleFilter":
+        points = np.append(np.repeat(nodes, self.schedule.steps + 1), True)
+        reference = Reference(self.reference.states[points], self.reference.hazards[points])
+        shares = None if self.shares is None else self.shares[nodes]
+        return replace(self, schedule=self.schedule.part(nodes), reference=reference, shares=shares)
 
     def with_up_to(self, particles: int) -> "ParticleFilter":
         """With more particles, as far as that stays well inside the limits."""
