@@ -8,6 +8,7 @@ Numba has no public way to store its code elsewhere, so `_FunctionCache` and `co
 use private names. If one is missing or fails, that too only means compiling again.
 """
 
+import copy
 import hashlib
 import importlib.util
 import os
@@ -24,9 +25,12 @@ from types import ModuleType
 from typing import Any
 
 _CHECKSUM_BYTES = 32
+_DISPATCH = "skm_infer.codegen.dispatch"
 _DAY = 86400.0
 _DAYS_KEPT_UNUSED = 30
 _PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")  # each only saves time
+# Nothing compiled allocates, and counting references to arrays would cost more than the work.
+_USUAL_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT")
 
 
@@ -48,7 +52,7 @@ def cached_bytes(key: str, make: Callable[[], bytes]) -> bytes:
 def compiled(
     *, also: Iterable[str | ModuleType] = (), key: str = "", **numba_options: Any
 ) -> Callable[[Callable], Any]:
-    """`numba.njit` without the GIL, with NumPy's error model, and cached in `cache_folder()`.
+    """`numba.njit` without the GIL or allocation, with NumPy's error model, and cached on disk.
 
     The machine code is renewed when a source file changes in the function's own package, in the
     package of any compiled function that its module has imported by name, or in `also`: further
@@ -58,24 +62,37 @@ def compiled(
     def decorate(function: Callable) -> Any:
         import numba
 
-        options = known_options(nogil=True, error_model="numpy", **numba_options)
+        from skm_infer.codegen.dispatch import Entry
+
+        if numba.config.DISABLE_JIT:
+            return function
+        options = known_options(**_USUAL_OPTIONS | numba_options)
+        entry = Entry(function, targetoptions=options | {"nopython": True, "nogil": True})
+        entry.twin = callee(function, **numba_options)
         function_cache = _FunctionCache(function, also, key, options)
-        dispatcher: Any = numba.njit(**options)(function)
-        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-            function_cache.install(dispatcher)
-        return dispatcher
+        function_cache.install(entry)
+        function_cache.for_twin().install(entry.twin)
+        return entry
 
     return decorate
 
 
-def compiled_callback(
-    function: Callable, signature: Any, *, key: str, also: Iterable[str] = (), **numba_options: Any
-) -> Any:
+def callee(function: Callable, **numba_options: Any) -> Any:
+    """As `compiled`, but not cached, and for compiled callers alone."""
+    import numba
+
+    from skm_infer.codegen.dispatch import TwinCompiler
+
+    options = known_options(**_USUAL_OPTIONS | numba_options, no_cpython_wrapper=True)
+    return numba.njit(pipeline_class=TwinCompiler, **options)(function)
+
+
+def compiled_callback(function: Callable, signature: Any, *, key: str) -> Any:
     """`numba.cfunc`, cached as by `compiled`. Its `address` is valid for as long as it is kept."""
     import numba
 
-    options = known_options(error_model="numpy", no_cpython_wrapper=True, **numba_options)
-    function_cache = _FunctionCache(function, also, key, options)
+    options = known_options(error_model="numpy", _nrt=False, no_cpython_wrapper=True)
+    function_cache = _FunctionCache(function, (), key, options)
     with suppress(Exception):  # a fault in the function itself is raised again below
         from numba.core.ccallback import CFunc
 
@@ -112,11 +129,16 @@ class _FunctionCache:
             # The linker knows functions by name, and would take one variant for another.
             function.__qualname__ += f"_{_digest(key, cells)}"
         # Read now, since the files may change while the imported code stays as it is.
-        digests = [_source_digest(name) for name in sorted(self.sources)]
+        digests = [_source_digest(name) for name in sorted(self.sources | {_DISPATCH})]
         settings = {n: sorted(v) if isinstance(v, set) else v for n, v in options.items()}
         self.identity = _digest(function.__module__, function.__qualname__, settings, digests)
         self._replaced = None
         vars(function)["function_cache"] = self
+
+    def for_twin(self) -> "_FunctionCache":
+        twin = copy.copy(self)
+        twin.identity = _digest(self.identity, "twin")
+        return twin
 
     def install(self, dispatcher: Any) -> None:
         self._replaced = getattr(dispatcher, "_cache", None)
@@ -134,10 +156,12 @@ class _FunctionCache:
     def load_overload(self, *arguments: Any, **_: Any) -> Any:
         with suppress(Exception):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
             signature, context = arguments
             if (content := _read(self.group, _digest(signature))) is not None:
-                context.refresh()
+                # Numba would also import all that it can compile, a tenth of a small fit's time.
+                rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 

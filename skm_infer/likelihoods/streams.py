@@ -14,7 +14,7 @@ from skm_infer.codegen.cache import compiled
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SINGLE = np.float32
-_FAST: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
+_FAST: dict[str, Any] = {"fastmath": {"contract"}}
 
 
 class Purpose(IntEnum):
@@ -67,7 +67,7 @@ def refresh(
     innovations that seed a hash have no neighbours to step to.
     """
     if not by_rows:
-        _crank_nicolson(new, old, 0, new.size, rho, stream)
+        _crank_nicolson(new, old, np.int64(0), new.size, rho, stream)
         return
     width = new.shape[1]
     for row in range(new.shape[0]):

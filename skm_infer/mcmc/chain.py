@@ -78,13 +78,13 @@ class Progress:
     seconds: float  # of CPU time
 
 
-@compiled(_nrt=False)
+@compiled()
 def accepts(log_ratio: float, stream: np.ndarray) -> bool:
     """The Metropolis-Hastings test. A NaN is a rejection."""
     return math.log(uniform(stream)) < log_ratio
 
 
-@compiled(_nrt=False)
+@compiled()
 def record(
     buffer: DrawBuffer, move: int, accepted: bool, point: np.ndarray, log_likelihood: float
 ) -> int:

@@ -139,13 +139,13 @@ def _traced(priors: tuple[Prior, ...]) -> tuple[Program, Memory, dict[str, Numbe
     return program, point, values, terms
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _call_on_rows(address: int, rows: np.ndarray) -> None:
     for i in range(len(rows)):
         call_in_place(address, rows[i])
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _evaluate(table: tuple, point: np.ndarray, natural: np.ndarray, terms: np.ndarray) -> float:
     address, sources, weights, room = table
     size, total = sources.shape[1], 0.0
@@ -160,13 +160,13 @@ def _evaluate(table: tuple, point: np.ndarray, natural: np.ndarray, terms: np.nd
     return total
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _evaluate_all(table: tuple, points: np.ndarray, natural: np.ndarray, terms: np.ndarray) -> None:
     for i in range(len(points)):
         _evaluate(table, points[i], natural[i], terms[i])
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _slice_sample(
     table: tuple,
     point: np.ndarray,

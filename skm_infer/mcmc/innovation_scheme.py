@@ -177,7 +177,7 @@ class InnovationScheme(Kernel):
         return pivots
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def iterate(
     target: tuple[Workspace, np.ndarray],
     state: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -216,7 +216,7 @@ def iterate(
             _copy_states(work, buffer.paths[row])
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _update_block(work: Workspace, node: int, stream: np.ndarray) -> None:
     """A node's pin and the bridges on both sides; or the bridge before it, if it cannot move."""
     latent, normals, rank = work.latent[_TRIED], work.normals[0, node % 2], len(work.move) - 1
@@ -243,7 +243,7 @@ def _update_block(work: Workspace, node: int, stream: np.ndarray) -> None:
     _settle(work, node, end, accepts(log_ratio, stream))
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _cross(work: Workspace, node: int) -> float:
     """Trace the bridge to a node, and return the change in its log weight.
 
@@ -256,13 +256,13 @@ def _cross(work: Workspace, node: int) -> float:
     return 0.0 if weights[_TRIED] == weights[_KEPT] else weights[_TRIED] - weights[_KEPT]
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _trace_path(work: Workspace) -> None:
     for node in range(len(work.can_move)):
         _cross(work, node)
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _log_weight(work: Workspace, copy: int) -> float:
     total = 0.0
     for node in range(len(work.can_move)):
@@ -270,14 +270,14 @@ def _log_weight(work: Workspace, copy: int) -> float:
     return total
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _copy_states(work: Workspace, path: np.ndarray) -> None:
     for node in range(path.shape[0]):
         for i in range(path.shape[1]):
             path[node, i] = work.arrivals[_KEPT, node, Arrival.STATE.value + i]
 
 
-@compiled(_nrt=False)
+@compiled()
 def _settle(work: Workspace, first: int, end: int, accepted: bool) -> None:
     """Make the two copies of some nodes agree again."""
     source, other = (_TRIED, _KEPT) if accepted else (_KEPT, _TRIED)

@@ -83,7 +83,7 @@ class Leapfrog:
         return self._kalman.calls(padded(len(self._priors.table) + 1))
 
 
-@compiled(_nrt=False)
+@compiled()
 def _follow(
     target: tuple,
     room: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -113,7 +113,7 @@ def _follow(
     return heights[size] - log_jacobian, correction + log_jacobian
 
 
-@compiled(_nrt=False)
+@compiled()
 def _place(metric: Metric, u: np.ndarray, axis: int, point: np.ndarray) -> float:
     """Fill in the point a little along an axis from u. Returns a constant plus its log Jacobian."""
     jacobian = 1.0
@@ -125,7 +125,7 @@ def _place(metric: Metric, u: np.ndarray, axis: int, point: np.ndarray) -> float
     return math.log(jacobian)
 
 
-@compiled(_nrt=False, also=["skm_infer.codegen.calling"])
+@compiled(also=["skm_infer.codegen.calling"])
 def _add_log_likelihoods(kalman: tuple, natural: np.ndarray, heights: np.ndarray) -> None:
     """At points so near the last that its gradient, if that is known, gives the others."""
     table, nodes, given, results, is_reversed = kalman

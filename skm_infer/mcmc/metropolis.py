@@ -136,10 +136,10 @@ def _loop(propose: Callable, evaluate: Callable, draw_path: Callable) -> Callabl
 
 @cache
 def _compiled_loop(*functions: Callable) -> Callable[..., None]:
-    return compiled(_nrt=False)(_loop(*functions))
+    return compiled()(_loop(*functions))
 
 
-@compiled(_nrt=False)
+@compiled()
 def _keep_all(terms: Terms) -> float:
     """Accept every experiment's trial. Returns the log-likelihood."""
     total = 0.0
@@ -149,7 +149,7 @@ def _keep_all(terms: Terms) -> float:
     return total
 
 
-@compiled(_nrt=False)
+@compiled()
 def _keep_each(terms: Terms, stream: np.ndarray) -> float:
     """Likewise, but each by a test of its own, which no other experiment's noise disturbs.
 

@@ -122,7 +122,7 @@ def _call(typing_context: Any, address: Any, point: Any) -> Any:
 call_in_place: Any = intrinsic(_call)
 
 
-@compiled(_nrt=False, also=["skm_infer.codegen.calling"])
+@compiled(also=["skm_infer.codegen.calling"])
 def log_prior(table: np.ndarray, point: np.ndarray, natural: np.ndarray) -> float:
     """The density at one point. Its natural values are written to `natural`."""
     for k in range(len(table)):
@@ -130,7 +130,7 @@ def log_prior(table: np.ndarray, point: np.ndarray, natural: np.ndarray) -> floa
     return call_in_place(table[0], natural) if len(table) else 0.0
 
 
-@compiled(_nrt=False, also=["skm_infer.codegen.calling"])
+@compiled(also=["skm_infer.codegen.calling"])
 def _evaluate_all(
     table: np.ndarray, points: np.ndarray, natural: np.ndarray, densities: np.ndarray
 ) -> None:

@@ -67,7 +67,7 @@ class Proposal(NamedTuple):
         return np.zeros((3, sum(self.means.shape)))
 
 
-@compiled(_nrt=False)
+@compiled()
 def propose_walk(
     proposal: Proposal, point: np.ndarray, new: np.ndarray, stream: np.ndarray, room: np.ndarray
 ) -> tuple[int, float]:
@@ -76,7 +76,7 @@ def propose_walk(
     return 0, 0.0
 
 
-@compiled(_nrt=False)
+@compiled()
 def propose_mixed(
     proposal: Proposal, point: np.ndarray, new: np.ndarray, stream: np.ndarray, room: np.ndarray
 ) -> tuple[int, float]:
@@ -103,7 +103,7 @@ def propose_mixed(
     return move, before - _log_density(proposal, new, shares, distances, normals)
 
 
-@compiled(_nrt=False)
+@compiled()
 def _step(
     proposal: Proposal,
     k: int,
@@ -120,7 +120,7 @@ def _step(
     _place(proposal, k, kept, point, new, normals)
 
 
-@compiled(_nrt=False)
+@compiled()
 def _place(
     proposal: Proposal, k: int, kept: float, point: np.ndarray, new: np.ndarray, noise: np.ndarray
 ) -> None:
@@ -130,7 +130,7 @@ def _place(
             new[i] += proposal.factors[k, i, j] * noise[j]
 
 
-@compiled(_nrt=False)
+@compiled()
 def _whiten(proposal: Proposal, k: int, point: np.ndarray, offsets: np.ndarray) -> float:
     """Fill in the point's offsets along component k's axes. Returns its squared distance."""
     distance = 0.0
@@ -143,7 +143,7 @@ def _whiten(proposal: Proposal, k: int, point: np.ndarray, offsets: np.ndarray) 
     return distance
 
 
-@compiled(_nrt=False)
+@compiled()
 def _log_density(
     proposal: Proposal,
     point: np.ndarray,
@@ -168,7 +168,7 @@ def _log_density(
     return largest + math.log(total)
 
 
-@compiled(_nrt=False)
+@compiled()
 def _pick(chances: np.ndarray, stream: np.ndarray) -> int:
     level = uniform(stream)
     for k in range(len(chances) - 1):
@@ -178,7 +178,7 @@ def _pick(chances: np.ndarray, stream: np.ndarray) -> int:
     return len(chances) - 1
 
 
-@compiled(_nrt=False)
+@compiled()
 def _chi_square(degrees: float, stream: np.ndarray) -> float:
     total = normal(stream) ** 2 if degrees % 2 else 0.0
     for _ in range(int(degrees // 2)):

@@ -7,13 +7,12 @@ from functools import cache, lru_cache
 from hashlib import sha256
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 
 from skm_infer import limits
 from skm_infer.codegen import simulation_source as sources
-from skm_infer.codegen.cache import compiled_callback
+from skm_infer.codegen.cache import callee, compiled_callback
 from skm_infer.codegen.numpy_functions import numpy_function
 from skm_infer.codegen.simulation_program import SimulationProgram, simulation_program
 from skm_infer.dynamics.base import Dynamics, Simulator
@@ -145,13 +144,13 @@ def _lists(lists: Sequence[Sequence[int]]) -> Lists:
 @cache
 def _compile_formula(source: str) -> Any:
     (function,) = _define(source)
-    return compiled_callback(function, _FORMULA, key=source, _nrt=False)
+    return compiled_callback(function, _FORMULA, key=source)
 
 
 @cache
 def _compile_loop(source: str) -> Any:
-    steps = [numba.njit(error_model="numpy", **machine.INLINED)(f) for f in _define(source)]
-    return compiled_callback(unrolled_loop(*steps), _LOOP, key=source, _nrt=False)
+    steps = [callee(f, forceinline=True) for f in _define(source)]
+    return compiled_callback(unrolled_loop(*steps), _LOOP, key=source)
 
 
 def _define(source: str) -> list[Callable]:

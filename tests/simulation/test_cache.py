@@ -139,15 +139,24 @@ def test_private_options_that_numba_lacks_are_left_out(monkeypatch):
 @pytest.mark.parametrize("is_missing", [True, False])
 def test_code_is_compiled_afresh_if_a_private_name_fails(folder, monkeypatch, method, is_missing):
     if method == "_rebuild":
-        assert cache.compiled(_nrt=False)(doubling())(1) == 2
+        assert cache.compiled()(doubling())(1) == 2
         assert list(folder.glob("*/*.entry"))
     private = f"numba.core.compiler.CompileResult.{method}"
     monkeypatch.setattr(private, broken)
     if is_missing:
         monkeypatch.delattr(private)
-    function = cache.compiled(_nrt=False)(doubling())
+    function = cache.compiled()(doubling())
     assert function(2) == 4
     assert not function.stats.cache_hits
+
+
+def test_a_callee_becomes_machine_code_only_once_python_calls_it(folder):
+    inner = cache.compiled()(doubling())
+    assert cache.compiled()(lambda x: inner(x) + 1)(3) == 7
+    assert not inner.signatures
+    (twin,) = inner.twin.overloads.values()
+    assert twin.fndesc.llvm_func_name not in twin.library.get_asm_str()
+    assert inner(3) == 6
 
 
 def test_a_callback_takes_the_public_route_if_the_private_one_fails(folder, monkeypatch):

@@ -7,9 +7,6 @@ from skm_infer.likelihoods.master.forward import follow_draw, follow_events
 from skm_infer.likelihoods.master.moves import propagate
 from skm_infer.likelihoods.master.stages import DRAW, MOVE, START, WEIGH
 from skm_infer.likelihoods.master.work import (
-    INLINE,
-    INNER,
-    PLAIN,
     Work,
     blocks,
     clear,
@@ -22,7 +19,7 @@ from skm_infer.likelihoods.streams import uniform
 from skm_infer.tracing.values import LANES
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _pull_back(
     work: Work, stage: int, posterior: np.ndarray, found: np.ndarray, depth: float
 ) -> None:
@@ -47,7 +44,7 @@ def _pull_back(
         found[cell] *= source[cell] / before.mass
 
 
-@compiled(**PLAIN)
+@compiled()
 def find_ranges(
     work: Work, depth: float, ends: np.ndarray, least: float, sums: np.ndarray, ranges: np.ndarray
 ) -> None:
@@ -74,7 +71,7 @@ def find_ranges(
                 earlier[cell] += found[cell]
 
 
-@compiled(**PLAIN)
+@compiled()
 def draw_cells(
     work: Work,
     depth: float,
@@ -128,7 +125,7 @@ def draw_cells(
                 e = after
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _only_cell(work: Work, stage: int) -> int:
     """The one that has all of a stage's probability, as at a given start; or else -1."""
     masses, only = work.masses[part(work.stages[stage])], -1
@@ -140,14 +137,14 @@ def _only_cell(work: Work, stage: int) -> int:
     return only
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _push(row: np.ndarray, first: int) -> None:
     for i in range(len(row) - 1, 0, -1):
         row[i] = row[i - 1]
     row[0] = first
 
 
-@compiled(**INNER)
+@compiled()
 def choose(weights: np.ndarray, total: float, stream: np.ndarray) -> int:
     chosen, level = 0, uniform(stream) * total
     for cell in range(len(weights)):

@@ -23,10 +23,7 @@ from skm_infer.likelihoods.master.moves import (
 from skm_infer.likelihoods.master.stages import MOVE, START, WEIGH
 from skm_infer.likelihoods.master.work import (
     HAZARDS,
-    INLINE,
-    INNER,
     ONWARD,
-    PLAIN,
     Work,
     blocks,
     clear,
@@ -50,7 +47,7 @@ class Reactions(NamedTuple):
     is_bystander: np.ndarray  # (states,)
 
 
-@compiled(**PLAIN)
+@compiled()
 def add_bystanders(
     work: Work,
     depth: float,
@@ -99,7 +96,7 @@ def add_bystanders(
             path[node, i] = x[i]
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _prepare(work: Work, stage: int, spare: np.ndarray) -> int:
     """Tabulate a move's rates, which may use the list, and return the listed state's cell."""
     for i in range(len(spare)):
@@ -111,7 +108,7 @@ def _prepare(work: Work, stage: int, spare: np.ndarray) -> int:
     return int(work.targets[0])
 
 
-@compiled(**INNER)
+@compiled()
 def _change(work: Work, stage: int, change: np.ndarray) -> None:
     """Add to the listed state in the course of a move, and fire what that triggers."""
     task = work.task[0]
@@ -125,7 +122,7 @@ def _change(work: Work, stage: int, change: np.ndarray) -> None:
     run_on_list(work, ONWARD, 1)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _iterate(work: Work, first: int, size: int, count: int, iterates: np.ndarray) -> None:
     """Fill each row k of (count, size) with the distribution k steps on from a cell."""
     task = work.task[0]
@@ -140,7 +137,7 @@ def _iterate(work: Work, first: int, size: int, count: int, iterates: np.ndarray
         sum_series(work, 0, iterates[k * size : (k + 1) * size])
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _draw_jumps(
     work: Work,
     gap: float,
@@ -176,7 +173,7 @@ def _draw_jumps(
     return count
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _follow(
     work: Work, stage: int, reactions: Reactions, jumps: np.ndarray, stream: np.ndarray
 ) -> bool:
@@ -202,7 +199,7 @@ def _follow(
     return True
 
 
-@compiled(**INNER)
+@compiled()
 def _hazards(work: Work, stage: int, reactions: Reactions, jump: int) -> float:
     """Keep those of the reactions that make a jump, and return their sum."""
     task, total = work.task[0], 0.0

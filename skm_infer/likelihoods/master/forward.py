@@ -12,11 +12,8 @@ from skm_infer.likelihoods.master.work import (
     DATA,
     DRAWN,
     EVENTS,
-    INLINE,
-    INNER,
     MASSES,
     ONWARD,
-    PLAIN,
     STATES,
     SWITCHES,
     Work,
@@ -43,7 +40,7 @@ WEIGHED_COST, _LISTED, _DRAWN = 1.0, 7.0, 300.0  # for a cell
 _CHANCE = 15.0  # for a cell and one value of a random assignment
 
 
-@compiled(**PLAIN, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def forward(work: Work, depth: float) -> int:
     """Fill in every stage. Returns `FINISHED`, `TOO_DEAR`, or a stage that left nothing.
 
@@ -96,7 +93,7 @@ def forward(work: Work, depth: float) -> int:
     return outcome
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _weigh(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> float:
     """Multiply by the density of the data, and return the log of the scale that is divided out."""
     task, record = work.task[0], work.stages[stage]
@@ -117,7 +114,7 @@ def _weigh(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> floa
     return _times_density(work, stage, source, here)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _times_density(work: Work, stage: int, source: np.ndarray, target: np.ndarray) -> float:
     use_box(work, stage, work.stages[stage].size, stage)
     work.task[0].source, work.task[0].target = source.ctypes.data, target.ctypes.data
@@ -125,7 +122,7 @@ def _times_density(work: Work, stage: int, source: np.ndarray, target: np.ndarra
     return work.task[0].log_scale
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _set_times(work: Work, stage: int) -> None:
     record = work.stages[stage]
     before, end = work.stages[record.parent], record.node_time
@@ -150,7 +147,7 @@ def _set_times(work: Work, stage: int) -> None:
         record.now = before.time + _JUST_AFTER * abs(before.time) + 1e-300
 
 
-@compiled(**INNER)
+@compiled()
 def follow_events(work: Work, stage: int) -> None:
     """List the states to which the cells of the stage's parent are sent, and find their cells."""
     before = work.stages[work.stages[stage].parent]
@@ -159,7 +156,7 @@ def follow_events(work: Work, stage: int) -> None:
     work.task[0].spent += _LISTED * before.size
 
 
-@compiled(**INNER)
+@compiled()
 def follow_draw(
     work: Work, stage: int, source: np.ndarray, target: np.ndarray, backward: bool
 ) -> bool:
@@ -189,7 +186,7 @@ def follow_draw(
     return task.spent <= task.budget
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def fire_listed(work: Work, stage: int, count: int) -> None:
     task, record = work.task[0], work.stages[stage]
     use_box(work, stage, record.size, stage)
@@ -199,7 +196,7 @@ def fire_listed(work: Work, stage: int, count: int) -> None:
     run_on_list(work, code, count)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _fire(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> None:
     follow_events(work, stage)
     before, likeliest = work.stages[work.stages[stage].parent], np.int64(0)
@@ -214,7 +211,7 @@ def _fire(work: Work, stage: int, source: np.ndarray, here: np.ndarray) -> None:
     _set_offsets(work, stage, likeliest)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _start(work: Work, stage: int, here: np.ndarray) -> None:
     task, record = work.task[0], work.stages[stage]
     for i in range(len(work.listed)):
@@ -233,7 +230,7 @@ def _start(work: Work, stage: int, here: np.ndarray) -> None:
         here[int(work.targets[0])] = 1.0
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _set_offsets(work: Work, stage: int, index: int) -> None:
     """From one listed state, since all have the same conserved totals."""
     for i in range(len(work.listed)):
@@ -242,7 +239,7 @@ def _set_offsets(work: Work, stage: int, index: int) -> None:
             work.offsets[stage, i] -= work.basis[i, c] * work.listed[work.coordinates[c], index]
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _drop_unsound(work: Work, stage: int, here: np.ndarray) -> None:
     tabulate(work, stage, work.stages[stage].size, stage)
     for cell in range(len(here)):

@@ -15,8 +15,6 @@ from skm_infer.codegen.cache import compiled
 from skm_infer.likelihoods.master.task import LOW, STRIDE, WIDTH
 from skm_infer.likelihoods.master.work import (
     APPLY,
-    INLINE,
-    INNER,
     ONWARD,
     RATES,
     SERIES,
@@ -59,7 +57,7 @@ def least_cost(size: float, jumps: int, moves: int, mean: float) -> float:
     return min(moves * a_term * (mean + _FEWEST_TERMS * (1 + math.sqrt(mean))), matrix)
 
 
-@compiled(**INNER, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward: bool) -> bool:
     """Move a vector over the stage's box through its gap, unless that would pass the budget.
 
@@ -92,7 +90,7 @@ def propagate(work: Work, stage: int, vector: np.ndarray, depth: float, backward
     return True
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _settle(work: Work, stage: int, vector: np.ndarray, backward: bool) -> bool:
     task, size, below, above = work.task[0], work.stages[stage].size, 0, 0
     tabulate(work, stage, size, stage)
@@ -116,7 +114,7 @@ def _settle(work: Work, stage: int, vector: np.ndarray, backward: bool) -> bool:
     return True
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _is_like(work: Work, stage: int, other: int) -> bool:
     """Whether two moves have the same hazards in the same cell."""
     a, b = work.stages[stage], work.stages[other]
@@ -127,7 +125,7 @@ def _is_like(work: Work, stage: int, other: int) -> bool:
     return is_like
 
 
-@compiled(**INNER)
+@compiled()
 def tabulate(work: Work, box: int, size: int, stage: int) -> None:
     """Have the rates over a box in `Work.rates`, under the regime of a move."""
     task, wanted, held = work.task[0], work.boxes[box], work.boxes[-1]
@@ -153,13 +151,13 @@ def tabulate(work: Work, box: int, size: int, stage: int) -> None:
         _divert(work, box, size, stage)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def margin(work: Work) -> int:
     """Where cell 0 lies in a row of `rates` or `vectors`, to leave room for any shift."""
     return work.vectors.shape[1] // 3
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _divert(work: Work, box: int, size: int, stage: int) -> None:
     """Turn each jump that a triggered event sends elsewhere into a link."""
     task = work.task[0]
@@ -182,7 +180,7 @@ def _divert(work: Work, box: int, size: int, stage: int) -> None:
     task.spent += _LISTED * size * len(work.shifts)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def terms(mean: float, depth: float) -> float:
     """How many a Poisson series needs: Bernstein's bound, and a Newton step towards Chernoff's.
 
@@ -192,7 +190,7 @@ def terms(mean: float, depth: float) -> float:
     return 1 + max((count - mean + depth) / math.log(count / mean), depth / 3, mean)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _series_cost(work: Work, cells: int, count: int, mean: float, depth: float) -> float:
     """For so many series, with so many cells in all."""
     each = _TERM + _LINK * work.task[0].links
@@ -200,7 +198,7 @@ def _series_cost(work: Work, cells: int, count: int, mean: float, depth: float) 
     return terms(mean, depth) * (count * each + a_cell * cells)
 
 
-@compiled(**INNER)
+@compiled()
 def clear_input(work: Work, size: int) -> None:
     """Zero the vector that `sum_series` reads, and as far around it as the series looks."""
     reach, first = 0, margin(work)
@@ -211,7 +209,7 @@ def clear_input(work: Work, size: int) -> None:
     clear(work.vectors[1][first + size : first + size + reach])
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def set_series(work: Work, mean: float, depth: float, backward: bool) -> None:
     task = work.task[0]
     first = max(int(mean - _NEGLIGIBLE_SDS * math.sqrt(mean)), 0)
@@ -220,7 +218,7 @@ def set_series(work: Work, mean: float, depth: float, backward: bool) -> None:
     task.terms, task.backward = int(terms(mean, depth)), backward
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def sum_series(work: Work, first: int, target: np.ndarray) -> None:
     """Add the series to a vector over the tabulated cells from `first` on."""
     task, zero = work.task[0], margin(work)
@@ -230,7 +228,7 @@ def sum_series(work: Work, first: int, target: np.ndarray) -> None:
     run(work, SERIES)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _make_matrix(work: Work, stage: int, depth: float) -> bool:
     """Make exp(Q t) for the stage's group, if that is cheaper than a series for each move."""
     task, record = work.task[0], work.stages[stage]
@@ -274,7 +272,7 @@ def _make_matrix(work: Work, stage: int, depth: float) -> bool:
     return True
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def _apply_matrix(work: Work, stage: int, vector: np.ndarray, backward: bool) -> None:
     task, number = work.task[0], work.stages[stage].group
     group, box, hull = work.groups[number], work.boxes[stage], work.boxes[len(work.stages) + number]

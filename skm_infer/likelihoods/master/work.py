@@ -1,6 +1,6 @@
 """What the master equation's compiled loops work on, and their operations on boxes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,9 +48,6 @@ GROUP = np.dtype(
         ("stage", np.int64),
     ]
 )
-PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-INNER: dict[str, Any] = {**PLAIN, "no_cpython_wrapper": True}  # called by compiled code alone
-INLINE: dict[str, Any] = {**INNER, "inline": "always"}  # small, or with one caller: compiled there
 
 
 class Work(NamedTuple):
@@ -78,29 +75,29 @@ class Work(NamedTuple):
     targets: np.ndarray  # each listed state's cell, or `OUTSIDE` or `NOT_WHOLE`
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def run(work: Work, code: int) -> None:
     call_kernel(work.code[code], np.int64(work.task.ctypes.data))
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def blocks(size: int) -> int:
     return (size + LANES - 1) // LANES
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def part(record: np.record) -> slice:
     """A stage's part of `Work.masses`."""
     return slice(record.place, record.place + blocks(record.size) * LANES)
 
 
-@compiled(**INNER)
+@compiled()
 def clear(vector: np.ndarray) -> None:
     for i in range(len(vector)):
         vector[i] = 0.0
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def use_box(work: Work, box: int, size: int, stage: int) -> None:
     """Point the task at a box, with a stage's conserved totals, node and times."""
     task, record = work.task[0], work.stages[stage]
@@ -109,7 +106,7 @@ def use_box(work: Work, box: int, size: int, stage: int) -> None:
     task.node, task.before, task.now = record.node, record.before, record.now
 
 
-@compiled(**INNER)
+@compiled()
 def transfer(
     source: np.ndarray, old: np.ndarray, target: np.ndarray, new: np.ndarray, scale: float
 ) -> None:
@@ -133,7 +130,7 @@ def transfer(
             there[j] = here[j] * scale
 
 
-@compiled(**INNER)
+@compiled()
 def find_state(
     box: np.ndarray, basis: np.ndarray, offset: np.ndarray, cell: int, x: np.ndarray
 ) -> None:
@@ -146,20 +143,20 @@ def find_state(
             x[i] += basis[i, c] * (box[LOW, c] + index)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def list_cells(work: Work, box: int, size: int, stage: int) -> None:
     use_box(work, box, size, stage)
     run_on_list(work, CELLS, size)
 
 
-@compiled(**INLINE)
+@compiled(forceinline=True)
 def run_on_list(work: Work, code: int, count: int) -> None:
     task = work.task[0]
     task.source, task.size, task.stride = work.listed.ctypes.data, count, work.listed.shape[1]
     run(work, code)
 
 
-@compiled(**INNER)
+@compiled()
 def note_stray(work: Work, stage: int, index: int) -> None:
     """Of a listed state that has no cell."""
     if work.targets[index] == NOT_WHOLE:

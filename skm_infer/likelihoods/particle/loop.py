@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
     last_weights: np.ndarray  # (2, experiments, width)
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> float:
     """`Routines.evaluate`: each term is the log of an unbiased estimate."""
     if work.sweeps > 0:  # it starts from the same path each time, so parameters alone decide
@@ -75,7 +75,7 @@ def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> f
     return total
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _filter(
     work: Workspace, advance: np.ndarray, experiment: int, copy: int, notes: np.ndarray
 ) -> float:
@@ -118,7 +118,7 @@ def _filter(
     return estimate
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarray) -> None:
     """`Routines.draw_path`: the ancestry of a particle chosen by its final weight.
 
@@ -135,7 +135,7 @@ def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarra
                 path[node, row] = work.states[copy, node, row, chosen]
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _prepare_guide(work: Workspace, experiment: int) -> bool:
     """Whether it is sound. The traced code is shown this experiment's nodes alone."""
     nodes = work.bounds[0, experiment + 1] - work.bounds[0, experiment]
@@ -153,7 +153,7 @@ def _prepare_guide(work: Workspace, experiment: int) -> bool:
     return True
 
 
-@compiled(_nrt=False, also=_ALSO)
+@compiled(also=_ALSO)
 def _resample(
     work: Workspace, size: int, ancestors: np.ndarray, sort: bool, innovation: float
 ) -> None:

@@ -13,7 +13,7 @@ from skm_infer.codegen.cache import compiled
 _MOST_SORTED_BY_DISTANCE = 16  # that sort costs the square of the count
 
 
-@compiled(_nrt=False)
+@compiled()
 def list_living(order: np.ndarray, weights: np.ndarray) -> int:
     """Fill `order` with the particles that have weight, and count them."""
     living = 0
@@ -23,7 +23,7 @@ def list_living(order: np.ndarray, weights: np.ndarray) -> int:
     return living
 
 
-@compiled(_nrt=False)
+@compiled()
 def sort(
     order: np.ndarray,
     living: int,
@@ -40,7 +40,7 @@ def sort(
         _sort_by_key(order, living, keys, counts)
 
 
-@compiled(_nrt=False)
+@compiled()
 def choose_ancestors(
     ancestors: np.ndarray,
     count: int,
@@ -60,7 +60,7 @@ def choose_ancestors(
         ancestors[i] = order[position]
 
 
-@compiled(_nrt=False)
+@compiled()
 def _sort_by_distance(
     order: np.ndarray, living: int, particles: np.ndarray, rows: np.ndarray
 ) -> None:
@@ -79,7 +79,7 @@ def _sort_by_distance(
         order[position], order[best] = order[best], order[position]
 
 
-@compiled(_nrt=False)
+@compiled()
 def _project(
     keys: np.ndarray, order: np.ndarray, living: int, particles: np.ndarray, rows: np.ndarray
 ) -> None:
@@ -99,7 +99,7 @@ def _project(
                 keys[i] += weight * (particles[row, order[i]] - first - mean)
 
 
-@compiled(_nrt=False)
+@compiled()
 def _sort_by_key(order: np.ndarray, living: int, keys: np.ndarray, counts: np.ndarray) -> None:
     """A counting sort into as many buckets as particles. `counts` has two rows."""
     reach = 1e-300

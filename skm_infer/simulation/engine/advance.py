@@ -15,7 +15,7 @@ from skm_infer.codegen.calling import call_kernel
 from skm_infer.simulation.engine.events import any_changed, settle
 from skm_infer.simulation.engine.formulas import evaluate, fire
 from skm_infer.simulation.engine.guards import check_outlook, check_states
-from skm_infer.simulation.engine.machine import INLINED, INNER, is_raised
+from skm_infer.simulation.engine.machine import is_raised
 from skm_infer.simulation.engine.random import State, load_state, normal, poisson, store_state
 from skm_infer.simulation.engine.structures import (
     CANCELLED,
@@ -31,12 +31,12 @@ from skm_infer.simulation.engine.structures import (
 from skm_infer.simulation.engine.switches import ORIGIN, next_switch, note, watch
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _count_steps(gap: float, dt: float) -> int:
     return max(1, math.ceil(gap / dt - 1e-9))
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _draw_moves(tables: Tables, work: Work, span: float, state: State) -> State:
     formulas = tables.formulas
     for variable in tables.stepped:
@@ -48,13 +48,13 @@ def _draw_moves(tables: Tables, work: Work, span: float, state: State) -> State:
     return state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _begin_move(tables: Tables, work: Work) -> None:
     if tables.formulas.watched < tables.formulas.assignments:
         note(work, ORIGIN)
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _finish_move(tables: Tables, work: Work, is_last: bool) -> int:
     for variable in tables.stepped:
         work.values[tables.first_variable + variable] += work.moves[variable]
@@ -66,14 +66,14 @@ def _finish_move(tables: Tables, work: Work, is_last: bool) -> int:
     return settle(tables, work)
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _stop_before(tables: Tables, work: Work, end: float) -> float:
     """Where a move towards `end` must stop."""
     is_foreseen = tables.formulas.foreseen < tables.formulas.watched
     return next_switch(tables, work, end) if is_foreseen else end
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _euler_step(tables: Tables, work: Work, span: float, state: State) -> tuple[bool, State]:
     """The Poisson leap or the Euler-Maruyama scheme, with noise drawn for each reaction."""
     values, means = work.values, work.tree
@@ -93,7 +93,7 @@ def _euler_step(tables: Tables, work: Work, span: float, state: State) -> tuple[
     return True, state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _traced_step(tables: Tables, work: Work, span: float, state: State) -> tuple[bool, State]:
     """As `simulation/traced.py` describes. Every lane follows the one run."""
     for row in range(len(work.innovations) if tables.stepping != MEAN else 0):
@@ -107,7 +107,7 @@ def _traced_step(tables: Tables, work: Work, span: float, state: State) -> tuple
     return work.values[last] == span, state
 
 
-@compiled(**INNER)
+@compiled()
 def advance_by_steps(tables: Tables, work: Work, end: float, dt: float) -> int:
     """Equal steps, each split at any foreseen switch."""
     values, begin = work.values, work.values[tables.time]
@@ -140,7 +140,7 @@ def advance_by_jumps(burst: Callable, patience: float, integrates: bool) -> Any:
     that `integrates` finds every switch for itself.
     """
 
-    @compiled(**INLINED)
+    @compiled(forceinline=True)
     def jump_until(tables: Tables, work: Work, end: float) -> int:
         while True:
             stop = end
@@ -159,7 +159,7 @@ def advance_by_jumps(burst: Callable, patience: float, integrates: bool) -> Any:
             if status != DONE:
                 return status
 
-    @compiled(**INNER)
+    @compiled()
     def advance(tables: Tables, work: Work, end: float, dt: float) -> int:
         begin = work.values[tables.time]
         steps = _count_steps(end - begin, dt)

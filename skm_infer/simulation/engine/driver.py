@@ -10,7 +10,6 @@ from skm_infer.simulation.engine.advance import advance_by_jumps, advance_by_ste
 from skm_infer.simulation.engine.events import any_changed, enqueue, settle
 from skm_infer.simulation.engine.flow import flowing_burst
 from skm_infer.simulation.engine.jumps import sparse_burst, unrolled_burst
-from skm_infer.simulation.engine.machine import INLINED, INNER, OPTIONS
 from skm_infer.simulation.engine.structures import DONE, Stops, Tables, Work
 
 # Each method's burst, the number of its steps that take a second or two, and whether it integrates.
@@ -24,7 +23,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)  # a multiplier that turns one seed into an
 _FEWEST_INTEGRATOR_STEPS = 64
 
 
-@compiled(**INNER)
+@compiled()
 def _reset(work: Work, schedule: Stops, held: np.ndarray) -> None:
     for event in range(len(work.holds)):
         work.holds[event] = held[event]
@@ -36,7 +35,7 @@ def _reset(work: Work, schedule: Stops, held: np.ndarray) -> None:
     meter.culprit, meter.queued = -1, 0
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _record(tables: Tables, work: Work, row: np.ndarray) -> None:
     for slot in range(tables.first_input):
         row[slot] = work.values[slot]
@@ -54,7 +53,7 @@ def driver(method: str) -> Any:
     """
     advance = advance_by_steps if method == "steps" else advance_by_jumps(*_BURSTS[method])
 
-    @compiled(**INNER)
+    @compiled()
     def follow(tables: Tables, work: Work, schedule: Stops, out: np.ndarray) -> int:
         for stop, time in enumerate(schedule.times):
             status = advance(tables, work, time, schedule.dt) if stop > 0 else DONE
@@ -71,7 +70,7 @@ def driver(method: str) -> Any:
                 _record(tables, work, out[schedule.rows[stop]])
         return DONE
 
-    @compiled(**OPTIONS)
+    @compiled()
     def run_all(
         tables: Tables,
         work: Work,

@@ -5,21 +5,20 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.codegen.calling import call_kernel
 from skm_infer.simulation.engine.formulas import evaluate
-from skm_infer.simulation.engine.machine import INLINED, INNER
 from skm_infer.simulation.engine.random import load_state, normal, store_state
 from skm_infer.simulation.engine.structures import BAD_ASSIGNMENT, CASCADE, DONE, Tables, Work
 
 _SPENT = 1 << 30  # in the queue, in place of an event that has fired or been withdrawn
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def has_changed(tables: Tables, work: Work, event: int) -> bool:
     """Whether an event's condition differs from when it was last tested."""
     formulas = tables.formulas
     return (evaluate(formulas, formulas.conditions + event, work.values) != 0) != work.holds[event]
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def any_changed(tables: Tables, work: Work) -> bool:
     """Whether `settle` has anything to do. Merely passing it its arguments takes a while."""
     is_changed = work.meter[0].queued > 0
@@ -28,7 +27,7 @@ def any_changed(tables: Tables, work: Work) -> bool:
     return is_changed
 
 
-@compiled(**INNER)
+@compiled()
 def enqueue(tables: Tables, work: Work, event: int) -> None:
     """Put an event in the queue, with the values of this moment."""
     meter = work.meter[0]
@@ -37,7 +36,7 @@ def enqueue(tables: Tables, work: Work, event: int) -> None:
     meter.queued += 1
 
 
-@compiled(**INNER)
+@compiled()
 def test_conditions(tables: Tables, work: Work) -> None:
     """Queue the events whose conditions have turned true, and withdraw those that have lapsed."""
     for event in tables.events.conditional:
@@ -51,7 +50,7 @@ def test_conditions(tables: Tables, work: Work) -> None:
                         work.queue[place] = _SPENT
 
 
-@compiled(**INNER)
+@compiled()
 def settle(tables: Tables, work: Work) -> int:
     """Fire the queued events and those whose conditions turn true, first written first."""
     queue, meter = work.queue, work.meter[0]
@@ -70,7 +69,7 @@ def settle(tables: Tables, work: Work) -> int:
             return BAD_ASSIGNMENT
 
 
-@compiled(**INNER)
+@compiled()
 def _put(tables: Tables, work: Work, event: int, place: int) -> None:
     work.queue[place], first = event, tables.events.targets.starts[event]
     for k in range(first, tables.events.targets.starts[event + 1]):
@@ -79,7 +78,7 @@ def _put(tables: Tables, work: Work, event: int, place: int) -> None:
         work.queued_values[place, k - first] = _draw(tables, work, k) if is_random else value
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _draw(tables: Tables, work: Work, assignment: int) -> float:
     formulas, first = tables.formulas, tables.events.arguments[assignment]
     for k in range(first, tables.events.arguments[assignment + 1]):
@@ -90,7 +89,7 @@ def _draw(tables: Tables, work: Work, assignment: int) -> float:
     return work.drawn[0]
 
 
-@compiled(**INNER)
+@compiled()
 def _assign(tables: Tables, work: Work, place: int) -> bool:
     event, targets = work.queue[place], tables.events.targets
     if not tables.events.uses_trigger_values[event]:

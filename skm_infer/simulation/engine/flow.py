@@ -10,7 +10,6 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.events import any_changed
 from skm_infer.simulation.engine.formulas import evaluate, fire_once
-from skm_infer.simulation.engine.machine import INLINED, INNER
 from skm_infer.simulation.engine.random import State, exponential, load_state, store_state, uniform
 from skm_infer.simulation.engine.structures import DONE, NOT_FINITE, Tables, Work
 from skm_infer.simulation.engine.switches import has_switched, note_levels
@@ -39,7 +38,7 @@ _ERROR_WEIGHTS = np.array(
 _ORIGIN, _PEAK = 7, 8
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _begin_step(tables: Tables, work: Work) -> float:
     """Note the switches, the variables and their slopes. Returns the total hazard."""
     formulas, values, stages = tables.formulas, work.values, work.stages
@@ -58,7 +57,7 @@ def _begin_step(tables: Tables, work: Work) -> float:
     return total
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _try_step(tables: Tables, work: Work, begin: float, end: float) -> tuple[float, float]:
     """Move the values to `end`. Returns the hazard's integral and the error over its tolerance."""
     formulas, values, stages, span = tables.formulas, work.values, work.stages, end - begin
@@ -90,12 +89,12 @@ def _try_step(tables: Tables, work: Work, begin: float, end: float) -> tuple[flo
     return integral, np.sqrt(squares) / _TOLERANCE
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _has_switched(tables: Tables, work: Work) -> bool:
     return has_switched(tables, work, tables.formulas.switches, tables.formulas.foreseen)
 
 
-@compiled(**INNER)
+@compiled()
 def _first_switch(tables: Tables, work: Work, begin: float, end: float) -> float:
     meter = work.meter[0]
     before, middle = begin, begin + meter.spacing * max(abs(begin), 1e-4 * meter.longest)
@@ -110,7 +109,7 @@ def _first_switch(tables: Tables, work: Work, begin: float, end: float) -> float
     return end
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _step(
     tables: Tables, work: Work, end: float, wait: float, length: float
 ) -> tuple[float, float, bool]:
@@ -140,7 +139,7 @@ def _step(
             return integral, length, is_at_switch
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _jump(tables: Tables, work: Work, state: State) -> State:
     share, state = uniform(state)
     target = share * _begin_step(tables, work)
@@ -152,7 +151,7 @@ def _jump(tables: Tables, work: Work, state: State) -> State:
     return state
 
 
-@compiled(**INNER)
+@compiled()
 def flowing_burst(tables: Tables, work: Work, end: float) -> int:
     """A burst, as `jumps` describes it, of a network with something that flows."""
     wait, state = exponential(load_state(work.random))

@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.simulation.engine.machine import INLINED, call, pointer, positive
+from skm_infer.simulation.engine.machine import call, pointer, positive, usually
 from skm_infer.simulation.engine.random import State, exponential
 from skm_infer.simulation.engine.structures import Formulas, Reactions, Tables, Work
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def evaluate(formulas: Formulas, number: int, values: np.ndarray) -> float:
     """The value of one formula."""
     k, rows = np.uint64(number), formulas.rows
-    if formulas.addresses[k] == 0:
+    if usually(formulas.addresses[k] == 0):
         first = values[rows[k, 0]] * positive(values[rows[k, 1]])
         return first * positive(values[rows[k, 2]] - values[rows[k, 3]])
     operands = pointer(formulas.operands, rows[k, 1])
     return call(formulas.addresses[k], (np.int64(rows[k, 0]), pointer(values, 0), operands))
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def fire(reactions: Reactions, reaction: int, times: float, values: np.ndarray) -> None:
     """Apply a reaction so many times."""
     changed = reactions.changed
@@ -29,7 +29,7 @@ def fire(reactions: Reactions, reaction: int, times: float, values: np.ndarray) 
         values[changed.items[k]] += times * reactions.sizes[k]
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def fire_once(tables: Tables, work: Work, reaction: int, state: State) -> State:
     """Apply a reaction, with a geometric number of molecules for each of its bursts."""
     formulas, bursts = tables.formulas, tables.reactions.bursts

@@ -3,7 +3,6 @@
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.simulation.engine.machine import INLINED
 from skm_infer.simulation.engine.structures import (
     DONE,
     EXPLODED,
@@ -16,7 +15,7 @@ from skm_infer.simulation.engine.structures import (
 _LONG_GROWTH = 3e7  # steps; a large epidemic grows freely for fewer, and then turns
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def check_states(tables: Tables, work: Work) -> int:
     """Whether every state is a number within its bounds."""
     for slot in range(len(tables.bounds)):
@@ -25,7 +24,7 @@ def check_states(tables: Tables, work: Work) -> int:
     return DONE
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def check_outlook(work: Work, time: float, patience: float) -> int:
     """Give up on a run that has taken `patience` steps and is heading for far too many.
 

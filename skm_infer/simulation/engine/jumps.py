@@ -13,7 +13,7 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.events import has_changed
 from skm_infer.simulation.engine.formulas import evaluate, fire_once
-from skm_infer.simulation.engine.machine import INLINED, INNER, call, pointer, where
+from skm_infer.simulation.engine.machine import call, pointer, where
 from skm_infer.simulation.engine.random import exponential, load_state, store_state, uniform
 from skm_infer.simulation.engine.structures import BRANCHES, DONE, NOT_FINITE, Tables, Work
 
@@ -53,7 +53,7 @@ def unrolled_loop(
     return loop
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def unrolled_burst(tables: Tables, work: Work, end: float) -> int:
     """A burst of the network's own `unrolled_loop`."""
     values, time = pointer(work.values, 0), pointer(work.values, tables.time)
@@ -62,13 +62,13 @@ def unrolled_burst(tables: Tables, work: Work, end: float) -> int:
     return NOT_FINITE if np.isnan(jumps) else DONE
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _add_up(tree: np.ndarray, node: Any) -> None:
     first = BRANCHES * node + 1
     tree[node] = (tree[first] + tree[first + 1]) + (tree[first + 2] + tree[first + 3])
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _descend(tree: np.ndarray, first_leaf: int, target: float) -> np.int64:
     """The leaf under which `target` falls. Which way it goes is random, so it does not branch."""
     node = np.uint32(0)
@@ -83,7 +83,7 @@ def _descend(tree: np.ndarray, first_leaf: int, target: float) -> np.int64:
     return np.int64(node)
 
 
-@compiled(**INNER)
+@compiled()
 def sparse_burst(tables: Tables, work: Work, end: float) -> int:
     """A burst for any network: a jump renews only the hazards that it changes, and their sums.
 

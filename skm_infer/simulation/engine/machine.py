@@ -5,15 +5,23 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
-from skm_infer.codegen.cache import known_options
 from skm_infer.codegen.calling import emit_call
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, as mypy cannot tell
 
-# Kernels allocate nothing, and counting references to their arrays would cost more than the work.
-OPTIONS = known_options(_nrt=False, no_cfunc_wrapper=True)
-INNER = known_options(**OPTIONS, no_cpython_wrapper=True)  # called by kernels only
-INLINED: dict[str, Any] = {**INNER, "forceinline": True}
+
+@intrinsic
+def usually(typing: Any, test: Any) -> Any:
+    """The test itself. The compiler lays out code and registers for when it is true."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
+        )
+        return builder.call(expect, [arguments[0], bit(1)])
+
+    return types.boolean(types.boolean), generate
 
 
 @intrinsic

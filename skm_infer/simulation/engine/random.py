@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from skm_infer.codegen.cache import compiled
-from skm_infer.simulation.engine.machine import INLINED, INNER
 
 State = tuple[Any, Any, Any, Any]  # four unsigned 64-bit words
 
@@ -42,19 +41,19 @@ _NORMAL_WIDTHS = _ziggurat(
 _NORMAL_HEIGHTS = np.exp(-(_NORMAL_WIDTHS**2) / 2)
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def load_state(words: Any) -> State:
     """The state that four words of memory hold."""
     return words[0], words[1], words[2], words[3]
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def store_state(state: State, words: Any) -> None:
     """The inverse of `load_state`."""
     words[0], words[1], words[2], words[3] = state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _bits(state: State) -> tuple[Any, State]:
     a, b, c, d = state
     total = a + d
@@ -65,19 +64,19 @@ def _bits(state: State) -> tuple[Any, State]:
     return bits, (a ^ d, b ^ c, c ^ (b << np.uint64(17)), rotated)
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _fraction(bits: Any) -> Any:
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def uniform(state: State) -> tuple[float, State]:
     """A draw from [0, 1)."""
     bits, state = _bits(state)
     return _fraction(bits), state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _small_exp(x: float) -> float:
     """For x in [0, 1]. A call to exp, however rare, would drive a loop's state from registers."""
     value = 1.0
@@ -86,7 +85,7 @@ def _small_exp(x: float) -> float:
     return value
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def exponential(state: State) -> tuple[float, State]:
     """A draw with mean 1."""
     passed = 0.0
@@ -105,7 +104,7 @@ def exponential(state: State) -> tuple[float, State]:
             return passed + x, state
 
 
-@compiled(**INNER)
+@compiled()
 def _normal_tail(state: State) -> tuple[float, State]:
     while True:
         x, state = exponential(state)
@@ -114,7 +113,7 @@ def _normal_tail(state: State) -> tuple[float, State]:
             return _NORMAL_TAIL + x / _NORMAL_TAIL, state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def normal(state: State) -> tuple[float, State]:
     """A draw with mean 0 and variance 1."""
     while True:
@@ -133,7 +132,7 @@ def normal(state: State) -> tuple[float, State]:
             return sign * x, state
 
 
-@compiled(**INNER)
+@compiled()
 def _log_poisson(k: float, mean: float) -> float:
     if k < 100.0:
         return k * math.log(mean) - mean - math.lgamma(k + 1.0)
@@ -143,7 +142,7 @@ def _log_poisson(k: float, mean: float) -> float:
     return -deviance - 0.5 * math.log(2.0 * math.pi * k) - correction
 
 
-@compiled(**INNER)
+@compiled()
 def _large_poisson(mean: float, state: State) -> tuple[float, State]:
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
@@ -160,7 +159,7 @@ def _large_poisson(mean: float, state: State) -> tuple[float, State]:
                 return k, state
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def poisson(mean: float, state: State) -> tuple[float, State]:
     """A draw for any finite mean that is 0 or more."""
     if mean >= 10.0:

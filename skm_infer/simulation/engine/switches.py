@@ -5,28 +5,27 @@ import numpy as np
 from skm_infer.codegen.cache import compiled
 from skm_infer.simulation.engine.events import test_conditions
 from skm_infer.simulation.engine.formulas import evaluate
-from skm_infer.simulation.engine.machine import INLINED, INNER
 from skm_infer.simulation.engine.structures import Tables, Work
 
 _BISECTIONS = 53  # a double's digits
 ORIGIN, TARGET = 0, 1  # the rows of `Work.line`
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def note(work: Work, row: int) -> None:
     """Make the present values one end of the line."""
     for slot in range(work.line.shape[1]):
         work.line[row, slot] = work.values[slot]
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def note_levels(tables: Tables, work: Work, first: int, end: int) -> None:
     """Note the present values of the switches with these formula numbers."""
     for k in range(first, end):
         work.levels[k - first] = evaluate(tables.formulas, k, work.values)
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def has_switched(tables: Tables, work: Work, first: int, end: int) -> bool:
     """Whether any of them differs from what was noted."""
     for k in range(first, end):
@@ -36,7 +35,7 @@ def has_switched(tables: Tables, work: Work, first: int, end: int) -> bool:
     return False
 
 
-@compiled(**INNER)
+@compiled()
 def next_switch(tables: Tables, work: Work, end: float) -> float:
     """The time of the first foreseen switch, or else `end`."""
     formulas, now, line = tables.formulas, work.values[tables.time], work.line
@@ -54,7 +53,7 @@ def next_switch(tables: Tables, work: Work, end: float) -> float:
     return found
 
 
-@compiled(**INNER)
+@compiled()
 def watch(tables: Tables, work: Work) -> None:
     """Test the conditions at each watched switch between the line's origin and the present."""
     formulas, share = tables.formulas, 0.0
@@ -67,14 +66,14 @@ def watch(tables: Tables, work: Work) -> None:
         work.values[slot] = work.line[TARGET, slot]
 
 
-@compiled(**INLINED)
+@compiled(forceinline=True)
 def _move_to(work: Work, share: float) -> None:
     for slot in range(work.line.shape[1]):
         origin = work.line[ORIGIN, slot]
         work.values[slot] = origin + (work.line[TARGET, slot] - origin) * share
 
 
-@compiled(**INNER)
+@compiled()
 def _first_switch(tables: Tables, work: Work, first: int, end: int, after: float) -> float:
     """Move to the share of the line at which a switch next jumps; 1 if none does."""
     begin, finish = work.line[ORIGIN, tables.time], work.line[TARGET, tables.time]
