@@ -17,6 +17,7 @@ from skm_infer.results.families import Axes, families
 
 _COORDINATES = ("chain", "draw", "time", "experiment")
 _NO_VALUES = np.zeros(0)
+_FEWEST_COMPRESSED = 10_000  # numbers: compressed data need an index of some kilobytes
 _POSITIONS = "positions"  # of a family's members among all the group's names
 _AXIS = "labels_of"  # the true name of a family's dimension
 
@@ -55,7 +56,8 @@ class Group:
             for name, positions, scales in self._variables(own):
                 legal = self._legal(name, reserved=_COORDINATES)
                 data = array[..., positions]
-                variable = self._group.create_dataset(legal, data=data, track_order=bool(scales))
+                options = {"track_order": bool(scales), **_compression(data)}
+                variable = self._group.create_dataset(legal, data=data, **options)
                 variable.attrs["long_name"] = name
                 if is_derived:
                     variable.attrs["derived"] = 1
@@ -135,6 +137,12 @@ def _own_scales(variable: Any) -> list:
     if _POSITIONS not in variable.attrs:
         return []
     return [dimension[0] for dimension in variable.dims if _AXIS in dimension[0].attrs]
+
+
+def _compression(data: np.ndarray) -> dict[str, Any]:
+    """Counts shrink tenfold. Other numbers lose a sixth at most, which is not worth the time."""
+    is_worthwhile = data.size >= _FEWEST_COMPRESSED and (data == np.rint(data)).all()
+    return {"compression": 1, "shuffle": True} if is_worthwhile else {}
 
 
 def _strings(texts: Any) -> np.ndarray:

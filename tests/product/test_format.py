@@ -1,10 +1,12 @@
 """Format version 1. Every later version of skm-infer must still read the stored folder."""
 
+import io
 import json
 import shutil
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +15,7 @@ from product.driving import DATA, cli, refused, strict_json
 
 import skm_infer
 from skm_infer.results import netcdf
+from skm_infer.results.netcdf_groups import Group, read_variables
 from skm_infer.results.posterior import Posterior, Rows, Series
 
 
@@ -112,3 +115,11 @@ def test_any_names_survive_the_file(tmp_path_factory, names):
     assert back.names == back.columns == tuple(each.name for each in back.series) == names
     assert np.array_equal(back.draws, draws)
     assert np.array_equal(back.series[-1].states, paths)
+
+
+def test_many_counts_are_stored_compactly_and_exactly():
+    counts = np.random.default_rng(1).poisson(20, (20_000, 1)).astype(float)
+    with h5py.File(io.BytesIO(), "w") as file:
+        Group(file, {}, "paths", {"draw": np.arange(len(counts))}).write(["X"], counts)
+        assert file["paths/X"].id.get_storage_size() < counts.nbytes / 5
+        assert np.array_equal(read_variables(file["paths"])[1], counts)
