@@ -69,7 +69,7 @@ def test_plots_have_a_panel_for_each_quantity(run, kind, panels):
 
 def test_the_notebook_view_shows_the_verdict_and_the_table(run):
     view = skm_infer.load_run(run)._repr_html_()
-    assert "The chains converged" in view and "<table>" in view
+    assert "The chains converged" in view and "</table>" in view
 
 
 def test_compiled_functions_match_the_algebra_and_broadcast():
