@@ -6,7 +6,7 @@ import numpy as np
 
 from skm_infer.adaptation.context import SECOND
 from skm_infer.adaptation.interface import Request
-from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, diagnose
+from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, TAILS, diagnose
 
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3  # of the run's length, from check to check
 _FIRST_CHECKS = (1.5, 4)  # iterations for each effective draw wanted: the fewest, and the most
@@ -14,7 +14,6 @@ _UNNOTICED = 0.15 * SECOND
 _STALLED_ESS, _STALLED_AFTER = 200, 1000  # too few, after so many iterations a chain
 _HOPELESS = 25  # times the cap: a run on course to need this stops once a fifth of the cap is spent
 
-_TAILS = np.array([0.05, 0.95])  # the outer quantiles of a summary
 _SHARP = 0.12  # posterior sds: twice their standard error in a normal posterior at the default ESS
 
 
@@ -98,8 +97,8 @@ def _blur(points: np.ndarray, ess: np.ndarray) -> float:
     """From the quantiles at one standard error on either side of each level."""
     blurs = [0.0]
     for values, worth in zip(points.T, ess, strict=True):
-        error = np.sqrt(_TAILS.prod() / max(worth, 1))
-        levels = _TAILS + error * np.array([[-1], [0], [1]])
+        error = np.sqrt(TAILS.prod() / max(worth, 1))
+        levels = TAILS + error * np.array([[-1], [0], [1]])
         low, middle, high = np.quantile(values, levels.clip(0, 1))
         if middle[1] > middle[0]:
             blurs.append((high - low).max() / 2 / (np.ptp(middle) / 3.29))

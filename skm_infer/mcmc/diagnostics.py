@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 LARGEST_R_HAT = 1.01
-
-_TAILS = (0.05, 0.95)
+TAILS = np.array([0.05, 0.95])  # the outer quantiles of a summary
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -47,7 +46,7 @@ def _by_parameter(statistic: Callable[[np.ndarray], float], draws: np.ndarray) -
 
 
 def _tail_ess(chains: np.ndarray) -> float:
-    return min(_ess(1.0 * _split(chains <= level)) for level in np.quantile(chains, _TAILS))
+    return min(_ess(1.0 * _split(chains <= level)) for level in np.quantile(chains, TAILS))
 
 
 def _r_hat(chains: np.ndarray) -> float:

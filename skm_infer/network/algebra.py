@@ -139,7 +139,7 @@ def require_stochastic(network: Network) -> None:
             raise InputError(
                 f"reaction '{reaction.name}' has no stochastic meaning: {reaction.only_ode}",
                 "Write each direction as a reaction of its own, with whole-number coefficients "
-                "and a rate that is never negative, or simulate with --dynamics ode.",
+                "and a rate that is never negative, or give --dynamics ode.",
                 reaction.source,
             )
 

@@ -21,7 +21,7 @@ from skm_infer.errors import InputError, Source
 from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Routines, Terms
 from skm_infer.likelihoods.master.backward import draw_cells
 from skm_infer.likelihoods.master.bystanders import ROOM, Reactions, add_bystanders
-from skm_infer.likelihoods.master.forward import _UNEVEN, FINISHED, TOO_DEAR, forward
+from skm_infer.likelihoods.master.forward import FINISHED, TOO_DEAR, UNEVEN, forward
 from skm_infer.likelihoods.master.projection import TOLERANCE, Projection, Solution, hull
 from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.master.stages import MOVE, WEIGH, Tree, build_tree
@@ -101,7 +101,7 @@ class MasterEquation(Divisible):
     def part(self, nodes: np.ndarray) -> "MasterEquation":
         """Each unit keeps its stages, in their order, and its share of the budget."""
         schedule, ranges = self.schedule.part(nodes), self.ranges[nodes[self.tree.nodes]]
-        own, every = (max(each.units.max() + 1, _UNEVEN) for each in (schedule, self.schedule))
+        own, every = (max(each.units.max() + 1, UNEVEN) for each in (schedule, self.schedule))
         costs = {"typical_cost": self.cost * nodes.mean(), "budget": self.budget * own / every}
         tree = build_tree(self.model, schedule)
         return replace(self, schedule=schedule, tree=tree, ranges=ranges, **costs)

@@ -34,7 +34,7 @@ _WELL_WEIGHED = 1e-100  # a mass beside which the densities that were flushed to
 _FAR_DEVIATE = 5.0  # a box should hold the starts that are drawn from as far out as this
 _STRAY = 1e-9  # and the results of events that have this probability
 _JUST_AFTER = 1e-12  # of a time, so that a condition such as t > 5 holds after 5
-_UNEVEN = 10  # times its even share of the budget, which one unit may spend
+UNEVEN = 10  # times its even share of the budget, which one unit may spend
 STAGE_COST = 150.0  # nanoseconds
 WEIGHED_COST, _LISTED, _DRAWN = 1.0, 7.0, 300.0  # for a cell
 _CHANCE = 15.0  # for a cell and one value of a random assignment
@@ -55,7 +55,7 @@ def forward(work: Work, depth: float) -> int:
         record = work.stages[stage]
         parent, before = record.parent, work.stages[record.parent]
         if stage == 0 or record.unit != work.stages[stage - 1].unit:
-            task.budget = task.spent + budget * min(_UNEVEN / units, 1)
+            task.budget = task.spent + budget * min(UNEVEN / units, 1)
         record.log_likelihood = -math.inf
         if record.unit == failed:
             continue
