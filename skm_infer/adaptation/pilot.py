@@ -10,6 +10,7 @@ import numpy as np
 
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.adaptation.noise import Noise, measure_noise
+from skm_infer.adaptation.training import trained
 from skm_infer.codegen.calling import padded
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.particle.filter import ParticleFilter
@@ -37,7 +38,7 @@ _MOST_TAIL_WASTE = (
 )
 
 _COUNTS = sorted({LANES * round(1.3**k) for k in range(40)})
-_ALLOTTING, _ALLOTTING_ESTIMATES = 0.25 * SECOND, (16, 64)  # their cost, and their number
+_TRAINING, _TRAINING_ESTIMATES = 0.25 * SECOND, (16, 64)  # their cost, and their number
 _MOST_GROWTH, _NEAR = 6, 1.7  # of the count, between measurements; and where it stops
 _BENEFIT_OF_DOUBT = 4  # a degenerate filter gains more from particles than scaling predicts
 _MOST_WASTE = 50  # in the log of an effort
@@ -159,7 +160,7 @@ class Pilot:
         """Move towards the count that should be best, and measure again, until it is near."""
         least = self._fewest
         if (least > LANES or noise.variance > _UNEVEN) and not self._request.particles:
-            noise = self._measure(self._allotted(noise.estimator))
+            noise = self._measure(self._trained(noise.estimator))
         while not self._request.particles:
             count, best = noise.particles, self._scaled(noise, least)
             wanted = best.particles if noise.alive else _MOST_FOR_NO_SURVIVOR
@@ -169,14 +170,19 @@ class Pilot:
                 return best
             if larger.cost > rival:
                 break
-            noise, least = self._measure(self._allotted(larger)), count
+            noise, least = self._measure(self._trained(larger)), count
         return noise
 
-    def _allotted(self, estimator: ParticleFilter) -> ParticleFilter:
-        """By as many points as is affordable: the few at which a node fails matter most."""
-        count = int(np.clip(_ALLOTTING / estimator.cost, *_ALLOTTING_ESTIMATES))
+    def _trained(self, estimator: ParticleFilter) -> ParticleFilter:
+        """By as many points as is affordable: the few at which a node fails matter most.
+
+        Resampling makes a noisy estimate rough in its innovations, so a small step in all of them
+        costs more correlation than new ones for a stretch. A rho that was given stays the paper's.
+        """
+        estimator = replace(estimator, by_stretches=self._request.rho is None)
+        count = int(np.clip(_TRAINING / estimator.cost, *_TRAINING_ESTIMATES))
         points = np.resize(self._points, (count, self._points.shape[1]))
-        return estimator.allotted(points, self._context.stream(Purpose.PILOT, self._trials, 1, 0))
+        return trained(estimator, points, self._context.stream(Purpose.PILOT, self._trials, 1, 0))
 
     def _scaled(self, noise: Noise, least: int) -> Noise:
         """At the count that should be best, if variances fall as its inverse."""

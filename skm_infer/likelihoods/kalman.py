@@ -190,9 +190,15 @@ class KalmanFilter:
         return reference
 
 
-def guide_array(model: CompiledModel, schedule: Schedule) -> np.ndarray:
+def guide_array(
+    model: CompiledModel, schedule: Schedule, tilts: np.ndarray | None = None
+) -> np.ndarray:
+    """As `guide_row` lays it out. The tilts, (nodes, states), are for the way to each node."""
     size = model.structure.states
-    return np.zeros((schedule.points, (1 + model.structure.splits_steps) * (2 + size) * size))
+    rows = np.zeros((schedule.points, (1 + model.structure.splits_steps) * (3 + size) * size))
+    if tilts is not None:
+        rows[schedule.nodes["first_point"], 2 * size : 3 * size] = tilts
+    return rows
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -58,24 +58,22 @@ def normal(stream: np.ndarray) -> float:
 
 
 @compiled(**_FAST)
-def refresh(
-    new: np.ndarray, old: np.ndarray, rho: float, by_rows: bool, stream: np.ndarray
-) -> None:
+def refresh(new: np.ndarray, old: np.ndarray, rho: float, start: float, stream: np.ndarray) -> None:
     """A reversible move on standard normals (rows, width) whose correlation is rho.
 
-    It is the Crank-Nicolson step, or else `by_rows` it redraws each row with chance 1 - rho:
-    innovations that seed a hash have no neighbours to step to.
+    With a `start` from 0 to 1, the share 1 - rho of the rows from there on, taken as a ring, is
+    drawn afresh. With a negative one, all take a Crank-Nicolson step.
     """
-    if not by_rows:
+    if start < 0:
         _crank_nicolson(new, old, np.int64(0), new.size, rho, stream)
         return
-    width = new.shape[1]
-    for row in range(new.shape[0]):
-        if uniform(stream) < rho:
+    rows, width = new.shape
+    for row in range(rows):
+        if ((row + 0.5) / rows - start) % 1 < 1 - rho:
+            _crank_nicolson(new, old, row * width, width, 0.0, stream)
+        else:
             for i in range(width):
                 new[row, i] = old[row, i]
-        else:
-            _crank_nicolson(new, old, row * width, width, 0.0, stream)
 
 
 @compiled(**_FAST)

@@ -195,7 +195,7 @@ def iterate(
 
     for _ in range(iterations):
         work.broken[0] = False
-        refresh(work.normals[0], work.normals[1], 0.0, False, stream)
+        refresh(work.normals[0], work.normals[1], 0.0, -1.0, stream)
         for node in range(nodes):
             _update_block(work, node, stream)
 

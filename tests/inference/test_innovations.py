@@ -12,9 +12,9 @@ from skm_infer.likelihoods.streams import Purpose, new_stream, normal, refresh, 
 SHAPE = (25_000, 24)
 
 
-def refreshed(old, rho, by_rows, stream):
+def refreshed(old, rho, by_stretches, stream):
     new = np.empty_like(old)
-    refresh(new, old, rho, by_rows, stream)
+    refresh(new, old, rho, uniform(stream) if by_stretches else -1.0, stream)
     return new
 
 
@@ -30,10 +30,12 @@ def is_uncorrelated(a, b):
     return abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < STANDARD_ERRORS / np.sqrt(a.size)
 
 
-@pytest.mark.parametrize("by_rows", [False, True])
-def test_fresh_innovations_are_independent_standard_normals(by_rows):
+@pytest.mark.parametrize("by_stretches", [False, True])
+def test_fresh_innovations_are_independent_standard_normals(by_stretches):
     stream = driving.stream(1)
-    z, following = (refreshed(np.ones(SHAPE, np.float32), 0.0, by_rows, stream) for _ in range(2))
+    z, following = (
+        refreshed(np.ones(SHAPE, np.float32), 0.0, by_stretches, stream) for _ in range(2)
+    )
     assert is_standard_normal(z)
     assert not is_standard_normal(1.02 * z)
     pairs = [
@@ -46,16 +48,23 @@ def test_fresh_innovations_are_independent_standard_normals(by_rows):
     assert all(is_uncorrelated(a, b) and is_uncorrelated(a**2, b**2) for a, b in pairs)
 
 
-@pytest.mark.parametrize("by_rows", [False, True])
+@pytest.mark.parametrize("by_stretches", [False, True])
 @pytest.mark.parametrize("rho", [0.5, 0.99])
-def test_a_refresh_has_correlation_rho_and_keeps_the_distribution(rho, by_rows):
+def test_a_refresh_has_correlation_rho_and_keeps_the_distribution(rho, by_stretches):
     stream = driving.stream(2)
     z = np.random.default_rng(1).standard_normal(SHAPE, np.float32)
-    by_row = (z * (refreshed(z, rho, by_rows, stream) - rho * z)).mean(axis=1)
+    by_row = (z * (refreshed(z, rho, by_stretches, stream) - rho * z)).mean(axis=1)
     assert abs(by_row.mean()) < STANDARD_ERRORS * stats.sem(by_row)
     for _ in range(150):  # long enough for rounding to build up, if it did
-        z = refreshed(z, rho, by_rows, stream)
+        z = refreshed(z, rho, by_stretches, stream)
     assert is_standard_normal(z)
+
+
+@pytest.mark.parametrize(("start", "redrawn"), [(0.2, [2, 3, 4]), (0.8, [0, 8, 9])])
+def test_a_stretch_is_one_run_of_rows_on_a_ring(start, redrawn):
+    old, new = np.ones((2, 10, 8), np.float32)
+    refresh(new, old, 0.7, start, driving.stream(1))
+    assert np.flatnonzero((new != old).any(axis=1)).tolist() == redrawn
 
 
 def test_single_draws():

@@ -29,12 +29,6 @@ _FALLBACK_TEMPERING = 0.6  # steps that overshoot are far noisier than the bridg
 _USUAL_SWEEPS = 1.5
 _SPARE_JUMPS = 100  # times the reference path's busiest step: past this a particle has exploded
 
-# A node's particles also carry the state to later ones, which its own weights do not show.
-_CARRIED = 0.5  # of the next node's need
-_LEAST_NEED = 0.1  # of the mean
-_MOST_SHARE = 16
-_WORTHWHILE = 1.25  # times less variance, since each change of count forces a resampling
-
 
 @dataclass(frozen=True, eq=False)
 class ParticleFilter(Divisible):
@@ -47,6 +41,9 @@ class ParticleFilter(Divisible):
     tempering: float = 1.0  # the exponent of psi; less is safer and noisier
     widens: bool = True  # the guide's width follows the state, for a fifth more time
     shares: np.ndarray | None = None  # (nodes,) multiples of `particles`, if not the same for all
+    appointed: np.ndarray | None = None  # (nodes,) whether every estimate resamples there
+    tilts: np.ndarray | None = None  # (nodes, states) learned additions to the guide's gradient
+    by_stretches: bool = False  # rho is the share of the series whose innovations are kept
 
     def __post_init__(self) -> None:
         assert not self.schedule.is_merged, "each experiment needs an estimate of its own"
@@ -98,8 +95,9 @@ class ParticleFilter(Divisible):
     def part(self, nodes: np.ndarray) -> "ParticleFilter":
         points = np.append(np.repeat(nodes, self.schedule.steps + 1), True)
         reference = Reference(self.reference.states[points], self.reference.hazards[points])
-        shares = None if self.shares is None else self.shares[nodes]
-        return replace(self, schedule=self.schedule.part(nodes), reference=reference, shares=shares)
+        learned = {name: getattr(self, name) for name in ("shares", "appointed", "tilts")}
+        learned = {name: each[nodes] for name, each in learned.items() if each is not None}
+        return replace(self, schedule=self.schedule.part(nodes), reference=reference, **learned)
 
     def with_up_to(self, particles: int) -> "ParticleFilter":
         """With more particles, as far as that stays well inside the limits."""
@@ -107,27 +105,22 @@ class ParticleFilter(Divisible):
         room = min(room, limits.MAX_PARTICLES)
         return replace(self, particles=max(min(particles, room), self.particles))
 
-    def allotted(self, points: np.ndarray, stream: np.ndarray) -> "ParticleFilter":
-        """With the particles shared out among the nodes, by an estimate at each of some points.
+    def rehearsals(
+        self, points: np.ndarray, stream: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """An estimate at each point, which resamples everywhere so that each node shows by itself.
 
-        A node with n particles adds v / n to the variance and c n to the cost, so n should go as
-        the root of v / c (Lee and Whiteley 2018). Here v is what it adds to its own weights'.
+        Yields the particles that set out for each node (nodes, states, width), and the weights
+        that they gained on the way (nodes, width). Those sum to 1, or to 0 if none arrived.
         """
+        every = replace(self, appointed=np.full(len(self.schedule.nodes), True))
         terms, stream = Terms.of(self), stream.copy()
-        with self.workspace(self.new_auxiliary(stream), with_paths=False) as work:
+        with every.workspace(self.new_auxiliary(stream), with_paths=True) as work:
             for terms.parameters[:] in points:
+                work.past_weights[:] = 0
                 loop.evaluate(work, terms, 0.0, stream)
-        (added, visits), costs = work.strains.T, self._costs[1]
-        needs = np.maximum(added, 0) / np.maximum(visits, 1)
-        needs = np.where(visits > 0, needs, needs.max()) + _LEAST_NEED * needs.mean() + 1e-9
-        for node in np.flatnonzero(self.schedule.nodes["is_end"] == 0)[::-1]:
-            needs[node] = max(needs[node], _CARRIED * needs[node + 1])
-        shares = np.sqrt(needs / costs)
-        shares = np.minimum(shares / np.average(shares, weights=costs), _MOST_SHARE)
-        starts = self.schedule.bounds[:-1]  # their particles are all alike, or are the next node's
-        shares[starts] = shares[np.minimum(starts + 1, len(shares) - 1)]
-        is_worthwhile = needs.sum() > _WORTHWHILE * (needs / shares).sum()
-        return replace(self, shares=shares if is_worthwhile else None)
+                leaving = np.take_along_axis(work.states[1], work.ancestors[1, :, None], axis=2)
+                yield np.roll(leaving, 1, axis=0), work.past_weights[1].copy()
 
     def sizes_with(self, particles: int) -> np.ndarray:
         """(nodes,) how many travel to each."""
@@ -163,10 +156,10 @@ class ParticleFilter(Divisible):
         return self.cost_with(self.particles)
 
     def cost_with(self, particles: int) -> float:
-        return self._costs[0] + float(self._costs[1] @ padded(self.sizes_with(particles))) / LANES
+        return self.costs[0] + float(self.costs[1] @ padded(self.sizes_with(particles))) / LANES
 
     @cached_property
-    def _costs(self) -> tuple[float, np.ndarray]:
+    def costs(self) -> tuple[float, np.ndarray]:
         """Of an estimate itself, and (nodes,) of taking one block of particles to each."""
         structure, dynamics = self.model.structure, self.schedule.dynamics
         points = self.schedule.step_points
@@ -197,7 +190,7 @@ class ParticleFilter(Divisible):
             Slot.NODES: schedule.nodes,
             Slot.VALUES: schedule.values,
             Slot.REFERENCE: self.reference.states.copy(),
-            Slot.GUIDE: guide_array(model, schedule) if guided else np.zeros(0),
+            Slot.GUIDE: guide_array(model, schedule, self.tilts) if guided else np.zeros(0),
             Slot.TEMPERING: np.array([self.tempering], dtype=float),
             Slot.PARTICLES: aligned_zeros((structure.particle_rows, width)),
             Slot.WEIGHTS: aligned_zeros((width,)),
@@ -225,7 +218,7 @@ class ParticleFilter(Divisible):
             sweeps=self.sweeps if guided else -1,
             sizes=self.sizes_with(self.particles),
             origins=self._layout[1],
-            seeded=schedule.dynamics.innovations_are_seeds,
+            by_stretches=self.by_stretches or schedule.dynamics.innovations_are_seeds,
             roles=self._roles,
             bounds=self._layout[0],
             first_nodes=schedule.nodes.ctypes.data + schedule.nodes.itemsize * schedule.bounds,
@@ -241,10 +234,9 @@ class ParticleFilter(Divisible):
             keys=np.zeros(width),
             counts=np.zeros((2, width), np.int32),
             innovations=innovations,
-            strains=np.zeros((len(schedule.nodes), 2)),
             states=np.zeros((2, kept, structure.states, width)),
             ancestors=np.zeros((2, kept, width), np.int32),
-            last_weights=np.zeros((2, len(schedule.bounds) - 1, width)),
+            past_weights=np.zeros((2, kept, width)),
         )
 
     @cached_property
@@ -261,7 +253,7 @@ class ParticleFilter(Divisible):
     @property
     def has_hidden_states(self) -> bool:
         """Whether at some row the data leave the state open."""
-        return bool((self._roles[self.schedule.nodes["is_start"] == 0] == loop.ORDINARY).any())
+        return bool((self._roles[self.schedule.nodes["is_start"] == 0] != loop.DETERMINED).any())
 
     @cached_property
     def _roles(self) -> np.ndarray:
@@ -269,6 +261,7 @@ class ParticleFilter(Divisible):
         structure, nodes = self.model.structure, self.schedule.nodes
         needed = np.eye(structure.states)[structure.is_active]
         roles = np.full(len(nodes), loop.ORDINARY)
+        roles[[] if self.appointed is None else self.appointed] = loop.APPOINTED
         if structure.exact_weights.any():
             patterns, which = np.unique(nodes["replicates"] > 0, axis=0, return_inverse=True)
             for index, present in enumerate(patterns):

@@ -12,7 +12,8 @@ from skm_infer.likelihoods.base import BROKEN, DEATH_NODE, Terms
 from skm_infer.likelihoods.particle import resampling
 from skm_infer.likelihoods.streams import refresh, uniform
 
-ORDINARY, DETERMINED = 0, 1  # a node's role; at a determined one the data fix the state
+# A node's role: to resample if the weights are uneven; always; or where the data fix the state.
+ORDINARY, APPOINTED, DETERMINED = range(3)
 
 _MOST_UNEVEN = 2.0  # particles for each effective one; resampling less keeps more correlation
 _SETTLED = 0.15  # a sweep that moves the reference by a smaller share is the last
@@ -31,7 +32,7 @@ class Workspace(NamedTuple):
     )
     sizes: np.ndarray  # (nodes,) the particles that travel to each
     origins: np.ndarray  # (nodes,) where in a copy of the innovations each would find row 0
-    seeded: bool  # the innovations are seeds, not amounts
+    by_stretches: bool  # how `refresh` moves the innovations
     roles: np.ndarray  # (nodes,)
     bounds: np.ndarray  # (3, experiments + 1) first nodes, rows for steps, rows for resampling
     first_nodes: np.ndarray  # (experiments + 1,) their addresses
@@ -47,10 +48,9 @@ class Workspace(NamedTuple):
     keys: np.ndarray
     counts: np.ndarray
     innovations: np.ndarray  # (2, rows, columns); a node's rows are as long as it has lanes
-    strains: np.ndarray  # (nodes, 2) the relative variance that each added to the weights; visits
     states: np.ndarray  # (2, nodes, states, width); without paths, the latest node alone
     ancestors: np.ndarray  # (2, nodes, width) of the particles that leave each node; likewise
-    last_weights: np.ndarray  # (2, experiments, width)
+    past_weights: np.ndarray  # (2, nodes, width) of those that arrive, summing to 1; likewise
 
 
 @compiled(also=_ALSO)
@@ -66,9 +66,11 @@ def evaluate(work: Workspace, terms: Terms, rho: float, stream: np.ndarray) -> f
         advance = work.advance if _prepare_guide(work, experiment) else work.fallback
         trial = 1 - terms.kept[experiment]
         new, old = work.innovations[trial], work.innovations[1 - trial]
+        start = uniform(stream) if work.by_stretches else -1.0
         for part in (1, 2):
             first, end = work.bounds[part, experiment], work.bounds[part, experiment + 1]
-            refresh(new[first:end], old[first:end], rho, work.seeded, stream)
+            refresh(new[first:end], old[first:end], rho, start, stream)
+            start = (rho - start) % 1 if work.by_stretches else start  # the next part runs back
         terms.values[trial, experiment] = _filter(work, advance, experiment, trial, terms.notes)
         total += terms.values[trial, experiment]
     terms.notes[BROKEN] = min(terms.notes[BROKEN], broken + 1)
@@ -81,7 +83,7 @@ def _filter(
 ) -> float:
     """One experiment's term. Its nodes take their resampling normals from its last row back."""
     first, end = work.bounds[0, experiment], work.bounds[0, experiment + 1]
-    innovations, states, estimate, before = work.innovations[copy], work.states[copy], 0.0, 1.0
+    innovations, states, estimate = work.innovations[copy], work.states[copy], 0.0
     last_normal = work.bounds[2, experiment + 1] * innovations.shape[1] - 1
     for node in range(first, end):
         size = advance[Slot.COUNT.value] = work.sizes[node]
@@ -89,32 +91,25 @@ def _filter(
         call_kernel(advance, node)
         total = work.totals[Total.SUM.value]
         notes[BROKEN] += work.totals[Total.NOT_A_NUMBER.value] > 0
-        squares = work.totals[Total.SUM_OF_SQUARES.value]
-        unevenness = size * squares / (total * total) if total > 0 else size * before
-        work.strains[node, 0] += unevenness / before - 1
-        work.strains[node, 1] += 1
         if not total > 0:
             notes[DEATH_NODE] = node
             return -math.inf
         kept = min(node, len(states) - 1)
-        ancestors = work.ancestors[copy, kept]
+        ancestors, scale = work.ancestors[copy, kept], 1 / total
         for i in range(size):
-            ancestors[i] = i
+            ancestors[i], work.past_weights[copy, kept, i] = i, scale * work.weights[i]
         for row in range(states.shape[1]):
             for i in range(size):
                 states[kept, row, i] = work.particles[row, i]
 
-        is_last, is_ordinary, before = node == end - 1, work.roles[node] == ORDINARY, unevenness
-        offspring = 0 if is_last else work.sizes[node + 1]
-        if is_ordinary and offspring == size and unevenness <= _MOST_UNEVEN:
+        unevenness = size * work.totals[Total.SUM_OF_SQUARES.value] * scale * scale
+        role, offspring = work.roles[node], work.sizes[node + 1] if node < end - 1 else 0
+        if role == ORDINARY and offspring == size and unevenness <= _MOST_UNEVEN:
             continue
         estimate += work.totals[Total.LOG_LARGEST.value] + math.log(total / size)
-        if is_last:
-            for i in range(size):
-                work.last_weights[copy, experiment, i] = work.weights[i] / total
-        else:
-            normal, before = innovations.flat[last_normal - (node - first)], 1.0
-            _resample(work, size, ancestors[:offspring], is_ordinary, normal)
+        if offspring:
+            normal = innovations.flat[last_normal - (node - first)]
+            _resample(work, size, ancestors[:offspring], role != DETERMINED, normal)
     return estimate
 
 
@@ -125,11 +120,11 @@ def draw_path(work: Workspace, terms: Terms, stream: np.ndarray, path: np.ndarra
     Within a pseudo-marginal chain this is a draw from the exact smoothing distribution.
     """
     for experiment, copy in enumerate(terms.kept):
-        chosen, level = 0, uniform(stream)
-        for i, weight in enumerate(work.last_weights[copy, experiment]):
+        chosen, level, last = 0, uniform(stream), work.bounds[0, experiment + 1] - 1
+        for i, weight in enumerate(work.past_weights[copy, last]):
             if level > 0 and weight > 0:
                 chosen, level = i, level - weight
-        for node in range(work.bounds[0, experiment + 1] - 1, work.bounds[0, experiment] - 1, -1):
+        for node in range(last, work.bounds[0, experiment] - 1, -1):
             chosen = work.ancestors[copy, node, chosen]
             for row in range(path.shape[1]):
                 path[node, row] = work.states[copy, node, row, chosen]

@@ -89,6 +89,7 @@ def fill_guide(frame: Frame, dynamics: Dynamics, widens: bool) -> None:
                 if may_overshoot(dynamics) and not isinstance(slopes, Matrix):
                     steepest = reduce(minimum, (row[i] for i, row in enumerate(slopes)), 1)
                     overshoots.value += where(steepest < 0, 1, 0) - _MOST_OVERSHOOTING
+            _tilt(frame, node["first_point"])
     frame.array(Slot.TOTALS)[Total.GUIDE_FAILS] = overshoots.value
 
 
@@ -163,6 +164,13 @@ def _before_events(frame: Frame, psi: Quadratic, due: events.Due) -> Quadratic:
     if shocks := due.shocks():
         psi = psi.averaged(frame.algebra, shocks)
     return psi.pulled_back(frame.algebra, due.slopes())
+
+
+def _tilt(frame: Frame, point: Number) -> None:
+    """Add what tuning has learned that the linearisation misses on the way to the next node."""
+    row, size = guide_row(frame, point)[0], frame.structure.states
+    for i in range(size):
+        row[i] += row[2 * size + i]
 
 
 def _raised(frame: Frame, x: Vector) -> Vector:

@@ -89,15 +89,15 @@ LOOKAHEADS = {"bootstrap": Lookahead, "bridge": Bridge, "guided": Guided}
 
 
 def guide_row(frame: Frame, point: Number, early: Number = False) -> tuple[Memory, Memory]:
-    """Where a point's gradient, followed by its widening, and its precision are stored.
+    """Where a point's gradient, followed by its widening and tilt, and its precision are stored.
 
     If `early`, those for the end of the first part of the step that leads there, before its events.
     """
     size = frame.structure.states
     if frame.structure.splits_steps:
         point = where(early, 2 * point + 1, 2 * point)
-    row = frame.array(Slot.GUIDE).at(point * (2 * size + size * size))
-    return row, row.at(2 * size)
+    row = frame.array(Slot.GUIDE).at(point * (3 * size + size * size))
+    return row, row.at(3 * size)
 
 
 def load_guide(frame: Frame, point: Number, early: Number = False) -> Quadratic:

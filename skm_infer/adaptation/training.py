@@ -1,0 +1,99 @@
+"""Fits a noisy particle filter to its data, from the weights of a few trial estimates.
+
+What is learned is then fixed, so the estimate stays unbiased.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skm_infer.likelihoods.particle.filter import ParticleFilter
+
+_RIDGE = 0.01  # of each state's variance, since conservation laws tie some states together
+_WORTH_TILTING = 0.1  # the share of the variance that tilts must promise to remove
+_RESAMPLED_AFTER = 0.3  # so much relative variance: well before the weights would call for it
+
+# A node's particles also carry the state to later ones, which its own weights do not show.
+_CARRIED = 0.5  # of the next node's need
+_LEAST_NEED = 0.1  # of the mean
+_MOST_SHARE = 16
+_WORTH_SHARING = 1.25  # times less variance, since each change of count forces a resampling
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """How the particles' weights change on the way to each node."""
+
+    variances: np.ndarray  # (nodes,) relative to their squared mean
+    slopes: np.ndarray  # (nodes, states) in the state from which they set out
+    explained: float  # by those slopes, over all nodes
+
+
+def trained(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -> ParticleFilter:
+    """With tilts for its guide, nodes at which to resample, and shares of its particles.
+
+    Under a perfect guide, a particle's new weight would not depend on where it set out from. So
+    any slope in that is what the guide lacks: a step of iterated twisting (Guarniero, Johansen and
+    Lee 2017). Estimates that resample at the same nodes stay far better correlated.
+    """
+    seen = _rehearse(estimator, points, stream)
+    if estimator.filter == "guided" and seen.explained > _WORTH_TILTING * seen.variances.sum():
+        tilts = seen.slopes / estimator.tempering
+        tilts += 0 if estimator.tilts is None else estimator.tilts
+        after = _rehearse(tilted := replace(estimator, tilts=tilts), points, stream)
+        if after.variances.sum() < seen.variances.sum():
+            estimator, seen = tilted, after
+    appointed = np.diff(np.cumsum(seen.variances) // _RESAMPLED_AFTER, prepend=0) > 0
+    return replace(estimator, appointed=appointed, shares=_shares(estimator, seen.variances))
+
+
+def _rehearse(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -> _Weights:
+    """A regression at each node, shrunk by how far the estimates disagree about it."""
+    structure, sizes = estimator.model.structure, estimator.sizes_with(estimator.particles)
+    is_used = np.arange(estimator.width) < sizes[:, None]
+    is_tilted = structure.is_active.copy()
+    is_tilted[structure.states - len(structure.counters) :] = False
+    squares, spreads, pulls, visits = 0.0, 0.0, [], 0
+    for states, weights in estimator.rehearsals(points, stream):
+        is_reached = weights.any(axis=1)
+        is_last_alive = ~is_reached & (np.roll(is_reached, 1) | _are_starts(estimator))
+        gains = (weights * sizes[:, None] - 1) * is_used * is_reached[:, None]
+        squares += (gains * gains).sum(axis=1) / sizes + is_last_alive * (sizes - 1)
+        visits += is_reached | is_last_alive
+        is_seen = is_used & (is_reached & ~_are_starts(estimator))[:, None]
+        states = np.where(is_seen[:, None], states[:, is_tilted], 0)
+        states = (states - states.sum(axis=2, keepdims=True) / sizes[:, None, None]) * is_seen[
+            :, None
+        ]
+        spreads += states @ states.mT
+        pulls.append(states @ gains[..., None])
+    variances = squares / np.maximum(visits, 1)
+    spreads += (_RIDGE * spreads + 1e-12) * np.eye(is_tilted.sum())
+    pull = np.concatenate(pulls, axis=2)
+    parts = np.linalg.solve(spreads, pull)
+    signal, noise = (parts.sum(axis=2) * pull.sum(axis=2)).sum(axis=1), (parts * pull).sum((1, 2))
+    kept = np.maximum(signal - noise, 0) / np.maximum(signal, 1e-300)
+    slopes = np.zeros((len(sizes), structure.states))
+    slopes[:, is_tilted] = kept[:, None] * parts.sum(axis=2)
+    explained = float((kept * signal / (sizes * np.maximum(visits, 1))).sum())
+    return _Weights(np.where(visits > 0, variances, variances.max()), slopes, explained)
+
+
+def _are_starts(estimator: ParticleFilter) -> np.ndarray:
+    return estimator.schedule.nodes["is_start"] > 0
+
+
+def _shares(estimator: ParticleFilter, variances: np.ndarray) -> np.ndarray | None:
+    """With n particles a node adds v / n to the variance and c n to the cost.
+
+    So n should go as the root of v / c (Lee and Whiteley 2018).
+    """
+    schedule, costs = estimator.schedule, estimator.costs[1]
+    needs = variances + _LEAST_NEED * variances.mean() + 1e-9
+    for node in np.flatnonzero(schedule.nodes["is_end"] == 0)[::-1]:
+        needs[node] = max(needs[node], _CARRIED * needs[node + 1])
+    shares = np.sqrt(needs / costs)
+    shares = np.minimum(shares / np.average(shares, weights=costs), _MOST_SHARE)
+    starts = schedule.bounds[:-1]  # their particles are all alike, or are the next node's
+    shares[starts] = shares[np.minimum(starts + 1, len(shares) - 1)]
+    return shares if needs.sum() > _WORTH_SHARING * (needs / shares).sum() else None
