@@ -18,6 +18,7 @@ from skm_infer.dynamics.uniforms import Uniforms
 from skm_infer.network.algebra import require_steady_rates
 from skm_infer.network.model import Network
 from skm_infer.network.switches import END_MARGIN
+from skm_infer.tracing.program import Program
 from skm_infer.tracing.special import log
 from skm_infer.tracing.values import (
     INTEGER,
@@ -30,6 +31,8 @@ from skm_infer.tracing.values import (
     negate,
     where,
 )
+
+_FAR = 1e50  # from 1, for a product that must not overflow
 
 
 class JumpProcess(Jumps):
@@ -62,7 +65,7 @@ class JumpProcess(Jumps):
         left, watch = program.cell(step.dt), _Watch(block, step, rates)
         going = program.cell(block.log_weight.value > -math.inf, MASK)
         rounds = program.cell(0, INTEGER, varying=False)
-        limit = frame.count(Slot.JUMP_LIMIT)
+        limit, guidance = frame.count(Slot.JUMP_LIMIT), _Product(program)
         for _ in program.repeat(lambda: any_lane(going.value) & (rounds.value < limit)):
             x, horizon = block.state.values, _horizon(frame, step, left.value)
             hazards = _Hazards(frame, x, step, left.value)
@@ -74,13 +77,15 @@ class JumpProcess(Jumps):
             guided = [hazard * f for hazard, f in zip(own, factors, strict=True)]
             proposed = events.choose(block.is_defensive, own, guided)
 
-            wait = -log(uniforms.next()) / abs(sum(proposed))  # -0.0 would turn time back
-            fires = going.value & (wait < horizon)
-            elapsed = where(fires, wait, where(going.value, horizon, 0))
+            exponential = -log(uniforms.next())
+            rate = abs(sum(proposed))  # -0.0 would turn time back
+            fires = going.value & (exponential < rate * horizon)
+            elapsed = where(fires, exponential / rate, where(going.value, horizon, 0))
             chosen = _choose(proposed, uniforms.next(), fires)
             if any(factor != 1 for factor in factors):
                 surplus = where(going.value, (sum(guided) - sum(own)) * elapsed, 0)
-                block.weigh_guidance(Weight(surplus - log(where(fires, dot(chosen, factors), 1))))
+                block.weigh_guidance(Weight(surplus))
+                guidance.times(where(fires, dot(chosen, factors), 1))
             if hazards.vary:
                 surplus = (sum(own) - sum(_of_jumps(frame, hazards.averaged(elapsed)))) * elapsed
                 ratio = dot(chosen, hazards.after(elapsed).hazards) / dot(chosen, rates.hazards)
@@ -94,6 +99,7 @@ class JumpProcess(Jumps):
             watch.test(left.value)
             going.value &= left.value > 0
             rounds.value += 1
+        block.weigh_guidance(Weight(-guidance.log()))
         block.weigh(Weight(where(going.value, math.nan, 0)))
 
 
@@ -113,13 +119,27 @@ def _horizon(frame: Frame, step: Step, left: Number) -> Number:
 
 def _choose(hazards: Vector, uniform: Number, fires: Number) -> Vector:
     """1 for the reaction that fires, and 0 for the others."""
-    level, reached, pending, chosen = uniform * sum(hazards), 0, fires, []
+    level, reached, pending, chosen = uniform * sum(hazards), 0, True, []
     for hazard in hazards:
         reached += hazard
-        hit = pending & (level < reached)
-        chosen.append(where(hit, 1, 0))
-        pending &= negate(hit)
+        chosen.append(where((level < reached) & pending & fires, 1, 0))
+        pending &= negate(level < reached)
     return chosen
+
+
+class _Product:
+    """A running product. A log of every factor would add a tenth to a jump's time."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._log, self._rest = program, program.cell(0), program.cell(1)
+
+    def times(self, factor: Number) -> None:
+        self._rest.value = rest = self._rest.value * factor
+        with self._program.when(any_lane((rest > _FAR) | (rest < 1 / _FAR))):
+            self._log.value, self._rest.value = self.log(), 1
+
+    def log(self) -> Number:
+        return self._log.value + log(self._rest.value)
 
 
 class _Watch:

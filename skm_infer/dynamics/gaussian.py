@@ -45,20 +45,24 @@ class Quadratic:
         moved = [(i, x) for i, x in enumerate(direction) if not is_zero(x)]
         return sum(x * y * self.precision[i, k] for i, x in moved for k, y in moved)
 
-    def averaged(self, algebra: Algebra, shocks: Sequence[Shock]) -> "Quadratic":
+    def averaged(self, algebra: Algebra, shocks: Sequence[Shock], root: Number = 1) -> "Quadratic":
         """log E psi(m + noise) as a function of m: one step of the backward information filter.
 
         Taking the independent shocks one at a time needs no factorisation and no square root.
+        With a `root` it is that of psi^(1 / root), and the shocks need not wait for that division.
         """
-        varying = self.precision.varying or any(is_varying(*way, size) for way, size in shocks)
+        varying = self.precision.varying or any(
+            is_varying(*way, size, root) for way, size in shocks
+        )
         precision, gradient = algebra.copy(self.precision, varying), self.gradient.column()
         for direction, variance in shocks:
             pull = algebra.sparse_product(precision, direction)
-            gain = variance / (1 + variance * maximum(dot(direction, pull.column()), 0))
+            gain = variance / (root + variance * maximum(dot(direction, pull.column()), 0))
             algebra.subtract_outer(precision, pull, gain)
             along = gain * dot(direction, gradient)
             gradient = [g - along * x for g, x in zip(gradient, pull.column(), strict=True)]
-        return Quadratic(precision, algebra.vector(gradient))
+        averaged = Quadratic(precision, algebra.vector(gradient))
+        return averaged if root == 1 else averaged.raised(algebra, 1 / root)
 
     def pulled_back(self, algebra: Algebra, slopes: Rows | Matrix) -> "Quadratic":
         """As a function of e, where d = slopes e."""

@@ -61,9 +61,11 @@ class Guided(Lookahead):
         return psi.raised(algebra, 2 * self._tempering / (width * (1 + width)))
 
     def psi_before(self, step: Step, x: Vector, rates: Rates, left: Number) -> Quadratic:
-        frame = self.frame
-        psi = self.psi(step, rates.euler_mean(x, left), rates)
-        return psi.averaged(frame.algebra, frame.shocks(rates, left))
+        frame, mean = self.frame, rates.euler_mean(x, left)
+        width = self._width(step.point, mean, step.is_first_part)
+        root = width * (1 + width) * (0.5 / self._tempering)
+        psi = guide_about(frame, step.point, mean, step.is_first_part)
+        return psi.averaged(frame.algebra, frame.shocks(rates, left), root)
 
     def log_psi_on_leaving(self, x: Vector) -> Number:
         frame, is_end = self.frame, self.node.flag("is_end")
