@@ -11,7 +11,8 @@ from skm_infer.mcmc.transport import Transport
 _SHARES = 0.4, 1.0  # of a move; at 2/3, a cloud on a plateau neither grows nor shrinks
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 4, 150  # the former for each own parameter
 _SHALLOW = 3.0  # a fall in log density that is still part of a peak
-_PAIRS = 4  # of opposite points, for each coefficient of a site
+_CLIFF = 10.0  # a miss counts as no more; at 4, a slope and its cliff would get their own variance
+_PAIRS = 12  # of opposite points, for each coefficient of a site
 _SLOPES = 8  # points at which slopes are taken, for each coefficient of a ridge
 _DIFFERENCE = 1e-4  # on the sampling scale, and in sds for an own parameter
 _AT_ONCE = 2_000_000  # numbers in the points of one batch
@@ -74,6 +75,10 @@ def refitted(
     values = unit_likelihoods(kalman, hierarchy, points)
     features = np.column_stack([design[:, first] * design[:, second], design])
     fitted = _regressed(features[:, None], values[..., None], weights := _weights(values))[..., 0]
+    # A site that ignored a cliff would lie beyond it, and the shared moves would push units over.
+    misses = np.nan_to_num(values - features @ fitted.T, nan=-np.inf)
+    misses = (misses - np.quantile(misses, 0.6, axis=0, method="higher")).clip(-_CLIFF, _CLIFF)
+    fitted += _regressed(features[:, None], misses[..., None], np.ones(values.shape))[..., 0]
 
     curvatures, inverses = np.zeros(factors.shape), np.linalg.inv(factors)
     curvatures[:, first, second] = -fitted[:, : len(first)]
