@@ -33,7 +33,7 @@ from skm_infer.mcmc.transport import Normals, Transport
 
 OWN_LENGTHS = np.array([1, 0.7, 0.35, 0.1])  # of autoregressive steps; 1 is an independent draw
 
-_DEGREES = 2  # of the t for the deviates, plus one for each, so that its tails cover the true ones
+_CORE, _BEND = 0.85, 0.8  # the slope and the rate of the sinh; 3 sd then reach 6, and 4 reach 13
 _SLICE_WIDTH = 6.0  # posterior sds
 _OVERHEAD = 4e5  # nanoseconds an iteration, besides the likelihood
 
@@ -130,31 +130,28 @@ class _Walker:
     def _move_own(
         self, normals: Normals, deviates: np.ndarray, priors: np.ndarray, counts: np.ndarray
     ) -> bool:
-        """A step that is reversible for a t distribution, as in `propose_mixed`, for each unit.
+        """For each unit, an autoregressive step in normals whose sinh gives its deviates.
 
-        The deviates and the log priors are kept up to date.
+        Each deviate then has long tails of its own. Under a multivariate t, a unit that is far out
+        in one alone would stick there. The deviates and the log priors are kept up to date.
         """
         kernel, own = self._kernel, self._hierarchy.own
-        (units, size), degrees = own.shape, _DEGREES + own.shape[1]
+        units, size = own.shape
         if not size and not kernel.likelihood.is_noisy:
             return False
         generator = np.random.default_rng(int(uniform(self.stream) * 2**52))
         chosen = (kernel.chances.cumsum(axis=1)[:, :-1] < generator.random((units, 1))).sum(axis=1)
         lengths = OWN_LENGTHS[chosen, None]
-        old = kernel.deviates.deviates(deviates)
-        before = degrees + (old * old).sum(axis=1)
-        is_fresh = chosen == 0
-        spreads = np.where(is_fresh, degrees, before) / generator.chisquare(
-            degrees + size * ~is_fresh
-        )
-        noise = np.sqrt(spreads)[:, None] * generator.standard_normal(own.shape)
-        new = np.sqrt(1 - lengths**2) * old + lengths * noise
-        point, proposed = self.point.copy(), kernel.deviates.values(new)
+        old = np.arcsinh(kernel.deviates.deviates(deviates) * (_BEND / _CORE)) / _BEND
+        new = np.sqrt(1 - lengths**2) * old + lengths * generator.standard_normal(own.shape)
+        point = self.point.copy()
+        proposed = kernel.deviates.values(np.sinh(_BEND * new) * (_CORE / _BEND))
         point[own] = normals.values(proposed)
 
         likelihoods, new_priors = self._trial(point, kernel.own_rho, self.stream)
         log_ratios = likelihoods - self._likelihoods + new_priors - priors
-        log_ratios += (degrees + size) / 2 * np.log((degrees + (new * new).sum(axis=1)) / before)
+        stretches = np.log(np.cosh(_BEND * new) / np.cosh(_BEND * old))
+        log_ratios += (stretches + (new * new - old * old) / 2).sum(axis=1)
         accepted = np.log(generator.random(units)) < log_ratios
         self.point[own[accepted]] = point[own[accepted]]
         self._likelihoods[accepted] = likelihoods[accepted]
