@@ -7,7 +7,7 @@ lower bounds, and only the one whose bound is least is worked on: a best-first s
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -22,6 +22,7 @@ from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.kalman_likelihood import KalmanLikelihood
 from skm_infer.likelihoods.master.equation import MasterEquation, project
 from skm_infer.likelihoods.master.sketch import sketch
 from skm_infer.likelihoods.particle.filter import ParticleFilter
@@ -37,6 +38,9 @@ _EXACT_DISCOUNT = 3  # and beyond it is worth so much more, as it needs no check
 _NO_PILOT = 3e-5 * SECOND  # what the master equation saves in having no noise to measure
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
+_GAUSSIAN = 1e-3 * SECOND  # particles that cost less are too quick to be worth a further check
+_GOOD_MIXING = 0.3  # effective draws an iteration, at which a fit takes those few thousand
+_PATH_PARTICLES = 4 * LANES
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
 _EQUATION_EFFORT = 2  # times its cost at the centre: paths are extra, and the tails are dearer
 _DEEPENING = 4  # times the last limit on its cost, at each try
@@ -73,11 +77,14 @@ class Options:
         self._lowest, self._waste = math.inf, 1.0
 
     def cheapest(
-        self, filtered: Iterable[Dynamics], with_master_equation: bool
+        self,
+        filtered: Iterable[Dynamics],
+        with_master_equation: bool,
+        by_kalman: Iterable[Dynamics] = (),
     ) -> tuple[Choice, dict[str, str]] | None:
         """The choice and its reasons, among particle filters under these dynamics, and the rest."""
         options = [self._master_equation()] if with_master_equation else []
-        options += map(self._particle_filter, filtered)
+        options += [*map(self._particle_filter, filtered), *map(self._kalman_filter, by_kalman)]
         queue = [(-math.inf, index) for index in range(len(options))]
         while queue and queue[0][0] < self._lowest:
             index = heapq.heappop(queue)[1]
@@ -131,8 +138,32 @@ class Options:
         return np.vstack([sample.centre, drawn, *short])
 
     def _particle_filter(self, dynamics: Dynamics) -> Iterator[float]:
+        return self._filter(dynamics, *self._judged(dynamics), self._least_effort, self._pilot)
+
+    def _kalman_filter(self, dynamics: Dynamics) -> Iterator[float]:
+        """Once refuted, it yields only to particles that would finish at the chains' own pace."""
+        (tariff, reasons), penalty = self._judged(dynamics), _GAUSSIAN
+        why = "it costs a fraction of a particle filter"
+        if any(check.subject == "kalman" for check in self._tuning.failed):
+            penalty = _REFUTED * min(self._tuning.efficiency / _GOOD_MIXING, 1)
+
+        def chosen(block: ParticleFilter, rival: float = 0) -> Choice:
+            likelihood = KalmanLikelihood.beside(replace(block, particles=_PATH_PARTICLES))
+            return Choice(likelihood, likelihood.cost, reasons={"filter": why})
+
+        tariff = replace(tariff, penalty=tariff.penalty + penalty)
+        return self._filter(dynamics, tariff, reasons, lambda block: chosen(block).effort, chosen)
+
+    def _filter(
+        self,
+        dynamics: Dynamics,
+        tariff: _Tariff,
+        reasons: dict[str, str],
+        least_effort: Callable[[ParticleFilter], float],
+        choose: Callable[[ParticleFilter, float], Choice],
+    ) -> Iterator[float]:
+        """At the longest step that will do. The functions take one block of particles at a step."""
         context, failed = self._context, self._tuning.failed
-        tariff, reasons = self._judged(dynamics)
         yield tariff.price(_LEAST_TERM * len(context.dataset.experiments))
         if dynamics == EXACT:
             target, reasons["dt"] = self._kinetics.paced(EXACT), "it only paces the proposals"
@@ -148,8 +179,8 @@ class Options:
         ]
         while True:
             block = self._one_block(target)
-            yield tariff.price(self._least_effort(block))
-            least = self._least_effort(block)  # others may have been piloted meanwhile
+            yield tariff.price(least_effort(block))
+            least = least_effort(block)  # others may have been piloted meanwhile
             if least >= self._rival(tariff):
                 return
             if target.dt < min(too_long, default=math.inf) and steps.is_fine(target):
@@ -160,9 +191,7 @@ class Options:
                 break
             target = shorter
         if least < self._rival(tariff):
-            choice = self._pilot(block, self._rival(tariff))
-            self._waste = min(choice.effort / block.cost, _MOST_SHARED_WASTE)
-            self._offer(tariff, choice, reasons)
+            self._offer(tariff, choose(block, self._rival(tariff)), reasons)
 
     def _least_effort(self, block: ParticleFilter) -> float:
         """Stepped dynamics share a guide, so the noise that one pilot found awaits the others."""
@@ -189,7 +218,8 @@ class Options:
 
     def _one_block(self, target: Target) -> ParticleFilter:
         context, centre = self._context, self._tuning.sample.centre
-        schedule, filter = context.schedule(target), context.request.filter or "guided"
+        schedule, filter = context.schedule(target), context.request.filter
+        filter = "guided" if filter in (None, "kalman") else filter
         reference = KalmanFilter(context.model, schedule).filtered(context.priors.natural(centre))
         return ParticleFilter(
             context.model, schedule, reference, filter, LANES, widens=target.dynamics.is_discrete
@@ -206,4 +236,6 @@ class Options:
             scores = context.log_posterior(screen, points, (Purpose.PILOT, 0))
             points = points[np.argsort(-scores, kind="stable")[:_PROMISING]]
         pilot = Pilot(context, block.schedule, context.priors.natural(points), reach=_REACH)
-        return pilot.choose(rival)
+        choice = pilot.choose(rival)
+        self._waste = min(choice.effort / block.cost, _MOST_SHARED_WASTE)
+        return choice

@@ -16,6 +16,8 @@ from skm_infer.likelihoods.kalman import Reference
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.schedule import start_refusal
 
+_NOISELESS = {"fsp": "the master equation", "kalman": "the Kalman filter"}
+
 
 def check_request(context: RunContext) -> None:
     """Refuse settings that are at odds or past the limits, before any work is done."""
@@ -25,15 +27,21 @@ def check_request(context: RunContext) -> None:
             f"the sampler pmmh draws fresh innovations, so it cannot have rho = {request.rho:g}",
             "Leave out --rho, or use --sampler cpmmh.",
         )
-    if request.filter == "fsp" and (request.particles or request.rho or request.sampler == "mis"):
+    noiseless = _NOISELESS.get(request.filter or "")
+    if noiseless and (request.particles or request.rho or request.sampler == "mis"):
         raise InputError(
-            "the master equation has no particles, so --particles, --rho and --sampler mis cannot "
-            "go with --filter fsp",
+            f"{noiseless} has no particles, so --particles, --rho and --sampler mis cannot "
+            f"go with --filter {request.filter}",
             "Leave them out.",
         )
     if request.filter == "fsp" and request.dynamics not in (None, "exact"):
         raise InputError(
             f"--filter fsp solves the jump process itself, not the {request.dynamics} dynamics",
+            "Leave out --dynamics, or choose another --filter.",
+        )
+    if request.filter == "kalman" and request.dynamics not in (None, "lna", "cle"):
+        raise InputError(
+            f"--filter kalman approximates a diffusion, not the {request.dynamics} dynamics",
             "Leave out --dynamics, or choose another --filter.",
         )
     if context.layout.is_hierarchical and (flag := request.kernel):

@@ -41,7 +41,7 @@ class Check:
     """One approximation in a target, measured."""
 
     target: Target
-    subject: str  # "step", "diffusion", "states", or "relaxation", with the one to use
+    subject: str  # "step", "kalman", "diffusion", "states", or "relaxation", with the one to use
     points: np.ndarray = field(default_factory=lambda: np.zeros(0))  # where the states were too few
 
 
@@ -103,7 +103,7 @@ class Design:
         An infinite rise is one that was too dear to find, and counts as a decisive one.
         """
         bulk, edges = used[: self.draws], used[self.draws :]
-        peak = np.median(bulk) + self.points.shape[1] / 2
+        peak = np.median(bulk[np.isfinite(bulk)]) + self.points.shape[1] / 2
         rises = np.where(np.isfinite(rises), rises, DECISIVE)
         beyond = _mass(edges + rises[self.draws :] - peak) - _mass(edges - peak)
         return np.append(np.expm1(rises[: self.draws].clip(0, DECISIVE)) / self.draws, beyond)

@@ -30,6 +30,8 @@ def allowed_dynamics(context: RunContext) -> list[Dynamics]:
         candidates = [DYNAMICS[request.dynamics]]
     elif request.sampler == "mis" or request.filter == "fsp":
         candidates = [EULER if request.sampler == "mis" else EXACT]
+    elif request.filter == "kalman":
+        candidates = [STABLE, EULER]
     elif jump_dynamics(context) == [BINOMIAL]:  # it costs the same at any count
         candidates = [BINOMIAL]
     else:  # a given step is that of the paper's Euler schemes
@@ -52,8 +54,16 @@ def choose_target(tuning: Tuning, context: RunContext) -> Tuning:
     wants_particles = request.filter or request.particles or request.rho or request.dt
     if request.filter == "fsp":
         found = Options(tuning, context).cheapest([], True)
+    elif request.filter == "kalman":
+        found = Options(tuning, context).cheapest([], False, allowed)
     else:
-        found = Options(tuning, context).cheapest(allowed, EXACT in allowed and not wants_particles)
+        is_open = not (request.filter or request.particles or request.rho or request.sampler)
+        may_approximate = is_open and len(context.layout.units) > 1 and not request.draws_only
+        found = Options(tuning, context).cheapest(
+            allowed,
+            EXACT in allowed and not wants_particles,
+            [each for each in allowed if may_approximate and each in (STABLE, EULER)],
+        )
     assert found is not None
     choice, reasons = found
     if not choice.alive:

@@ -20,6 +20,7 @@ from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.errors import InputError
 from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.kalman import KalmanFilter
+from skm_infer.likelihoods.kalman_likelihood import KalmanLikelihood
 from skm_infer.likelihoods.master.equation import MasterEquation
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
@@ -44,8 +45,9 @@ def verify(tuning: Tuning, context: RunContext) -> tuple[Tuning, Check | None]:
     verifier = _Verifier(tuning, context)
     failed = verifier.check_states() or verifier.check_relaxation()
     failed = failed or verifier.check_step() or verifier.check_diffusion()
+    refuted = verifier.check_kalman()  # in any case, since a failure may find no better target
     noted = {"checked": tuple(verifier.checked), "warnings": tuple(verifier.warnings)}
-    return tuning.updated(noted, {}), failed
+    return replace(tuning.updated(noted, {}), choice=verifier.choice), failed or refuted
 
 
 def missing_masses(context: RunContext, equation: MasterEquation, sample: Sample) -> np.ndarray:
@@ -67,11 +69,13 @@ class _Verifier:
     def __init__(self, tuning: Tuning, context: RunContext) -> None:
         self._tuning, self._context, self._likelihood = tuning, context, tuning.choice.likelihood
         self._target, self._centre = self._likelihood.schedule.target, tuning.sample.centre
-        self._doubt = Kinetics(context, tuning.surrogate, self._centre).doubt()
-        self._budget = _BUDGET_EVALUATIONS * self._likelihood.cost
+        kinetics = Kinetics(context, tuning.surrogate, self._centre)
+        self._doubt, self._scarcity = kinetics.doubt(), kinetics.scarcity()
+        self._budget = _BUDGET_EVALUATIONS * self._likelihood.unbiased.cost
         if self._doubt or not context.request.dt:  # else the user has chosen, and has cause to
             self._budget = max(self._budget, _DOUBT_BUDGET if self._doubt else _LEAST_BUDGET)
         self._draws = _FEWEST_DRAWS + _DRAWS_A_PARAMETER * len(self._centre)
+        self.choice = tuning.choice
         self.checked: list[str] = []
         self.warnings: list[str] = []
 
@@ -102,7 +106,7 @@ class _Verifier:
             return None
         rest, conditions = slowest_rest(context, context.priors.natural(self._centre))
         longer = replace(self._target, relaxation=max(np.nan_to_num(rest.time, posinf=0), 2 * used))
-        if not isinstance(likelihood, ParticleFilter):
+        if isinstance(likelihood, MasterEquation):
             is_short = SLACK * used < rest.time < math.inf
             return Check(longer, "relaxation") if is_short else None
         if rest.time == math.inf:
@@ -121,14 +125,16 @@ class _Verifier:
         )
         return Check(longer, "relaxation")
 
-    def _filter_under(self, target: Target, subject: str) -> ParticleFilter | None:
+    def _filter_under(self, target: Target, subject: str) -> Likelihood | None:
         """The one in use, unless the target would pass a limit."""
-        context, used = replace(self._context, relaxation=target.relaxation), self._likelihood
+        context = replace(self._context, relaxation=target.relaxation)
+        used = self._likelihood.unbiased
         assert isinstance(used, ParticleFilter)
         try:
             schedule, centre = context.schedule(target), context.priors.natural(self._centre)
             reference = KalmanFilter(context.model, schedule).reference_for(used.filter, centre)
-            return replace(used, schedule=schedule, reference=reference)
+            truer = replace(used, schedule=schedule, reference=reference)
+            return truer if used is self._likelihood else KalmanLikelihood.beside(truer)
         except InputError:
             self.warnings.append(f"the {subject} was not checked: a truer one would pass a limit.")
             return None
@@ -158,11 +164,14 @@ class _Verifier:
                 f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
             )
         too_long = self._too_long_for_evidence(measured) or (shift.is_large and target.dt)
-        # Finer steps only lead to the diffusion, and one that nothing vouches for is no truer.
-        is_slight = shift.sds < _FIRST_ORDER
-        if not too_long or (is_slight and self._doubt and self._jumps and not self._with_jumps):
+        if not too_long or self._is_futile(shift):
             return None
         return Check(replace(target, dt=too_long), "step")
+
+    def _is_futile(self, shift: Shift) -> bool:
+        """Whether mending a slight shift only leads to a diffusion that nothing vouches for."""
+        is_slight = shift.sds < _FIRST_ORDER
+        return bool(is_slight and self._doubt and self._jumps and not self._with_jumps)
 
     def _too_long_for_evidence(self, shift: Shift) -> float | None:
         """If a finer step clearly moves the evidence: the shortest that still would.
@@ -178,6 +187,32 @@ class _Verifier:
             return None
         halvings = round(math.log2(abs(shift.gap) / aim) / target.dynamics.order)
         return target.dt / 2 ** max(halvings - 1, 0)
+
+    def check_kalman(self) -> Check | None:
+        """Against particles, which then also draw the paths. If none are quiet, it has failed.
+
+        The guide shares its linearisation, so noise is itself a sign that this is poor.
+        """
+        if not isinstance(self._likelihood, KalmanLikelihood):
+            return None
+        found, is_futile = "may move the posterior, but particles are too noisy to tell", False
+        truer = self._quiet([self._target.dynamics], self._target.dt, "guided")
+        if isinstance(truer, ParticleFilter):
+            self.choice = replace(self.choice, likelihood=KalmanLikelihood.beside(truer))
+            shift = self._measure(self._likelihood, truer, 3)
+            if shift.is_large or shift.se < HARMLESS:
+                effect = self._note("the Kalman filter", "the guided filter", shift)
+                if not shift.is_large:
+                    return None
+                found = f"moves the posterior: the guided filter {effect}"
+                is_futile = self._is_futile(shift)
+        else:
+            self.checked.append("the Kalman filter against particles, which were too noisy to tell")
+        self.warnings.append(
+            f"the Kalman filter's Gaussian approximation {found}. --filter guided avoids that, but "
+            "will be slow."
+        )
+        return None if is_futile else Check(self._target, "kalman")
 
     def check_diffusion(self) -> Check | None:
         context, dynamics, jumps = self._context, self._target.dynamics, self._jumps
@@ -205,7 +240,15 @@ class _Verifier:
             f"the {dynamics.name} diffusion by its counts alone, since jumps are too slow to "
             f"follow: {self._doubt or 'molecules and firings are many'}"
         )
-        if self._doubt:
+        if self._scarcity:
+            self.warnings.append(
+                "the diffusion approximation may move the posterior by many sd, since "
+                f"{self._scarcity}, and no check against the jump process was affordable. "
+                f"{advice}. If you expected more, the data contradict the model, and the noise of "
+                "so few has absorbed the misfit: add the missing step, or let a rate drift as an "
+                "`sde` state."
+            )
+        elif self._doubt:
             self.warnings.append(
                 f"the diffusion approximation may move the posterior, since {self._doubt}, and no "
                 f"check against the jump process was affordable. {advice}."
@@ -215,23 +258,27 @@ class _Verifier:
     @cached_property
     def _jumps(self) -> list[Dynamics]:
         """The dynamics that could check the target, if it is a diffusion."""
-        is_diffusion = self._likelihood.is_noisy and not self._target.dynamics.is_discrete
+        is_diffusion = self._likelihood.unbiased.is_noisy and not self._target.dynamics.is_discrete
         has_reactions = self._context.model.structure.reactions
         return jump_dynamics(self._context) if is_diffusion and has_reactions else []
 
     @cached_property
     def _with_jumps(self) -> Likelihood | None:
-        """The cheapest likelihood that counts molecules, if one is quiet enough within budget.
+        """A likelihood that counts molecules."""
+        dt = self._target.dt if self._target.dynamics == EULER else None
+        filter = None if self._doubt else "guided"  # where counts are large, none is better
+        return self._quiet(self._jumps, dt, filter)
+
+    def _quiet(
+        self, allowed: list[Dynamics], dt: float | None, filter: str | None
+    ) -> Likelihood | None:
+        """The cheapest likelihood under these dynamics, if one is quiet enough within budget.
 
         The log of a noisy estimate is too low by an amount that varies, and would pass for a shift.
         """
-        dt = self._target.dt if self._target.dynamics == EULER else None
-        filter = None if self._doubt else "guided"  # where counts are large, none is better
         context = replace(self._context, request=Request(0, filter=filter, sampler="pmmh", dt=dt))
         affordable = self._budget / (self._draws + _PILOT_ESTIMATES)
-        found = Options(self._tuning, context, affordable).cheapest(
-            self._jumps, EXACT in self._jumps
-        )
+        found = Options(self._tuning, context, affordable).cheapest(allowed, EXACT in allowed)
         return found[0].likelihood if found and found[0].variance < _NOISIEST else None
 
     def _measure(self, rough: Likelihood, truer: Likelihood, index: int) -> Shift:
@@ -250,7 +297,8 @@ class _Verifier:
             more = max(more, 2) if shift.is_large and draws == self._draws else more
             is_clear = shift.se < _WANTED_SE or shift.sds > HARMLESS + 4 * shift.se
             if is_clear or more < 2 or not math.isfinite(shift.se):
-                return shift
+                is_alike = (rough.unbiased is rough) == (truer.unbiased is truer)
+                return shift if is_alike else replace(shift, gap=math.nan)  # by an unknown constant
             draws = int(draws * more)
 
     def _compared(

@@ -21,7 +21,7 @@ _HEAVY_TAIL = 0.7  # Pareto k (Vehtari, Simpson, Gelman, Yao and Gabry 2024)
 
 def estimate_evidence(tuning: Tuning, iterations: int, context: RunContext) -> Evidence:
     """From the chains' own mixture, after so many `iterations` in all."""
-    likelihood, mixture = tuning.choice.likelihood, tuning.proposal.mixture
+    likelihood, mixture = tuning.choice.likelihood.unbiased, tuning.proposal.mixture
     more = int(np.clip(tuning.choice.variance, 1, _MOST_EXTRA_PARTICLES))
     if isinstance(likelihood, ParticleFilter):
         likelihood = likelihood.with_up_to(likelihood.particles * more)

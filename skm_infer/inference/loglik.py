@@ -47,6 +47,9 @@ def estimate_likelihood(
     if repeats > limits.MAX_ESTIMATES:
         cause = f"{repeats:,} repeats are more than the limit of {limits.MAX_ESTIMATES:,}"
         raise InputError(cause, "Use fewer --repeats, with more --particles if need be.")
+    if request.filter == "kalman":
+        cause = "the Kalman filter gives the likelihood only up to a constant"
+        raise InputError(cause, "Leave out --filter kalman.")
     request, point = replace(request, sampler="pmmh"), _values(model)[None]
     context = RunContext(model, dataset, request, workers, monitor, 0, "choosing the filter")
     check_request(context)

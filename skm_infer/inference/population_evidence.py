@@ -5,6 +5,7 @@ their own. The product of those means is unbiased (Tran, Scharth, Pitt and Kohn 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -30,12 +31,14 @@ def estimate_population_evidence(tuning: Tuning, iterations: int, context: RunCo
     """After so many `iterations` of all the chains."""
     kernel, generator = tuning.kernel, context.generator(Purpose.EVIDENCE)
     assert isinstance(kernel, Blocked)
+    budget = max(_SHARE * iterations * kernel.cost, _UNNOTICED)
+    kernel = replace(kernel, likelihood=kernel.likelihood.unbiased)
     mixture = tuning.proposal.mixture.leading(len(kernel.transport.hierarchy.shared))
     centre = tuning.sample.centre[None, : mixture.means.shape[1]]
     (pilot,) = _unit_weights(kernel, (centre, _PILOT, context.stream(Purpose.EVIDENCE, 0)))
     variance = sum(_PILOT * log_mean(unit)[1] ** 2 for unit in pilot.T)
     each = kernel.cost / 2 * max(variance / _VARIANCE, 1)
-    batches = int(max(_SHARE * iterations * kernel.cost, _UNNOTICED) / (_BATCH * each))
+    batches = int(budget / (_BATCH * each))
     if batches < _FEWEST_BATCHES:
         why = "integrating out every experiment's own parameters would take longer than the fit did"
         return Evidence(None, None, f"{why}; a longer run may help")

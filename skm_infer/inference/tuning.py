@@ -97,18 +97,21 @@ class Tuner:
 
     def _verified(self, context: RunContext) -> "Tuner":
         """A failed check goes back to the choice of target, unless that has nothing better."""
-        request, target = context.request, self.tuning.choice.likelihood.schedule.target
+        request, used = context.request, self.tuning.choice.likelihood
+        target = used.schedule.target
         is_given = request.dynamics is not None and request.dt is not None
         if request.draws_only and is_given:
             return replace(self, stage=self.stage + 1)
         tuning, failed = verify(self.tuning, context)
         if (
             failed
-            and (failed.subject in ("states", "relaxation") or not is_given)
+            and (failed.subject in ("states", "relaxation", "kalman") or not is_given)
             and len(tuning.failed) + 1 < _MOST_TARGETS
         ):
             again = choose_target(replace(tuning, failed=(*tuning.failed, failed)), context)
-            if failed.subject == "states" or again.choice.likelihood.schedule.target != target:
+            new = again.choice.likelihood
+            is_new = new.schedule.target != target or type(new) is not type(used)
+            if failed.subject == "states" or is_new:
                 context.monitor.announce(f"checked {tuning.checked[-1]}; trying a truer likelihood")
                 return replace(self, tuning=again, stage=Stage.IMPORTANCE)
         return replace(self, tuning=tuning, stage=self.stage + 1)

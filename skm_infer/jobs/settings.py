@@ -71,7 +71,7 @@ class Settings:
     dynamics: str | None = _choice("|".join(DYNAMICS), "How states move.")
     dt: float | None = _flag(positive, "STEP", "The longest time step.")
     filter: str | None = _choice(
-        "bootstrap|bridge|guided|fsp", "A particle filter, or the master equation."
+        "bootstrap|bridge|guided|fsp|kalman", "A particle filter, or a likelihood without noise."
     )
     particles: int | None = _flag(whole(1, limits.MAX_PARTICLES), "N", "The number of particles.")
     sampler: str | None = _choice("cpmmh|pmmh|mis", "The MCMC scheme.")

@@ -96,6 +96,11 @@ class Likelihood(ABC):
         return False
 
     @property
+    def unbiased(self) -> "Likelihood":
+        """Itself, unless it only approximates its target's likelihood."""
+        return self
+
+    @property
     def path_cost(self) -> float:
         """Nanoseconds for `draw_path`."""
         return 0.0

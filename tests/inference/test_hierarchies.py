@@ -82,8 +82,9 @@ def has_evidence(outcome, exact):
     [
         (0, {"dynamics": "cle", "dt": 1.0, "filter": "bootstrap", "particles": 16}),
         (1, {"dynamics": "ode"}),
+        (1, {"dynamics": "cle", "dt": 1.0, "filter": "kalman"}),
     ],
-    ids=["a funnel and a noisy filter", "a wide spread and the ODE"],
+    ids=["a funnel and a noisy filter", "a wide spread and the ODE", "the Kalman filter"],
 )
 def test_a_linear_population_has_its_gaussian_posterior(spread, settings):
     y, table = drift_table(spread)

@@ -1,6 +1,6 @@
 """An extended Kalman filter on linearised steps: a cheap, smooth, approximate likelihood.
 
-It finds a start and a first reference path. No reported result depends on its accuracy.
+It finds a start and a first reference path, and `KalmanLikelihood` samples with it.
 Each lane has parameters of its own, so that an optimiser can try many at once.
 """
 
@@ -34,20 +34,22 @@ from skm_infer.tracing.values import (
 MOST_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
 
-def kalman_filter(frame: Frame, linearised: type[LinearStep]) -> None:
+def kalman_filter(frame: Frame, linearised: type[LinearStep], is_sampled: bool = False) -> None:
     """A log-likelihood a lane. The last block's first lane also fills REFERENCE and HAZARDS."""
     program, size = frame.program, len(frame.parameters)
     frame.has_floors = linearised.has_floors
     for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
         given = frame.array(Slot.PARAMETERS).at(first * size, varying=True)
         frame.parameters = [given[i * LANES] for i in range(size)]
-        belief = Belief(frame, varying=True)
+        belief = (_Sampled if is_sampled else Belief)(frame, varying=True)
         belief.follow(linearised)
         frame.array(Slot.WEIGHTS, varying=True)[first] = belief.log_likelihood.value
 
 
 class Belief:
     """The mean and covariance of the state. `gradient.py` undoes each `_set` of it in turn."""
+
+    _least_count = SMALLEST_REFERENCE
 
     def __init__(self, frame: Frame, varying: bool) -> None:
         self._frame, self._algebra, size = frame, frame.algebra, frame.structure.states
@@ -98,13 +100,16 @@ class Belief:
             mean = self._mean.values if frame.system.triggered else due.state()
             self._set(mean, self._after(due))
         for index in frame.program.loop(node["first_row"], node["end_row"]):
-            self._update(node, frame.row(Slot.VALUES, index, frame.structure.columns))
+            self._update(node, self._row(index))
         if frame.system.counters:
             mean, slopes = closed_windows(frame, node, self._mean.values)
             self._set(mean, self._carried(slopes))
 
     def record(self, point: Number) -> None:
         self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in self._mean.values])
+
+    def _row(self, index: Number) -> Vector:
+        return self._frame.row(Slot.VALUES, index, self._frame.structure.columns)
 
     def _update(self, node: Node, row: Vector) -> None:
         """Curved means are linearised again at each improved estimate: the iterated filter."""
@@ -139,9 +144,20 @@ class Belief:
         return covariance if noise is None else self._algebra.combine(covariance, noise)
 
     def _set(self, mean: Vector, covariance: Matrix) -> None:
-        self._mean.values = self._frame.at_least(mean, SMALLEST_REFERENCE)
+        self._mean.values = self._frame.at_least(mean, self._least_count)
         active = self._frame.system.is_active
         self._algebra.store_symmetric(self._memory(), active, covariance)
+
+
+class _Sampled(Belief):
+    """For `KalmanLikelihood`. Each lane has data of its own too."""
+
+    _least_count = 1e-30  # chains would find the rate that makes molecules out of any more
+
+    def _row(self, index: Number) -> Vector:
+        columns = self._frame.structure.columns
+        row = self._frame.array(Slot.VALUES).at(index * (columns * LANES), varying=True)
+        return [row[i * LANES] for i in range(columns)]
 
 
 def overdrafts(frame: Frame, mean: Vector, covariance: Matrix) -> Vector:
