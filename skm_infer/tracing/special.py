@@ -137,6 +137,7 @@ def _stirling_error(x: Number) -> Number:
     small = x < 10
     raised = where(small, x + 10, x)
     series = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]
-    error = polynomial(1 / (raised * raised), series) / raised
-    rising = math.prod((x + k) / raised for k in range(1, 10))
+    reciprocal = 1 / raised
+    error = polynomial(reciprocal * reciprocal, series) * reciprocal
+    rising = math.prod((x + k) * reciprocal for k in range(1, 10))
     return error + where(small, (x + 0.5) * log(raised / x) - log(rising) - 10, 0)
