@@ -29,6 +29,7 @@ _SLACK = 0.2  # a lead in the mean log estimate, beyond its variance, that noise
 # (Deligiannidis, Doucet and Pitt 2018). Real weights have heavier tails, and the other terms were
 # fitted to the benchmarks.
 _JITTER_COST = 0.6
+_WALK_TOLERANCE = 3  # times more noise suits a walk (Sherlock, Thiery, Roberts and Rosenthal 2015)
 _DRAG = 0.2  # of slow innovations on one parameter
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
 _HIDDEN_TAILS = 0.4  # rare, huge weights come with the variance that a pilot does see
@@ -208,9 +209,9 @@ class Pilot:
             return min(self._effort(noise, rho) for rho in self._rhos)
         if not noise.alive:
             return math.inf
-        size = max(self._points.shape[1], 1)
-        drag = _DRAG / size ** (2 if self._request.moves == "walk" else 1)
-        waste = _JITTER_COST * noise.jitter[rho]
+        size, is_walk = max(self._points.shape[1], 1), self._request.moves == "walk"
+        drag = _DRAG / size ** (2 if is_walk else 1)
+        waste = _JITTER_COST * noise.jitter[rho] / (_WALK_TOLERANCE if is_walk else 1)
         in_tails = min(
             waste * max(noise.worst / max(noise.variance, 1e-9) - 1, 0), _MOST_TAIL_WASTE
         )

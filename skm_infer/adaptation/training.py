@@ -18,6 +18,7 @@ _CARRIED = 0.5  # of the next node's need
 _LEAST_NEED = 0.1  # of the mean
 _MOST_SHARE = 16
 _WORTH_SHARING = 1.25  # times less variance, since each change of count forces a resampling
+_RESAMPLING = 250  # nanoseconds for a block, which counts where a node has few and cheap steps
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def trained(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -
         if after.variances.sum() < seen.variances.sum():
             estimator, seen = tilted, after
     appointed = np.diff(np.cumsum(seen.variances) // _RESAMPLED_AFTER, prepend=0) > 0
-    return replace(estimator, appointed=appointed, shares=_shares(estimator, seen.variances))
+    shares = _shares(estimator, seen.variances, appointed)
+    return replace(estimator, appointed=appointed, shares=shares)
 
 
 def _rehearse(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -> _Weights:
@@ -83,7 +85,9 @@ def _are_starts(estimator: ParticleFilter) -> np.ndarray:
     return estimator.schedule.nodes["is_start"] > 0
 
 
-def _shares(estimator: ParticleFilter, variances: np.ndarray) -> np.ndarray | None:
+def _shares(
+    estimator: ParticleFilter, variances: np.ndarray, appointed: np.ndarray
+) -> np.ndarray | None:
     """With n particles a node adds v / n to the variance and c n to the cost.
 
     So n should go as the root of v / c (Lee and Whiteley 2018).
@@ -96,4 +100,5 @@ def _shares(estimator: ParticleFilter, variances: np.ndarray) -> np.ndarray | No
     shares = np.minimum(shares / np.average(shares, weights=costs), _MOST_SHARE)
     starts = schedule.bounds[:-1]  # their particles are all alike, or are the next node's
     shares[starts] = shares[np.minimum(starts + 1, len(shares) - 1)]
-    return shares if needs.sum() > _WORTH_SHARING * (needs / shares).sum() else None
+    dearer = 1 + _RESAMPLING * np.count_nonzero(~appointed) / costs.sum()
+    return shares if needs.sum() > _WORTH_SHARING * dearer * (needs / shares).sum() else None
