@@ -14,9 +14,10 @@ import numpy as np
 
 from skm_infer.codegen.calling import Binding, aligned_zeros
 from skm_infer.codegen.compiled import Slot
-from skm_infer.likelihoods.base import Likelihood, Routines, Terms
+from skm_infer.likelihoods.base import Routines, Terms
 from skm_infer.likelihoods.kalman import Calls, KalmanFilter
 from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.slices import Divisible
 from skm_infer.likelihoods.traced.kalman import kalman_filter
 from skm_infer.tracing.values import LANES
 
@@ -30,7 +31,7 @@ class _Work(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class KalmanLikelihood(Likelihood):
+class KalmanLikelihood(Divisible):
     """Experiments with the same times and inputs are filtered together, one to a lane."""
 
     particles: ParticleFilter  # on the same schedule
@@ -60,6 +61,13 @@ class KalmanLikelihood(Likelihood):
     @property
     def routines(self) -> Routines:
         return Routines(self._evaluate, self._draw_path)
+
+    @property
+    def dealt_together(self) -> int:
+        return LANES
+
+    def part(self, nodes: np.ndarray) -> "KalmanLikelihood":
+        return self.beside(self.particles.part(nodes))
 
     @contextmanager
     def workspace(self, auxiliary: np.ndarray, with_paths: bool) -> Iterator[_Work]:

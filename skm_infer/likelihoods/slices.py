@@ -16,7 +16,8 @@ import numpy as np
 from skm_infer.likelihoods.base import BROKEN, Likelihood, Terms
 from skm_infer.likelihoods.streams import uniform
 
-_LEAST_SLICE = 1e6  # nanoseconds, which are long beside a call from Python
+# Each slice adds some 0.1 ms, even on one thread. So their number goes as the root of the cost.
+_UNIT_COST = 1e6  # nanoseconds: 2 slices from 4 ms, 4 from 16 ms
 _MOST_SLICES = 32
 
 Ask = Callable[[Callable], list]  # calls a function on each of some objects, wherever they are
@@ -41,11 +42,16 @@ class Divisible(Likelihood):
         """The experiment of each row of the auxiliary variables."""
         return np.zeros(0, int)
 
+    @property
+    def dealt_together(self) -> int:
+        """How many successive units should stay in one slice."""
+        return 1
+
     @cached_property
     def slice_of(self) -> np.ndarray:
         """(nodes,) labels. Units are dealt in turn, since their cost may follow their order."""
-        most = int(math.log2(np.clip(self.cost / _LEAST_SLICE, 1, _MOST_SLICES)))
-        return self.schedule.units % 2**most
+        most = int(math.log2(np.clip(math.sqrt(self.cost / _UNIT_COST), 1, _MOST_SLICES)))
+        return self.schedule.units // self.dealt_together % 2**most
 
     @cached_property
     def slices(self) -> tuple[Likelihood, ...]:
@@ -73,16 +79,16 @@ class SlicedEvaluator:
 
     def __init__(self, whole: Any, auxiliary: np.ndarray, with_paths: bool, host: Host) -> None:
         self._of_node, self._count = whole.slice_of, len(whole.slices)
-        self._of_experiment = self._of_node[whole.schedule.bounds[:-1]]
-        self._of_row = self._of_experiment[whole.auxiliary_owners]
+        of_experiment = self._of_node[whole.schedule.bounds[:-1]]
+        self._of_row = of_experiment[whole.auxiliary_owners]
+        self._order = np.argsort(of_experiment, kind="stable")
         items = [(k, auxiliary[self._of_row == k], with_paths) for k in range(self._count)]
         self._ask = host(_Slice, whole, items)
         self.seconds_elsewhere = 0.0  # of CPU time, beyond the calling thread's
 
     def evaluate(self, terms: Terms, rho: float, stream: np.ndarray) -> None:
         values, broken = zip(*self._each(_Slice.evaluate, terms, stream, rho), strict=True)
-        trials = 1 - terms.kept, np.arange(len(terms.kept))
-        terms.values[trials] = _merged(values, self._of_experiment)
+        terms.values[1 - terms.kept[self._order], self._order] = np.concatenate(values)
         terms.notes[BROKEN] += any(broken)
 
     def draw_path(self, terms: Terms, stream: np.ndarray, path: np.ndarray) -> None:

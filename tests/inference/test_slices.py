@@ -17,6 +17,7 @@ from skm_infer.inference.run import sample
 from skm_infer.jobs import cluster
 from skm_infer.likelihoods import slices
 from skm_infer.likelihoods.base import Terms
+from skm_infer.likelihoods.kalman_likelihood import KalmanLikelihood
 from skm_infer.likelihoods.master.equation import project
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 
@@ -26,7 +27,7 @@ INTERLEAVED = "experiment,strain,time,X 1,1,1,2 1,1,2,3 2,2,3,9 3,1,1,2 4,3,1,0 
 
 @pytest.fixture(autouse=True)
 def two_slices(monkeypatch):
-    monkeypatch.setattr(slices, "_LEAST_SLICE", 1)
+    monkeypatch.setattr(slices, "_UNIT_COST", 1)
     monkeypatch.setattr(slices, "_MOST_SLICES", 2)
 
 
@@ -52,6 +53,20 @@ def test_the_slices_have_the_terms_of_the_whole(filter):
         np.testing.assert_array_equal(work.kept_auxiliary(terms), auxiliary)
         found.append(terms.values[1])
     assert len(whole.slices) == 2 and np.isfinite(found).all()
+    np.testing.assert_array_equal(*found)
+
+
+def test_kalman_slices_fill_their_lanes_and_have_the_terms_of_the_whole():
+    table = "experiment,time,X " + " ".join(f"{e},2,{20 + e}" for e in range(20))
+    model, dataset = load(BIRTHS.replace("X = X", "X ~ normal(X, 2)"), table)
+    context = RunContext(model, dataset, Request(0), Threads(1), Monitor(), 0)
+    schedule, point = context.schedule(Target(DYNAMICS["lna"], 1.0)), np.linspace(9, 20, 21)
+    whole = KalmanLikelihood.beside(ParticleFilter.about(model, schedule, point, "bootstrap", 8))
+    given, found = (whole, np.zeros(0), False), []
+    for work in slices.Evaluator(*given), slices.SlicedEvaluator(*given, slices.host_here):
+        work.evaluate(terms := Terms.of(whole)._replace(parameters=point), 0.0, stream(1))
+        found.append(terms.values[1])
+    assert [len(each.sources) for each in whole.slices] == [12, 8] and np.isfinite(found).all()
     np.testing.assert_array_equal(*found)
 
 
