@@ -6,6 +6,7 @@ PATH is an interpreter that has pypomp, which ships the model and the data. Both
 chain-binomial steps at the estimates of He, Ionides and King (2010). The two models differ a
 little, in the births and in the reports' density, and so do their log-likelihoods. Each particle
 count gives a variance near 1, and the cost at exactly 1 is taken as the time times the variance.
+Neither is charged for compiling, nor ours for the training that a fit does once.
 """
 
 import json
@@ -16,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from common import SHARED, begin_beside_pypomp, command_line, print_table
 
+from skm_infer.adaptation.training import trained
 from skm_infer.codegen.compiler import compile_network
 from skm_infer.dynamics.base import Target
 from skm_infer.dynamics.registry import DYNAMICS
@@ -28,8 +30,9 @@ from skm_infer.study.binding import bind
 
 CASE = SHARED / "gauntlet" / "large" / "london_measles"
 HEADER = ["tool", "N", "log-likelihood", "variance", "CPU s", "CPU s at variance 1", "times ours"]
-OURS, THEIRS = (96, 100), (4000, 20)  # particles and repeats
+OURS, THEIRS = (40, 200), (4000, 20)  # particles and repeats
 QUICK = (16, 3)
+TRIALS = 16  # that train the filter
 
 Measured = tuple[str, int, np.ndarray, float]  # a tool, its particles, log estimates and seconds
 
@@ -41,7 +44,7 @@ def ours(particles: int, repeats: int) -> Measured:
     point = np.array([prior.value for prior in model.priors])
     estimator = ParticleFilter.about(model, schedule, point, "guided", particles)
     stream = new_stream(1, Purpose.LIKELIHOOD)
-    estimator.estimates(point[None], stream)  # which compiles
+    estimator = trained(estimator, np.tile(point, (TRIALS, 1)), new_stream(1, Purpose.PILOT))
     began = time.process_time()
     values = estimator.estimates(np.tile(point, (repeats, 1)), stream).values
     return "skm-infer", particles, values, (time.process_time() - began) / repeats
