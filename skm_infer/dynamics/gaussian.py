@@ -95,16 +95,24 @@ class Weight:
 class TwistedGaussian:
     """The distribution of z that is proportional to N(0, I) psi(m + G z).
 
-    Its precision is I + G' H G = L L', and z = L'^-1 (shift + e) for e ~ N(0, I).
+    Its precision is I + G' H G = L L', and z = L'^-1 (shift + e) for e ~ N(0, I). A `curvature`
+    stands in for G' H G.
     """
 
-    def __init__(self, algebra: Algebra, noise: Matrix, psi: Quadratic | None) -> None:
+    def __init__(
+        self,
+        algebra: Algebra,
+        noise: Matrix,
+        psi: Quadratic | None,
+        curvature: Matrix | None = None,
+    ) -> None:
         self._algebra, self._noise = algebra, noise
         psi = psi or Quadratic(
             algebra.zeros(noise.rows, noise.rows, False), algebra.zeros(noise.rows, 1, False)
         )
-        pull = algebra.product(psi.precision, noise, lower=True)
-        curvature = algebra.inner(noise, pull, lower=True, symmetric=True)
+        if curvature is None:
+            pull = algebra.product(psi.precision, noise, lower=True)
+            curvature = algebra.inner(noise, pull, lower=True, symmetric=True)
         self._factor = algebra.cholesky(curvature, plus_identity=True)
         self._shift = self._whiten(psi.gradient)
 

@@ -18,10 +18,13 @@ from skm_infer.dynamics.initial import Start
 from skm_infer.dynamics.lookahead import Lookahead
 from skm_infer.dynamics.triggers import Triggers
 from skm_infer.dynamics.uniforms import Uniforms
-from skm_infer.tracing.matrices import Matrix
+from skm_infer.tracing.matrices import Algebra, Matrix
 from skm_infer.tracing.program import Cells
 from skm_infer.tracing.special import exp, log
-from skm_infer.tracing.values import LANES, Number, minimum, sqrt, where
+from skm_infer.tracing.values import LANES, Number, any_lane, minimum, negate, sqrt, where
+
+# Where the diagonal of G' H G sums to h, leaving out the rest adds a variance of at most h^2 / 2.
+_LOOSE = 0.5
 
 
 class Block:
@@ -119,8 +122,23 @@ class Block:
         self, step: Step, rates: Rates, mean: Vector, noise: Matrix, innovations: Vector
     ) -> None:
         """Move to mean + noise z, landing on any exact data if this is the node's last step."""
+        program, psi = self.frame.program, self.lookahead.psi(step, mean, rates)
+        is_tight: Number = True
+        if psi and noise.is_sparse and not self.frame.system.exact_columns:
+            ways = list(zip(*noise.given, strict=True))
+            bends = [psi.curvature(list(way)) for way in ways]
+            is_tight, plain = any_lane(sum(bends) > _LOOSE), Algebra()
+            with program.when(negate(is_tight)):
+                own = [[bend * (i == k) for k in range(len(ways))] for i, bend in enumerate(bends)]
+                twisted = TwistedGaussian(plain, plain.matrix(noise.given), psi, plain.matrix(own))
+                self._move(step, mean, twisted, innovations)
+        with program.when(is_tight):
+            self._move(step, mean, TwistedGaussian(self.frame.algebra, noise, psi), innovations)
+
+    def _move(
+        self, step: Step, mean: Vector, twisted: TwistedGaussian, innovations: Vector
+    ) -> None:
         frame, system = self.frame, self.frame.system
-        twisted = TwistedGaussian(frame.algebra, noise, self.lookahead.psi(step, mean, rates))
         if system.exact_columns:
             given = Cells(frame.program, innovations)
             with frame.program.when(step.is_last):

@@ -25,7 +25,6 @@ from skm_infer.tracing.values import (
 )
 
 _TILE = 4  # rows and columns: 16 sums hide the latency of a multiply-add, and fit the registers
-_SPARSE = 0.25  # the share of entries that are not zero, up to which they are taken one by one
 _MOST_UNROLLED = 4000  # multiplications in the factorisation of a sparse matrix
 
 
@@ -278,10 +277,7 @@ def _widest(*matrices: Matrix) -> Sequence[Matrix]:
 
 
 def _sparse(a: Matrix) -> Rows | None:
-    if not a.given or min(a.rows, a.columns) < 2:
-        return None
-    filled = sum(not is_zero(x) for row in a.given for x in row)
-    return a.given if filled <= _SPARSE * a.rows * a.columns else None
+    return a.given if a.is_sparse else None
 
 
 def _factoring_work(rows: Rows, rank: int | None) -> int:

@@ -16,6 +16,7 @@ from skm_infer.tracing.values import LANES, Number, is_varying, is_zero, maximum
 
 Rows = Sequence[Sequence[Number]]
 
+_SPARSE = 0.25  # the share of entries that are not zero, up to which they are taken one by one
 _ZERO_PIVOT = 1e-13  # of its diagonal entry: below this a pivot is rounding error
 
 
@@ -44,6 +45,14 @@ class Matrix:
     def offset(self, i: Number, j: Number) -> Number:
         down, across = self.spacing
         return i * down + j * across
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it lives in memory, yet was made of zeros enough to be worth skipping."""
+        if isinstance(self.entries, dict) or not self.given or min(self.rows, self.columns) < 2:
+            return False
+        filled = sum(not is_zero(x) for row in self.given for x in row)
+        return filled <= _SPARSE * self.rows * self.columns
 
     @property
     def spacing(self) -> tuple[int, int]:
