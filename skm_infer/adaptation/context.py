@@ -96,11 +96,14 @@ class RunContext:
         )
 
     def log_posterior(
-        self, likelihood: Likelihood, points: np.ndarray, key: tuple[Purpose, int]
+        self, likelihood: Likelihood, points: np.ndarray, key: tuple[Purpose, int], run: int = 1
     ) -> np.ndarray:
-        """Not normalised, at points on the sampling scale. Never NaN."""
+        """Not normalised, at points on the sampling scale. Never NaN.
+
+        Each `run` of points shares its innovations.
+        """
         natural, values = self.priors.evaluate(points)
-        values = values + self.estimate(likelihood, natural, key).values
+        values = values + self.estimate(likelihood, natural, key, (0.0, *[1.0] * (run - 1))).values
         return np.where(np.isfinite(values), values, -np.inf)
 
 

@@ -36,6 +36,7 @@ _CLIMB = 1.0  # a rise in the best log densities that shows the bulk to be still
 
 _MISFIT = 0.25  # the variance in a log density that a proposal bears well
 _REPEATED, _NOISE_DOUBT = 24, 1.6  # estimates that show the noise, and how far that may be out
+_LINKED = 16  # estimates in a run, of which one goes to find its constant
 _NEAR = 1.5  # sds, within which a regression does not extrapolate
 _NORMAL_DRAWS = 2000
 
@@ -133,7 +134,7 @@ class ImportanceAdapter(Adapter):
     def probe(self, context: RunContext) -> tuple[np.ndarray, np.ndarray]:
         key = Purpose.IMPORTANCE, len(self.sampler.used)
         points = self.sampler.draw(context.generator(*key), self._draws)
-        return points, context.log_posterior(self.likelihood, points, key)
+        return points, context.log_posterior(self.likelihood, points, key, self._run)
 
     def update(self, info: tuple[np.ndarray, np.ndarray], context: RunContext) -> Self:
         before = self.sampler
@@ -152,13 +153,18 @@ class ImportanceAdapter(Adapter):
     def _by_regression(self, guess: Mixture, context: RunContext) -> Self | None:
         """If a normal explains the values: the end, or a round from it while it is unsure."""
         sampler, key = self.sampler, (Purpose.IMPORTANCE, _MOST_ROUNDS + len(self.sampler.used))
-        if (found := regressed(sampler.points, sampler.log_densities, guess)) is None:
+        rounds, places = np.divmod(np.arange(len(sampler.points)), self._draws)
+        runs = (rounds * self._draws + places // self._run) * (self._run > 1)
+        if (found := regressed(sampler.points, sampler.log_densities, runs, guess)) is None:
             return None
-        noise, some = self.variance, found.used[-_REPEATED:]
+        noise, some = 0.0, found.used[-_REPEATED:]
         if self.likelihood.is_noisy:
-            again = context.log_posterior(self.likelihood, sampler.points[some], key)
-            noise = max(noise, np.mean((again - sampler.log_densities[some]) ** 2) / 2)
-        if not found.residual < _NOISE_DOUBT * noise + _MISFIT < np.inf:
+            linked = len(some) if self._run > 1 else 1
+            again = context.log_posterior(self.likelihood, sampler.points[some], key, linked)
+            if not np.isfinite(gaps := again - sampler.log_densities[some]).all():
+                return None
+            noise = np.mean(np.diff(gaps)[np.diff(runs[some]) == 0] ** 2) / 4
+        if not found.residual < _NOISE_DOUBT * noise + _MISFIT:
             return None
         drawn = Sample.drawn(found.normal, context.generator(*key), _NORMAL_DRAWS, self._wanted)
         if (is_far := ~is_near(found.normal, sampler.sample.points)).any():  # as in a shoulder
@@ -169,6 +175,12 @@ class ImportanceAdapter(Adapter):
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:
         return {"sample": self.sampler.sample}, {}
+
+    @property
+    def _run(self) -> int:
+        """Of points that share their innovations, where a regression will be tried."""
+        is_dear = self._draws * self.likelihood.cost >= _PERSISTENCE
+        return _LINKED if is_dear and self.likelihood.is_noisy else 1
 
     @property
     def _wanted(self) -> int:

@@ -11,7 +11,7 @@ from skm_infer.likelihoods.particle.filter import ParticleFilter
 
 _RIDGE = 0.01  # of each state's variance, since conservation laws tie some states together
 _WORTH_TILTING = 0.1  # the share of the variance that tilts must promise to remove
-_RESAMPLED_AFTER = 0.3  # so much relative variance: well before the weights would call for it
+_RESAMPLED_AFTER = 0.15  # so much relative variance: well before the weights would call for it
 
 # A node's particles also carry the state to later ones, which its own weights do not show.
 _CARRIED = 0.5  # of the next node's need

@@ -1,6 +1,7 @@
 """A normal fitted to noisy values of a log density, and the tuning that rests on it."""
 
 import numpy as np
+import pytest
 from inference.chains import chain_mean
 from inference.driving import fit, load
 from scipy import stats
@@ -25,16 +26,28 @@ def test_it_finds_a_normal_through_noise_that_would_ruin_importance_weights():
     truth = stats.multivariate_normal([1, -1, 0.3, 0], covariance)
     points, values = noisy_values(truth.logpdf)
     values[:3] = -np.inf, values[1] - 40, values[2] - 60
-    found = regressed(points, values, GUESS)
+    found = regressed(points, values, np.zeros(len(points)), GUESS)
     fitted = stats.multivariate_normal(found.normal.means[0], found.normal.scale)
     draws = truth.rvs(2000, random_state=1)
     assert np.var(truth.logpdf(draws) - fitted.logpdf(draws)) < 0.5
     assert abs(found.residual - NOISE) < 4.5 * NOISE * np.sqrt(2 / len(found.used))
 
 
+def test_noise_that_a_run_of_points_shares_does_no_harm():
+    truth, runs = (
+        stats.multivariate_normal([1, -1, 0.3, 0], [1, 2, 0.25, 0.6]),
+        np.arange(400) // 16,
+    )
+    points = GUESS.draw(np.random.default_rng(1), len(runs))
+    shared = np.random.default_rng(2).normal(0, 3, len(runs))[runs]
+    found = regressed(points, truth.logpdf(points) + shared, runs, GUESS)
+    assert found.normal.means[0] == pytest.approx(truth.mean, abs=0.01)
+    assert found.normal.scale == pytest.approx(truth.cov, abs=0.01)
+
+
 def test_its_residual_shows_a_shape_that_is_not_normal():
     points, values = noisy_values(lambda x: -(x**2).sum(axis=1) / 2 - (x[:, 1] - x[:, 0] ** 2) ** 2)
-    found = regressed(points, values, GUESS)
+    found = regressed(points, values, np.zeros(len(points)), GUESS)
     assert found is None or found.residual > 2 * NOISE
 
 
