@@ -11,6 +11,7 @@ from skm_infer.likelihoods.particle.filter import ParticleFilter
 
 _RIDGE = 0.01  # of each state's variance, since conservation laws tie some states together
 _WORTH_TILTING = 0.1  # the share of the variance that tilts must promise to remove
+_CLEARLY = 2 / 3  # and that of the estimates that they must raise, as less noise does
 _RESAMPLED_AFTER = 0.15  # so much relative variance: well before the weights would call for it
 
 # A node's particles also carry the state to later ones, which its own weights do not show.
@@ -25,6 +26,7 @@ _RESAMPLING = 250  # nanoseconds for a block, which counts where a node has few 
 class _Weights:
     """How the particles' weights change on the way to each node."""
 
+    values: np.ndarray  # (points,) the log estimates
     variances: np.ndarray  # (nodes,) relative to their squared mean
     slopes: np.ndarray  # (nodes, states) in the state from which they set out
     explained: float  # by those slopes, over all nodes
@@ -42,7 +44,7 @@ def trained(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -
         tilts = seen.slopes / estimator.tempering
         tilts += 0 if estimator.tilts is None else estimator.tilts
         after = _rehearse(tilted := replace(estimator, tilts=tilts), points, stream)
-        if after.variances.sum() < seen.variances.sum():
+        if (after.values > seen.values).mean() > _CLEARLY:
             estimator, seen = tilted, after
     appointed = np.diff(np.cumsum(seen.variances) // _RESAMPLED_AFTER, prepend=0) > 0
     shares = _shares(estimator, seen.variances, appointed)
@@ -55,8 +57,9 @@ def _rehearse(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray)
     is_used = np.arange(estimator.width) < sizes[:, None]
     is_tilted = structure.is_active.copy()
     is_tilted[structure.states - len(structure.counters) :] = False
-    squares, spreads, pulls, visits = 0.0, 0.0, [], 0
-    for states, weights in estimator.rehearsals(points, stream):
+    values, squares, spreads, pulls, visits = [], 0.0, 0.0, [], 0
+    for value, states, weights in estimator.rehearsals(points, stream):
+        values.append(value)
         is_reached = weights.any(axis=1)
         is_last_alive = ~is_reached & (np.roll(is_reached, 1) | _are_starts(estimator))
         gains = (weights * sizes[:, None] - 1) * is_used * is_reached[:, None]
@@ -78,7 +81,8 @@ def _rehearse(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray)
     slopes = np.zeros((len(sizes), structure.states))
     slopes[:, is_tilted] = kept[:, None] * parts.sum(axis=2)
     explained = float((kept * signal / (sizes * np.maximum(visits, 1))).sum())
-    return _Weights(np.where(visits > 0, variances, variances.max()), slopes, explained)
+    variances = np.where(visits > 0, variances, variances.max())
+    return _Weights(np.array(values), variances, slopes, explained)
 
 
 def _are_starts(estimator: ParticleFilter) -> np.ndarray:

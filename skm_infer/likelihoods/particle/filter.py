@@ -107,20 +107,20 @@ class ParticleFilter(Divisible):
 
     def rehearsals(
         self, points: np.ndarray, stream: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    ) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
         """An estimate at each point, which resamples everywhere so that each node shows by itself.
 
-        Yields the particles that set out for each node (nodes, states, width), and the weights
-        that they gained on the way (nodes, width). Those sum to 1, or to 0 if none arrived.
+        Yields its log, the particles that set out for each node (nodes, states, width), and the
+        weights that they gained on the way (nodes, width), which sum to 1 if any arrived.
         """
         every = replace(self, appointed=np.full(len(self.schedule.nodes), True))
         terms, stream = Terms.of(self), stream.copy()
         with every.workspace(self.new_auxiliary(stream), with_paths=True) as work:
             for terms.parameters[:] in points:
                 work.past_weights[:] = 0
-                loop.evaluate(work, terms, 0.0, stream)
+                value = loop.evaluate(work, terms, 0.0, stream)
                 leaving = np.take_along_axis(work.states[1], work.ancestors[1, :, None], axis=2)
-                yield np.roll(leaving, 1, axis=0), work.past_weights[1].copy()
+                yield value, np.roll(leaving, 1, axis=0), work.past_weights[1].copy()
 
     def sizes_with(self, particles: int) -> np.ndarray:
         """(nodes,) how many travel to each."""
