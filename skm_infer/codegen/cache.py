@@ -64,7 +64,7 @@ def compiled(
 
         from skm_infer.codegen.dispatch import Entry
 
-        if numba.config.DISABLE_JIT:
+        if getattr(numba.config, "DISABLE_JIT", False):
             return function
         options = known_options(**_USUAL_OPTIONS | numba_options)
         entry = Entry(function, targetoptions=options | {"nopython": True, "nogil": True})
