@@ -28,17 +28,24 @@ def fit_edited(folder: Path, edit: int) -> Process:
     return run_fit((model, data), environment={"SKM_INFER_CACHE": str(folder / "cache")})
 
 
-def start_up_rows(folder: Path, baseline: Process, rounds: int) -> Iterator[list]:
+def start_up(folder: Path, rounds: int) -> tuple[Process, Process, Process]:
+    """The import, the first fit and a later one. They take turns, as a machine's speed drifts."""
+    imports, fits = [], []
+    for edit in range(1 + rounds):
+        imports.append(run_process(["-c", IMPORT]))
+        fits.append(fit_edited(folder, edit))
+    return median(imports), fits[0], median(fits[1:])
+
+
+def start_up_rows(baseline: Process, first: Process, edited: Process) -> Iterator[list]:
     def row(title: str, process: Process) -> list:
         cpu, clock = process.cpu_seconds, process.clock_seconds
         ratios = cpu / baseline.cpu_seconds, clock / baseline.clock_seconds
         return [title, cpu, ratios[0], clock, ratios[1], "compiling" in process.messages]
 
     yield row(f'`python -c "{IMPORT}"`', baseline)
-    yield row("the first fit, with an empty cache", fit_edited(folder, 0))
-    yield row(
-        "a fit of a just-edited file", median([fit_edited(folder, 1 + k) for k in range(rounds)])
-    )
+    yield row("the first fit, with an empty cache", first)
+    yield row("a fit of a just-edited file", edited)
 
 
 def network_rows(folder: Path, baseline: Process, quick: bool) -> Iterator[list]:
@@ -69,15 +76,14 @@ def network_rows(folder: Path, baseline: Process, quick: bool) -> Iterator[list]
 
 def main() -> None:
     quick = begin(command_line(__doc__)).quick
-    rounds = 1 if quick else 5
-    baseline = median([run_process(["-c", IMPORT]) for _ in range(rounds)])
     sizes = ["species", "reactions", "estimated"]
     whole = ["true values in the 90% intervals", "CPU s", "times the import", "peak MB"]
     with tempfile.TemporaryDirectory() as folder:
+        baseline, first, edited = start_up(Path(folder), 1 if quick else 5)
         print_table(
             "A whole default fit of Lotka-Volterra, σ = 10",
             ["command", "CPU s", "ratio", "clock s", "ratio", "says it is compiling"],
-            start_up_rows(Path(folder), baseline, rounds),
+            start_up_rows(baseline, first, edited),
         )
         print_table(
             "A generated network with 3 species observed",
