@@ -36,6 +36,7 @@ _LEAST_CHANCES = {True: 0.02, False: 0.1}  # of any move, by whether the fit is 
 _LENGTH_CHANGE = (0.4, 1.6)  # the most in one round
 _STICKY = 0.3  # the variance from which long stays owe more to noise than to chance
 _INITIAL_SHARE = 0.03  # of the mixture, so that no place that the surrogate shows is forgotten
+_NEARLY_NORMAL = 1000  # degrees of freedom
 _NOISY, _REFRESH_EVERY = 1.0, 2  # above this variance, experiments are refreshed one by one
 
 # Hamiltonian moves take over from a mixture that has had its chance and only crawls.
@@ -96,11 +97,10 @@ class WarmUp(Adapter):
     def init(cls, tuning: Tuning, context: RunContext, name: str | None = None) -> Self:
         request, choice, sample = context.request, tuning.choice, tuning.sample
         check_memory(choice.likelihood, request.chains)
-        has_many = len(context.dataset.experiments) > 1
-        refresh_every = (
-            _REFRESH_EVERY if has_many and choice.rho and choice.variance > _NOISY else 0
-        )
+        is_noisy, has_many = choice.variance > _NOISY, len(context.dataset.experiments) > 1
+        may_refresh = has_many and choice.rho and request.rho is None  # a given one is obeyed
         name = name or request.kernel or (tuning.kernel.name if tuning.kernel else "mixed")
+        refresh_every = _REFRESH_EVERY if is_noisy and may_refresh else 0
         kernel = kernel_type(name)(choice.likelihood, choice.rho, refresh_every)
         generator, moves = context.generator(Purpose.WARM_UP), kernel.moves()
         lengths = np.array([move.length for move in moves])
@@ -237,8 +237,11 @@ class RoughWarmUp(WarmUp):
 def _fitted(
     kernel: Kernel, tuning: Tuning, sample: Sample, generator: np.random.Generator
 ) -> Mixture:
-    if not kernel.uses_mixture:
+    if kernel.name == "hamiltonian":
         return refined(tuning.laplace, sample, 1)
+    if not kernel.uses_mixture:  # a walk must cross long tails, which the fit of a t plays down
+        normal = replace(tuning.laplace, degrees=_NEARLY_NORMAL + tuning.laplace.degrees)
+        return replace(refined(normal, sample, 1), degrees=tuning.laplace.degrees)
     sample = sample.emphasised if tuning.choice.variance > _STICKY else sample
     mixture = defended(fit_mixture(sample, tuning.laplace, generator), sample)
     return mixture.joined(tuning.initial, _INITIAL_SHARE)

@@ -38,6 +38,8 @@ from skm_infer.mcmc.proposal import (
     walk,
 )
 
+_BEST_WALK = 2.4  # posterior sds, over the root of the dimension; noise hardly changes it
+
 
 class Metropolis(Kernel):
     """A subclass says how parameters are proposed."""
@@ -86,7 +88,7 @@ class RandomWalk(Metropolis):
     name = "walk"
 
     def moves(self) -> tuple[Move, ...]:
-        return (walk(self.size),)
+        return (walk(self.size)._replace(longest=_BEST_WALK / math.sqrt(self.size)),)
 
     def proposer(self) -> Callable[..., tuple[int, float]]:
         return propose_walk

@@ -56,3 +56,11 @@ def test_sweeps_bring_the_reference_to_parameters_far_from_its_own():
     )
     assert swept.var() < 1.2 * best.var()
     assert held.var() > 3 * best.var()
+
+
+def test_the_guidance_of_thousands_of_jumps_in_one_step_does_not_overflow():
+    """Each hazard is about doubled, and two to the power of 2,000 is no double."""
+    model = "0 -> X : k\nspecies X = 0\nparam k = 1000 ~ gamma(1, 1)\nstart 0\nobserve X = X"
+    estimator = estimator_for(*load(model, "time,X 1,2000"), "exact", "bridge", 1, 64)
+    measured = measure_likelihood(estimator, se=0.05)
+    assert measured.agrees(stats.poisson.logpmf(2000, 1000))

@@ -46,6 +46,28 @@ def test_a_plateau_far_from_the_mode_gets_its_share():
     assert chain_mean(outcome.unconstrained[..., 1] > 4).agrees(share)
 
 
+def warmed_up(monkeypatch, model, table, **settings):
+    found, final = [], warm_up.WarmUp.final
+    monkeypatch.setattr(warm_up.WarmUp, "final", lambda self: found.append(self) or final(self))
+    fit(*load(model, table), chains=1, iterations=20, draws_only=True, **settings)
+    return found[-1]
+
+
+def test_a_walk_is_scaled_to_a_long_tail(monkeypatch):
+    """The data say nothing, and the log of this gamma has an sd of 2.2, mostly on one side."""
+    model = "X -> 0 : 1\nspecies X = 5\nparam k ~ gamma(0.5, 1)\nobserve y ~ normal(k, 1000)"
+    proposal = warmed_up(monkeypatch, model, "time,y 0,1", moves="walk", dynamics="ode").proposal
+    assert proposal.factors[0, 0, 0] == pytest.approx(np.pi / np.sqrt(2), rel=0.2)
+
+
+@pytest.mark.parametrize(("rho", "refreshes"), [(None, True), (0.99, False)])
+def test_experiments_are_refreshed_in_turn_unless_rho_is_given(monkeypatch, rho, refreshes):
+    model = "0 -> X : k\nspecies X = 0\nparam k ~ gamma(50, 1)\nstart 0\nobserve y ~ normal(X, 2)"
+    table = "experiment,time,y " + " ".join(f"{k},1,{40 + 4 * k}" for k in range(6))
+    settings = {"dynamics": "cle", "dt": 1, "filter": "bootstrap", "particles": 8, "rho": rho}
+    assert bool(warmed_up(monkeypatch, model, table, **settings).kernel.refresh_every) == refreshes
+
+
 def test_a_step_longer_than_the_gaps_is_still_checked():
     outcome = fit(*load(DECAY, DECAY_ROWS), dynamics="cle", dt=5)
     assert any("coarse" in warning for warning in outcome.warnings)
