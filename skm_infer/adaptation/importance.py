@@ -39,6 +39,7 @@ _REPEATED, _NOISE_DOUBT = 24, 1.6  # estimates that show the noise, and how far 
 _LINKED = 16  # estimates in a run, of which one goes to find its constant
 _NEAR = 1.5  # sds, within which a regression does not extrapolate
 _NORMAL_DRAWS = 2000
+_UNSEEN_TAILS = 1.1  # times its sds: a quadratic misses a skew, and a proposal is better too wide
 
 
 def draws_to_fit(size: int) -> int:
@@ -166,7 +167,8 @@ class ImportanceAdapter(Adapter):
             noise = np.mean(np.diff(gaps)[np.diff(runs[some]) == 0] ** 2) / 4
         if not found.residual < _NOISE_DOUBT * noise + _MISFIT:
             return None
-        drawn = Sample.drawn(found.normal, context.generator(*key), _NORMAL_DRAWS, self._wanted)
+        wider = replace(found.normal, factors=_UNSEEN_TAILS * found.normal.factors)
+        drawn = Sample.drawn(wider, context.generator(*key), _NORMAL_DRAWS, self._wanted)
         if (is_far := ~is_near(found.normal, sampler.sample.points)).any():  # as in a shoulder
             drawn = drawn.joined(sampler.sample.part(is_far))
         sampler = replace(sampler, mixture=found.normal, sample=drawn)

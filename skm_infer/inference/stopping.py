@@ -58,9 +58,14 @@ class Convergence:
         return int(iterations * np.clip(_MARGIN * self.shortfall, _LEAST_GROWTH, _MOST_GROWTH)) + 1
 
     def is_stalled(self, iterations: int, warm_up: int, cap: int) -> bool:
-        """Whether the chains do so much worse than in warm-up that tuning again should pay."""
+        """Whether the chains do so much worse than in warm-up that tuning again should pay.
+
+        One long stay can spoil the tails of a short run, so it is judged by the bulk.
+        """
         has_had_time = max(2 * warm_up, _STALLED_AFTER) <= iterations < cap / 2
-        return has_had_time and self.ess < min(_STALLED_ESS, self.wanted_ess)
+        return has_had_time and not self.diagnostics["ess_bulk"].min() >= min(
+            _STALLED_ESS, self.wanted_ess
+        )
 
     def is_hopeless(self, iterations: int, cap: int) -> bool:
         return iterations >= cap / 5 and iterations * self.shortfall > _HOPELESS * cap
