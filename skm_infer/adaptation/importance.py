@@ -36,6 +36,7 @@ _CLIMB = 1.0  # a rise in the best log densities that shows the bulk to be still
 
 _MISFIT = 0.25  # the variance in a log density that a proposal bears well
 _REPEATED, _NOISE_DOUBT = 24, 1.6  # estimates that show the noise, and how far that may be out
+_SURE = 0.06  # past this error, another round saves more iterations than it takes
 _LINKED = 16  # estimates in a run, of which one goes to find its constant
 _NEAR = 1.5  # sds, within which a regression does not extrapolate
 _NORMAL_DRAWS = 2000
@@ -172,7 +173,7 @@ class ImportanceAdapter(Adapter):
         if (is_far := ~is_near(found.normal, sampler.sample.points)).any():  # as in a shoulder
             drawn = drawn.joined(sampler.sample.part(is_far))
         sampler = replace(sampler, mixture=found.normal, sample=drawn)
-        is_unsure = found.shift > _NEAR or found.error > _MISFIT
+        is_unsure = found.shift > _NEAR or found.error > _SURE
         return replace(self, sampler=sampler, normal=found.normal, is_paying=is_unsure)
 
     def final(self) -> tuple[dict[str, Any], dict[str, str]]:

@@ -8,6 +8,7 @@ import numpy as np
 from skm_infer.adaptation.context import SECOND, RunContext
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.streams import Purpose
+from skm_infer.tracing.values import LANES
 
 _BUDGET = 0.2 * SECOND  # for one measurement, unless the fewest estimates cost more
 _FEWEST, _MOST = 15, 48  # fresh estimates in one: its variance is then good to 45% or 25%
@@ -66,7 +67,8 @@ def measure_noise(
     Each repeat estimates at a point afresh, then at the next and back, once for each rho.
     """
     links = (0.0, *(rho for rho in rhos if rho > 0))
-    count = int(np.clip(_BUDGET / (estimator.cost * len(links)), _FEWEST, _MOST))
+    fewest = _FEWEST if estimator.particles <= LANES else 2 * _FEWEST  # these settle the count
+    count = int(np.clip(_BUDGET / (estimator.cost * len(links)), fewest, _MOST))
     places = min(len(points), count // _REPEATS)
     repeats = count // places
     visits = np.arange(places)[:, None, None] + np.arange(len(links)) % 2

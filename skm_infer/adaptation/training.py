@@ -52,41 +52,43 @@ def trained(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -
 
 
 def _rehearse(estimator: ParticleFilter, points: np.ndarray, stream: np.ndarray) -> _Weights:
-    """A regression at each node, shrunk by how far the estimates disagree about it."""
     structure, sizes = estimator.model.structure, estimator.sizes_with(estimator.particles)
+    is_start = estimator.schedule.nodes["is_start"] > 0
     is_used = np.arange(estimator.width) < sizes[:, None]
-    is_tilted = structure.is_active.copy()
-    is_tilted[structure.states - len(structure.counters) :] = False
-    values, squares, spreads, pulls, visits = [], 0.0, 0.0, [], 0
+    tilted = np.flatnonzero(structure.is_active[: structure.states - len(structure.counters)])
+    values, pulls, spreads = [], [], np.zeros((len(sizes), len(tilted), len(tilted)))
+    squares, visits = np.zeros((2, len(sizes)))
     for value, states, weights in estimator.rehearsals(points, stream):
-        values.append(value)
-        is_reached = weights.any(axis=1)
-        is_last_alive = ~is_reached & (np.roll(is_reached, 1) | _are_starts(estimator))
-        gains = (weights * sizes[:, None] - 1) * is_used * is_reached[:, None]
-        squares += (gains * gains).sum(axis=1) / sizes + is_last_alive * (sizes - 1)
-        visits += is_reached | is_last_alive
-        is_seen = is_used & (is_reached & ~_are_starts(estimator))[:, None]
-        states = np.where(is_seen[:, None], states[:, is_tilted], 0)
-        states = (states - states.sum(axis=2, keepdims=True) / sizes[:, None, None]) * is_seen[
-            :, None
-        ]
+        is_passed = weights.sum(axis=1) > 0
+        is_fatal = ~is_passed & (np.roll(is_passed, 1) | is_start)  # as bad as a single survivor
+        gains = (weights * sizes[:, None] - 1) * (is_used & is_passed[:, None])
+        squares += (gains * gains).sum(axis=1) / sizes + is_fatal * (sizes - 1)
+        visits += is_passed | is_fatal
+        is_seen = (is_used & (is_passed & ~is_start)[:, None])[:, None]
+        states = np.where(is_seen, states[:, tilted], 0)
+        states -= is_seen * states.sum(axis=2, keepdims=True) / sizes[:, None, None]
         spreads += states @ states.mT
         pulls.append(states @ gains[..., None])
-    variances = squares / np.maximum(visits, 1)
-    spreads += (_RIDGE * spreads + 1e-12) * np.eye(is_tilted.sum())
-    pull = np.concatenate(pulls, axis=2)
-    parts = np.linalg.solve(spreads, pull)
-    signal, noise = (parts.sum(axis=2) * pull.sum(axis=2)).sum(axis=1), (parts * pull).sum((1, 2))
-    kept = np.maximum(signal - noise, 0) / np.maximum(signal, 1e-300)
+        values.append(value)
     slopes = np.zeros((len(sizes), structure.states))
-    slopes[:, is_tilted] = kept[:, None] * parts.sum(axis=2)
-    explained = float((kept * signal / (sizes * np.maximum(visits, 1))).sum())
-    variances = np.where(visits > 0, variances, variances.max())
-    return _Weights(np.array(values), variances, slopes, explained)
+    slopes[:, tilted], explained = _regressed(spreads, np.concatenate(pulls, axis=2))
+    variances = squares / np.maximum(visits, 1)
+    variances[visits == 0] = variances.max()
+    return _Weights(
+        np.array(values), variances, slopes, float(explained @ (1 / sizes)) / len(values)
+    )
 
 
-def _are_starts(estimator: ParticleFilter) -> np.ndarray:
-    return estimator.schedule.nodes["is_start"] > 0
+def _regressed(spreads: np.ndarray, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's slopes, shrunk by how far the estimates disagree, and the squares they explain.
+
+    Given are X'X (nodes, states, states), and each estimate's X'y (nodes, states, estimates).
+    """
+    ridge = (_RIDGE * spreads + 1e-12) * np.eye(spreads.shape[1])
+    parts = np.linalg.solve(spreads + ridge, pulls)
+    signal = (parts.sum(axis=2) * pulls.sum(axis=2)).sum(axis=1)
+    explained = np.maximum(signal - (parts * pulls).sum(axis=(1, 2)), 0)
+    return parts.sum(axis=2) * (explained / np.maximum(signal, 1e-300))[:, None], explained
 
 
 def _shares(

@@ -124,13 +124,13 @@ class Block:
         """Move to mean + noise z, landing on any exact data if this is the node's last step."""
         program, psi = self.frame.program, self.lookahead.psi(step, mean, rates)
         is_tight: Number = True
-        if psi and noise.is_sparse and not self.frame.system.exact_columns:
-            ways = list(zip(*noise.given, strict=True))
+        if psi and (rows := noise.sparse_rows) and not self.frame.system.exact_columns:
+            ways = list(zip(*rows, strict=True))
             bends = [psi.curvature(list(way)) for way in ways]
             is_tight, plain = any_lane(sum(bends) > _LOOSE), Algebra()
             with program.when(negate(is_tight)):
                 own = [[bend * (i == k) for k in range(len(ways))] for i, bend in enumerate(bends)]
-                twisted = TwistedGaussian(plain, plain.matrix(noise.given), psi, plain.matrix(own))
+                twisted = TwistedGaussian(plain, plain.matrix(rows), psi, plain.matrix(own))
                 self._move(step, mean, twisted, innovations)
         with program.when(is_tight):
             self._move(step, mean, TwistedGaussian(self.frame.algebra, noise, psi), innovations)

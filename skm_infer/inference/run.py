@@ -173,7 +173,7 @@ def _sampled(state: State, context: RunContext) -> tuple[State, Convergence, boo
             return state, found, False
         if found.is_stalled(done, tuning.warm_up, cap) and state.tuner.retunings < _MOST_RETUNINGS:
             return state, found, True
-        next_check = found.next_check(done)
+        next_check = found.next_check(done, request.chains * cost)
         next_check = min(next_check, sharpest) if found.converged else next_check
         state = replace(state, next_check=next_check)
         expected, detail = done * found.shortfall, str(found)

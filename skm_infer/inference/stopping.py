@@ -8,7 +8,8 @@ from skm_infer.adaptation.context import SECOND
 from skm_infer.adaptation.interface import Request
 from skm_infer.mcmc.diagnostics import LARGEST_R_HAT, TAILS, diagnose
 
-_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3  # of the run's length, from check to check
+_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.1, 3  # of the run's length, from check to check
+_BETWEEN_CHECKS = 3 * SECOND
 _FIRST_CHECKS = (1.5, 4)  # iterations for each effective draw wanted: the fewest, and the most
 _UNNOTICED = 0.15 * SECOND
 _STALLED_ESS, _STALLED_AFTER = 200, 1000  # too few, after so many iterations a chain
@@ -54,8 +55,15 @@ class Convergence:
     def __str__(self) -> str:
         return f"ESS {self.ess:,.0f} of {self.wanted_ess:,.0f}, R-hat {self.r_hat:.3f}"
 
-    def next_check(self, iterations: int) -> int:
-        return int(iterations * np.clip(_MARGIN * self.shortfall, _LEAST_GROWTH, _MOST_GROWTH)) + 1
+    def next_check(self, iterations: int, cost: float) -> int:
+        """Where the target should be met, if one more iteration of every chain has this cost.
+
+        A long stay makes that seem too far off, so a dear run looks sooner.
+        """
+        growth = min(
+            _MARGIN * self.shortfall, _MOST_GROWTH, 1 + _BETWEEN_CHECKS / (iterations * cost)
+        )
+        return int(iterations * max(growth, _LEAST_GROWTH)) + 1
 
     def is_stalled(self, iterations: int, warm_up: int, cap: int) -> bool:
         """Whether the chains do so much worse than in warm-up that tuning again should pay.

@@ -137,7 +137,7 @@ class LoopedAlgebra(Algebra):
                 rows[i, j] = entry
 
     def cholesky(self, a: Matrix, rank: int | None = None, plus_identity: bool = False) -> Factor:
-        rows = _sparse(a)
+        rows = a.sparse_rows
         if rows is None or _factoring_work(rows, rank) > _MOST_UNROLLED:
             return super().cholesky(a, rank, plus_identity)
         found = Algebra().cholesky(Algebra().matrix(rows), rank, plus_identity)
@@ -158,10 +158,10 @@ class LoopedAlgebra(Algebra):
         if not (a.rows and a.columns and b.columns):
             return self.zeros(*shape)
         out = self._result(*shape)
-        if rows := _sparse(a):
+        if rows := a.sparse_rows:
             self._apply(rows, b, out)
             return out
-        if rows := _sparse(_turned(b)):
+        if rows := _turned(b).sparse_rows:
             self._apply(rows, _turned(a), _turned(out))
             return out
         right, result = _widest(b, out)
@@ -187,7 +187,7 @@ class LoopedAlgebra(Algebra):
 
     def _transposed(self, a: Matrix) -> Matrix:
         """A uniform matrix is copied, since lanes can only run along rows."""
-        return _turned(a) if a.varying or a.rows == 1 or _sparse(a) else self.transpose(a)
+        return _turned(a) if a.varying or a.rows == 1 or a.sparse_rows else self.transpose(a)
 
     def _columns(self, a: Matrix) -> Iterable[Number]:
         return range(a.columns) if a.columns <= _TILE else self.range(0, a.columns)
@@ -274,10 +274,6 @@ def _widest(*matrices: Matrix) -> Sequence[Matrix]:
         _Chunks(a.rows, count, True, a.entries.at(0, varying=True), a.spacing, last=last)
         for a in matrices
     ]
-
-
-def _sparse(a: Matrix) -> Rows | None:
-    return a.given if a.is_sparse else None
 
 
 def _factoring_work(rows: Rows, rank: int | None) -> int:

@@ -47,12 +47,12 @@ class Matrix:
         return i * down + j * across
 
     @property
-    def is_sparse(self) -> bool:
-        """Whether it lives in memory, yet was made of zeros enough to be worth skipping."""
+    def sparse_rows(self) -> Rows | None:
+        """`given`, if it lives in memory and has zeros enough to be worth skipping."""
         if isinstance(self.entries, dict) or not self.given or min(self.rows, self.columns) < 2:
-            return False
+            return None
         filled = sum(not is_zero(x) for row in self.given for x in row)
-        return filled <= _SPARSE * self.rows * self.columns
+        return self.given if filled <= _SPARSE * self.rows * self.columns else None
 
     @property
     def spacing(self) -> tuple[int, int]:

@@ -162,7 +162,8 @@ def test_a_quantile_between_the_bulk_and_a_shoulder_asks_for_more_draws():
     assert plain.is_sharp
     assert blurred.converged
     assert not blurred.is_sharp
-    assert blurred.next_check(500) > 1000
+    assert blurred.next_check(500, cost=1e5) > 1000
+    assert blurred.next_check(500, cost=1e8) < 600
 
 
 def test_chains_that_cannot_reach_the_target_stop_early_and_say_why(monkeypatch):
