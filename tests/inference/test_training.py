@@ -62,7 +62,7 @@ def test_they_go_where_the_data_surprise():
     assert variances[0] < 0.7 * variances[1]
 
 
-@pytest.mark.parametrize("error", [0, 0.5])
+@pytest.mark.parametrize("error", [0, 0.7])
 def test_training_mends_a_guide_and_leaves_a_perfect_one_alone(error):
     values = np.random.default_rng(2).normal(0, 2, 40)
     model, dataset = load(
@@ -70,9 +70,9 @@ def test_training_mends_a_guide_and_leaves_a_perfect_one_alone(error):
         "observe y ~ normal(X, 2)",
         "time,y " + " ".join(f"{t},{y:.2f}" for t, y in enumerate(values)),
     )
-    perfect = estimator_for(model, dataset, "cle", "guided", 0.5, 32)
+    perfect = estimator_for(model, dataset, "cle", "guided", 0.5, 8)
     wrong = replace(perfect, tilts=np.full((len(values), 1), float(error)))
-    mended = trained(wrong, np.tile(values_of(model), (32, 1)), stream(1))
+    mended = trained(wrong, np.tile(values_of(model), (256, 1)), stream(1))
     assert np.abs(mended.tilts[2:]).mean() <= error / 5
 
 
