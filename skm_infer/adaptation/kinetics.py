@@ -8,7 +8,7 @@ from skm_infer.dynamics.base import Dynamics, Target
 from skm_infer.likelihoods.kalman import KalmanFilter
 
 _LOW_COUNT, _LOW_SHARE = 10, 0.05  # a count that is below this for this share of the time
-_SCARCE = 0.001, 3  # peaks between which a species is present, but never as more than a few
+_SCARCE = 0.001, 5  # peaks between which a species is present, but never as more than a few
 _FEW_FIRINGS = 10  # of a reaction, in the median span between two nodes
 _JUMPS_A_STEP = 8  # under the exact dynamics, fewer would not repay renewing the guide
 _STEPS_A_TURNOVER = 4  # the guide is stale once a species has been replaced by this fraction

@@ -39,7 +39,6 @@ _NO_PILOT = 3e-5 * SECOND  # what the master equation saves in having no noise t
 _DOUBTED = 3e-3 * SECOND
 _REFUTED = 0.1 * SECOND
 _GAUSSIAN = 1e-3 * SECOND  # particles that cost less are too quick to be worth a further check
-_GOOD_MIXING = 0.3  # effective draws an iteration, at which a fit takes those few thousand
 _PATH_PARTICLES = 4 * LANES
 _LEAST_JUMP_EFFORT = 4  # times the cost of one block: a pilot under jumps seldom finds less
 _EQUATION_EFFORT = 2  # times its cost at the centre: paths are extra, and the tails are dearer
@@ -75,6 +74,7 @@ class Options:
         self._kinetics = Kinetics(context, tuning.surrogate, tuning.sample.centre)
         self._best: tuple[Choice, dict[str, str]] | None = None
         self._lowest, self._waste = math.inf, 1.0
+        self._unpiloted: list[Iterator[float]] = []
 
     def cheapest(
         self,
@@ -84,7 +84,8 @@ class Options:
     ) -> tuple[Choice, dict[str, str]] | None:
         """The choice and its reasons, among particle filters under these dynamics, and the rest."""
         options = [self._master_equation()] if with_master_equation else []
-        options += [*map(self._particle_filter, filtered), *map(self._kalman_filter, by_kalman)]
+        self._unpiloted = list(map(self._kalman_filter, by_kalman))
+        options += [*map(self._particle_filter, filtered), *self._unpiloted]
         queue = [(-math.inf, index) for index in range(len(options))]
         while queue and queue[0][0] < self._lowest:
             index = heapq.heappop(queue)[1]
@@ -145,9 +146,9 @@ class Options:
         (tariff, reasons), penalty = self._judged(dynamics), _GAUSSIAN
         why = "it costs a fraction of a particle filter"
         if any(check.subject == "kalman" for check in self._tuning.failed):
-            penalty = _REFUTED * min(self._tuning.efficiency / _GOOD_MIXING, 1)
+            penalty = max(_REFUTED * self._tuning.efficiency, penalty)
 
-        def chosen(block: ParticleFilter, rival: float = 0) -> Choice:
+        def chosen(block: ParticleFilter, tariff: _Tariff = tariff) -> Choice:
             likelihood = KalmanLikelihood.beside(replace(block, particles=_PATH_PARTICLES))
             return Choice(likelihood, likelihood.cost, reasons={"filter": why})
 
@@ -160,7 +161,7 @@ class Options:
         tariff: _Tariff,
         reasons: dict[str, str],
         least_effort: Callable[[ParticleFilter], float],
-        choose: Callable[[ParticleFilter, float], Choice],
+        choose: Callable[[ParticleFilter, _Tariff], Choice],
     ) -> Iterator[float]:
         """At the longest step that will do. The functions take one block of particles at a step."""
         context, failed = self._context, self._tuning.failed
@@ -191,7 +192,7 @@ class Options:
                 break
             target = shorter
         if least < self._rival(tariff):
-            self._offer(tariff, choose(block, self._rival(tariff)), reasons)
+            self._offer(tariff, choose(block, tariff), reasons)
 
     def _least_effort(self, block: ParticleFilter) -> float:
         """Stepped dynamics share a guide, so the noise that one pilot found awaits the others."""
@@ -225,7 +226,7 @@ class Options:
             context.model, schedule, reference, filter, LANES, widens=target.dynamics.is_discrete
         )
 
-    def _pilot(self, block: ParticleFilter, rival: float) -> Choice:
+    def _pilot(self, block: ParticleFilter, tariff: _Tariff) -> Choice:
         """At low counts the surrogate can be far off, so a filter picks among its draws."""
         context, sample = self._context, self._tuning.sample
         points = sample.points
@@ -236,6 +237,8 @@ class Options:
             scores = context.log_posterior(screen, points, (Purpose.PILOT, 0))
             points = points[np.argsort(-scores, kind="stable")[:_PROMISING]]
         pilot = Pilot(context, block.schedule, context.priors.natural(points), reach=_REACH)
-        choice = pilot.choose(rival)
+        for option in self._unpiloted[:1]:  # its price bounds what a hopeless filter may spend
+            list(option)
+        choice = pilot.choose(self._rival(tariff))
         self._waste = min(choice.effort / block.cost, _MOST_SHARED_WASTE)
         return choice

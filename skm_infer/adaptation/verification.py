@@ -164,13 +164,13 @@ class _Verifier:
                 f"the step dt = {target.dt:g} is coarse: a step of {finer.dt:g} {effect}. {advice}."
             )
         too_long = self._too_long_for_evidence(measured) or (shift.is_large and target.dt)
-        if not too_long or self._is_futile(shift):
+        if not too_long or self._is_futile(shift.sds):
             return None
         return Check(replace(target, dt=too_long), "step")
 
-    def _is_futile(self, shift: Shift) -> bool:
-        """Whether mending a slight shift only leads to a diffusion that nothing vouches for."""
-        is_slight = shift.sds < _FIRST_ORDER
+    def _is_futile(self, sds: float) -> bool:
+        """Whether mending a shift leads only to a diffusion that may be as far off, unchecked."""
+        is_slight = sds < _FIRST_ORDER
         return bool(is_slight and self._doubt and self._jumps and not self._with_jumps)
 
     def _too_long_for_evidence(self, shift: Shift) -> float | None:
@@ -195,7 +195,7 @@ class _Verifier:
         """
         if not isinstance(self._likelihood, KalmanLikelihood):
             return None
-        found, is_futile = "may move the posterior, but particles are too noisy to tell", False
+        found, sds = "may move the posterior, but particles are too noisy to tell", math.inf
         truer = self._quiet([self._target.dynamics], self._target.dt, "guided")
         if isinstance(truer, ParticleFilter):
             self.choice = replace(self.choice, likelihood=KalmanLikelihood.beside(truer))
@@ -204,15 +204,17 @@ class _Verifier:
                 effect = self._note("the Kalman filter", "the guided filter", shift)
                 if not shift.is_large:
                     return None
-                found = f"moves the posterior: the guided filter {effect}"
-                is_futile = self._is_futile(shift)
+                found, sds = f"moves the posterior: the guided filter {effect}", shift.sds
         else:
             self.checked.append("the Kalman filter against particles, which were too noisy to tell")
         self.warnings.append(
             f"the Kalman filter's Gaussian approximation {found}. --filter guided avoids that, but "
             "will be slow."
         )
-        return None if is_futile else Check(self._target, "kalman")
+        # Where molecules are scarce, no shift is large beside the diffusion's own.
+        return (
+            None if self._is_futile(0 if self._scarcity else sds) else Check(self._target, "kalman")
+        )
 
     def check_diffusion(self) -> Check | None:
         context, dynamics, jumps = self._context, self._target.dynamics, self._jumps
@@ -243,10 +245,10 @@ class _Verifier:
         if self._scarcity:
             self.warnings.append(
                 "the diffusion approximation may move the posterior by many sd, since "
-                f"{self._scarcity}, and no check against the jump process was affordable. "
-                f"{advice}. If you expected more, the data contradict the model, and the noise of "
-                "so few has absorbed the misfit: add the missing step, or let a rate drift as an "
-                "`sde` state."
+                f"{self._scarcity}, and no check against the jump process was affordable. If you "
+                "expected more, the data probably contradict the model, and the noise of so few "
+                "has absorbed the misfit: add the missing step, or let a rate drift as an `sde` "
+                f"state. If so few are real: {advice}."
             )
         elif self._doubt:
             self.warnings.append(

@@ -110,7 +110,8 @@ class Tuner:
         ):
             again = choose_target(replace(tuning, failed=(*tuning.failed, failed)), context)
             new = again.choice.likelihood
-            is_new = new.schedule.target != target or type(new) is not type(used)
+            is_new = type(new) is not type(used)
+            is_new |= new.schedule.target != target and failed.subject != "kalman"
             if failed.subject == "states" or is_new:
                 context.monitor.announce(f"checked {tuning.checked[-1]}; trying a truer likelihood")
                 return replace(self, tuning=again, stage=Stage.IMPORTANCE)

@@ -11,7 +11,7 @@ from skm_infer.codegen.compiled import CompiledModel, Slot, Total
 from skm_infer.likelihoods.schedule import Schedule
 from skm_infer.likelihoods.traced.gradient import is_differentiable, kalman_gradient, tape_size
 from skm_infer.likelihoods.traced.guide import fill_guide, smooth_reference
-from skm_infer.likelihoods.traced.kalman import kalman_filter
+from skm_infer.likelihoods.traced.kalman import BareBelief, Belief, kalman_filter
 from skm_infer.tracing.values import LANES
 
 _MOST_SWEEPS = 40
@@ -45,8 +45,12 @@ class Calls(NamedTuple):
 class KalmanFilter:
     """The extended Kalman filter of one model on one schedule. Not for two threads at once."""
 
-    def __init__(self, model: CompiledModel, schedule: Schedule) -> None:
+    def __init__(
+        self, model: CompiledModel, schedule: Schedule, kind: type[Belief] | None = None
+    ) -> None:
         self.model, self.schedule = model, schedule
+        is_population = schedule.layout is not None and schedule.layout.is_hierarchical
+        self._kind: type = kind or (BareBelief if is_population else Belief)
         self._states = np.zeros((schedule.points, model.structure.states))
         self._hazards = np.zeros((schedule.points, model.structure.reactions))
         self._entries: dict[Slot, np.ndarray | int] = {
@@ -133,7 +137,7 @@ class KalmanFilter:
             aligned_zeros((runs, width // LANES, size, LANES)),
             aligned_zeros((runs, width)),
         )
-        code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised)
+        code = self.model.compile(kalman_filter, self.schedule.dynamics.linearised, self._kind)
         binding = Binding(code, self._entries | {Slot.WIDTH: width})
         tables = self._tables(binding, {Slot.PARAMETERS: given, Slot.WEIGHTS: results})
         calls = Calls(binding, tables, given, results)

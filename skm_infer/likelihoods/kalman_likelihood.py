@@ -18,7 +18,7 @@ from skm_infer.likelihoods.base import Routines, Terms
 from skm_infer.likelihoods.kalman import Calls, KalmanFilter
 from skm_infer.likelihoods.particle.filter import ParticleFilter
 from skm_infer.likelihoods.slices import Divisible
-from skm_infer.likelihoods.traced.kalman import kalman_filter
+from skm_infer.likelihoods.traced.kalman import SampledBelief, kalman_filter
 from skm_infer.tracing.values import LANES
 
 _OF_THE_DATA = ("means", "replicates", "target")  # a node's fields that this filter never reads
@@ -74,7 +74,7 @@ class KalmanLikelihood(Divisible):
         schedule, structure, blocks = self.schedule, self.model.structure, self._blocks
         given = aligned_zeros((len(blocks), self.sources.shape[1], LANES))
         results, nodes = aligned_zeros(blocks.shape), schedule.nodes
-        code = self.model.compile(kalman_filter, schedule.dynamics.linearised, True)
+        code = self.model.compile(kalman_filter, schedule.dynamics.linearised, SampledBelief)
         entries: dict[Slot, np.ndarray | int] = {
             Slot.VALUES: self._values(),
             Slot.REFERENCE: np.zeros((schedule.points, structure.states)),

@@ -16,6 +16,7 @@ from skm_infer.likelihoods.base import Terms
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.kalman_likelihood import KalmanLikelihood
 from skm_infer.likelihoods.particle.filter import ParticleFilter
+from skm_infer.likelihoods.traced.kalman import StrictBelief
 
 OUTLYING = """
 sde x = 0 : drift a, noise 1
@@ -58,6 +59,19 @@ def test_no_rate_makes_anything_of_a_species_that_is_absent():
     points[1, names.index("k")] = 1e9
     slow, fast = likelihood.estimates(points, stream(1)).values
     assert fast == pytest.approx(slow)
+
+
+@pytest.mark.parametrize(("reading", "is_possible"), [(7.3, False), (8, True), (20.3, True)])
+def test_a_start_is_marked_down_if_the_data_pin_a_fraction_of_a_molecule(reading, is_possible):
+    model, dataset = load(DOSED, f"experiment,time,y 1,1,{reading} 2,1,{reading}")
+    context = RunContext(model, dataset, Request(0), Threads(1), Monitor(), 0)
+    values = {"t0": 0.5, "sigma": 0.001, "dose": 0.01, "k": 1}
+    point = np.array([[values[name.partition("[")[0]] for name in context.layout.names]])
+    schedule = context.schedule(Target(DYNAMICS["lna"], 0.25))
+    plain, strict = (
+        KalmanFilter(model, schedule, kind).log_likelihoods(point) for kind in (None, StrictBelief)
+    )
+    assert strict == pytest.approx(plain, abs=0.1) if is_possible else strict < plain - 1000
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ from skm_infer.tracing.values import (
     dot,
     is_finite,
     lane,
+    maximum,
     minimum,
     negate,
     where,
@@ -34,14 +35,14 @@ from skm_infer.tracing.values import (
 MOST_ITERATIONS = 4  # of Gauss-Newton, which brings log(X) to a value ten times the expected one
 
 
-def kalman_filter(frame: Frame, linearised: type[LinearStep], is_sampled: bool = False) -> None:
+def kalman_filter(frame: Frame, linearised: type[LinearStep], kind: "type[Belief]") -> None:
     """A log-likelihood a lane. The last block's first lane also fills REFERENCE and HAZARDS."""
     program, size = frame.program, len(frame.parameters)
     frame.has_floors = linearised.has_floors
     for first in program.loop(0, frame.count(Slot.WIDTH), LANES):
         given = frame.array(Slot.PARAMETERS).at(first * size, varying=True)
         frame.parameters = [given[i * LANES] for i in range(size)]
-        belief = (_Sampled if is_sampled else Belief)(frame, varying=True)
+        belief = kind(frame, varying=True)
         belief.follow(linearised)
         frame.array(Slot.WEIGHTS, varying=True)[first] = belief.log_likelihood.value
 
@@ -106,7 +107,8 @@ class Belief:
             self._set(mean, self._carried(slopes))
 
     def record(self, point: Number) -> None:
-        self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in self._mean.values])
+        mean = self._frame.at_least(self._mean.values, SMALLEST_REFERENCE)
+        self._frame.store_row(Slot.REFERENCE, point, [lane(x, 0) for x in mean])
 
     def _row(self, index: Number) -> Vector:
         return self._frame.row(Slot.VALUES, index, self._frame.structure.columns)
@@ -127,8 +129,12 @@ class Belief:
                 self._set(mean, algebra.combine(covariance, learnt, -1))
                 scale = data.scale * math.prod(factor.reciprocals.column())
                 misfit = dot(surprise.column(), surprise.column())
-                misfit += dot(mean, overdrafts(frame, mean, self.covariance()))
+                misfit += self._impossibility(mean)
                 self.log_likelihood.value += node["copies"] * (log(scale) - 0.5 * misfit)
+
+    def _impossibility(self, mean: Vector) -> Number:
+        """The squared distance, in sds, from an updated mean to the counts that can be."""
+        return dot(mean, overdrafts(self._frame, mean, self.covariance()))
 
     def covariance(self) -> Matrix:
         return self._algebra.load_symmetric(self._memory(), self._frame.system.is_active)
@@ -149,15 +155,32 @@ class Belief:
         self._algebra.store_symmetric(self._memory(), active, covariance)
 
 
-class _Sampled(Belief):
-    """For `KalmanLikelihood`. Each lane has data of its own too."""
+class BareBelief(Belief):
+    """For populations, whose many data would pay for the rate that makes much of a tiny count."""
 
-    _least_count = 1e-30  # chains would find the rate that makes molecules out of any more
+    _least_count = 1e-30
+
+
+class SampledBelief(BareBelief):
+    """For `KalmanLikelihood`. Each lane has data of its own too."""
 
     def _row(self, index: Number) -> Vector:
         columns = self._frame.structure.columns
         row = self._frame.array(Slot.VALUES).at(index * (columns * LANES), varying=True)
         return [row[i * LANES] for i in range(columns)]
+
+
+class StrictBelief(BareBelief):
+    """A count may not be pinned between 0 and 1 either. That is too rough to climb or to sample."""
+
+    def _impossibility(self, mean: Vector) -> Number:
+        """Whole numbers with such a mean lie at least one sd from it, so that much is free."""
+        covariance, misfit = self.covariance(), super()._impossibility(mean)
+        for i, x in enumerate(mean):
+            if self._frame.system.reacts[i]:
+                gap = maximum(minimum(x, 1 - x), 0)
+                misfit += maximum(gap * gap / (abs(covariance[i, i]) + SMALLEST_REFERENCE) - 1, 0)
+        return misfit
 
 
 def overdrafts(frame: Frame, mean: Vector, covariance: Matrix) -> Vector:
