@@ -70,8 +70,8 @@ class LocalStep(LinearStep):
             error = self._try_substep(middle, duration)
             is_lost = negate(is_finite(sum(self._state.values)))
             left.value = where(is_lost, 0, where(error <= 1, left.value - duration, left.value))
-            change = minimum(maximum(0.7 / sqrt(error), 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
-            length.value = duration * change
+            change = 0.7 / sqrt(error + 1e-300)  # where nothing drifts, the error is a plain 0
+            length.value = duration * minimum(maximum(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
             tries.value += 1
         self.mean = [where(left.value > 0, math.nan, value) for value in self._state.values]
         self.hazards = [_per(step.dt, count) for count in self._firings.values]

@@ -144,3 +144,12 @@ def test_a_stiff_enzyme_has_a_likelihood_at_wild_rates():
     points = np.exp(np.random.default_rng(1).normal([0, 6, 0], 3, (200, 3)))
     filter = kalman(model, "time,y 1,71 2,142 3,183 10,580 20,910", 1)
     assert np.isfinite(filter.log_likelihoods(points)).all()
+
+
+def test_a_random_walk_without_drift_has_its_exact_likelihood():
+    model = "sde x = 0 : drift 0, noise s\nparam s ~ halfnormal(3)\nobserve y ~ normal(x, 1)"
+    filter = kalman(f"{model}\nstart 0", "time,y 1,1 2,3", 1)
+    low, high = filter.log_likelihoods(np.array([[1.0], [2.0]]))
+    spreads = ([[v + 1, v], [v, 2 * v + 1]] for v in (1, 4))
+    exact = [stats.multivariate_normal.logpdf([1, 3], cov=spread) for spread in spreads]
+    assert high - low == pytest.approx(exact[1] - exact[0], abs=1e-4)
