@@ -145,6 +145,8 @@ class Options:
         """Once refuted, it yields only to particles that would finish at the chains' own pace."""
         (tariff, reasons), penalty = self._judged(dynamics), _GAUSSIAN
         why = "it costs a fraction of a particle filter"
+        if self._context.request.filter == "kalman":  # so jumps were never weighed
+            reasons["dynamics"] = "the Kalman filter needs a diffusion, and this is the cheapest"
         if any(check.subject == "kalman" for check in self._tuning.failed):
             penalty = max(_REFUTED * self._tuning.efficiency, penalty)
 

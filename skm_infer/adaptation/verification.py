@@ -195,7 +195,8 @@ class _Verifier:
         """
         if not isinstance(self._likelihood, KalmanLikelihood):
             return None
-        found, sds = "may move the posterior, but particles are too noisy to tell", math.inf
+        unknown = "may move the posterior, but particles are too noisy to tell"
+        found, sds = unknown, math.inf
         truer = self._quiet([self._target.dynamics], self._target.dt, "guided")
         if isinstance(truer, ParticleFilter):
             self.choice = replace(self.choice, likelihood=KalmanLikelihood.beside(truer))
@@ -205,7 +206,7 @@ class _Verifier:
                 if not shift.is_large:
                     return None
                 found, sds = f"moves the posterior: the guided filter {effect}", shift.sds
-        else:
+        if found is unknown:
             self.checked.append("the Kalman filter against particles, which were too noisy to tell")
         self.warnings.append(
             f"the Kalman filter's Gaussian approximation {found}. --filter guided avoids that, but "
@@ -223,6 +224,8 @@ class _Verifier:
         advice = f"--dynamics {jumps[-1].name} avoids that, but will be slow"
         if context.request.dynamics or context.request.sampler == "mis":
             advice = "A fit with the dynamics left to be chosen avoids that"
+        if context.request.filter == "kalman":
+            advice = "A fit with the filter and the dynamics left to be chosen avoids that"
         if truer := self._with_jumps:
             name, used = "the jump process", self._likelihood
             if truer.schedule.dynamics == LEAP and dynamics != EULER:  # so that step errors cancel

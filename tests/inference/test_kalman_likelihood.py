@@ -93,6 +93,12 @@ def test_a_shift_that_it_causes_is_a_warning():
     assert any("Gaussian approximation" in warning for warning in outcome.warnings)
 
 
+def test_asking_for_it_is_the_stated_reason_for_a_diffusion():
+    model, dataset = load(OUTLYING, "time,y 1,1")
+    tuning = settle_target(model, dataset, Request(1, filter="kalman"), Threads(1), Monitor())
+    assert "needs a diffusion" in tuning.reasons["dynamics"]
+
+
 @pytest.mark.parametrize("settings", [{"dynamics": "exact"}, {"particles": 8}, {"sampler": "mis"}])
 def test_settings_that_it_cannot_obey_are_refused(settings):
     with pytest.raises(InputError, match="--filter kalman"):
