@@ -113,7 +113,10 @@ class Tuner:
             is_new = type(new) is not type(used)
             is_new |= new.schedule.target != target and failed.subject != "kalman"
             if failed.subject == "states" or is_new:
-                context.monitor.announce(f"checked {tuning.checked[-1]}; trying a truer likelihood")
+                # The Kalman likelihood's own check comes last, whichever one failed.
+                is_last = used.unbiased is used or failed.subject == "kalman"
+                check = tuning.checked[-1 if is_last else -2]
+                context.monitor.announce(f"checked {check}; trying a truer likelihood")
                 return replace(self, tuning=again, stage=Stage.IMPORTANCE)
         return replace(self, tuning=tuning, stage=self.stage + 1)
 
