@@ -20,6 +20,7 @@ from skm_infer.likelihoods.base import Likelihood
 from skm_infer.likelihoods.streams import Purpose
 from skm_infer.mcmc.hamiltonian import Hamiltonian
 from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.priors import Priors
 
 _SCOUTS, _SCOUT_WIDTH = 0.2, 2.5  # this share of each round looks so many times further out
 _INITIAL_SHARE = 0.2  # and this share where the surrogate posterior has mass
@@ -39,7 +40,7 @@ _REPEATED, _NOISE_DOUBT = 24, 1.6  # estimates that show the noise, and how far 
 _SURE = 0.06  # past this error, another round saves more iterations than it takes
 _LINKED = 16  # estimates in a run, of which one goes to find its constant
 _NEAR = 1.5  # sds, within which a regression does not extrapolate
-_NORMAL_DRAWS = 2000
+_NORMAL_DRAWS, _TANGENT = 2000, 1e-4
 _UNSEEN_TAILS = 1.1  # times its sds: a quadratic misses a skew, and a proposal is better too wide
 
 
@@ -170,6 +171,7 @@ class ImportanceAdapter(Adapter):
             return None
         wider = replace(found.normal, factors=_UNSEEN_TAILS * found.normal.factors)
         drawn = Sample.drawn(wider, context.generator(*key), _NORMAL_DRAWS, self._wanted)
+        drawn = drawn if context.layout.is_hierarchical else _bent(drawn, context.priors)
         if (is_far := ~is_near(found.normal, sampler.sample.points)).any():  # as in a shoulder
             drawn = drawn.joined(sampler.sample.part(is_far))
         sampler = replace(sampler, mixture=found.normal, sample=drawn)
@@ -194,6 +196,21 @@ class ImportanceAdapter(Adapter):
         return int(
             self._wanted * np.clip(_ROUND / self.likelihood.cost / self._wanted, 1, _LONGEST_ROUND)
         )
+
+
+def _bent(normal: Sample, priors: Priors) -> Sample:
+    """The sample that is normal on the natural scale, and agrees with this one about its centre.
+
+    A regression sees only the bulk, where the two are alike. Near a bound the likelihood levels
+    off, so on the sampling scale the posterior has a long, curved tail, as this sample does.
+    """
+    centre = priors.natural(normal.mean)
+    near = priors.natural(normal.mean + _TANGENT * (normal.points - normal.mean))
+    natural = centre + (near - centre) / _TANGENT
+    with np.errstate(all="ignore"):
+        points = priors.unconstrained(natural)
+    is_inside = np.isclose(priors.natural(points), natural, rtol=1e-9, atol=0).all(axis=1)
+    return replace(normal, points=np.where(is_inside[:, None], points, normal.points))
 
 
 def _top(log_densities: np.ndarray) -> float:
