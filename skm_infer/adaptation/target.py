@@ -57,8 +57,9 @@ def choose_target(tuning: Tuning, context: RunContext) -> Tuning:
     elif request.filter == "kalman":
         found = Options(tuning, context).cheapest([], False, allowed)
     else:
-        is_open = not (request.filter or request.particles or request.rho or request.sampler)
-        may_approximate = is_open and len(context.layout.units) > 1 and not request.draws_only
+        is_open = {request.filter, request.particles, request.rho, request.sampler} == {None}
+        suits = context.model.structure.has_normal_errors and len(context.layout.units) > 1
+        may_approximate = is_open and suits and not request.draws_only
         found = Options(tuning, context).cheapest(
             allowed,
             EXACT in allowed and not wants_particles,

@@ -91,6 +91,7 @@ class Structure:
     is_steady: bool  # experiments start from the stationary law
     splits_steps: bool  # at a time that a condition names
     has_defensive_particles: bool  # each node then has one more innovation, to pick them
+    has_normal_errors: bool  # nearly, and no cell is censored
     counters: tuple[Counter, ...]  # the last of `state_names`
     timings: tuple[tuple[Timing, ...], ...]  # when each timed event fires
     switch_times: np.ndarray  # fixed times at which a hazard or a condition jumps

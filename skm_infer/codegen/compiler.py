@@ -131,6 +131,7 @@ def _structure(system: System) -> Structure:
         is_steady=network.is_steady,
         splits_steps=bool(system.settled.foreseen),
         has_defensive_particles=system.defensive_share(system.triggered) > 0,
+        has_normal_errors=system.has_normal_errors,
         counters=tuple(Counter(x.span, columns) for x, columns in network.counters.items()),
         timings=system.timings,
         switch_times=np.array(sorted(system.switches.values())),

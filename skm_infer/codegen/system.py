@@ -198,16 +198,21 @@ class System:
         assigned = [symbol(name) for event in unseen for name, _ in event.assignments]
         if any(self.is_active[self.position[x]] for x in assigned):
             return 1 / 4
-        is_plain = not self.censored and all(map(self._is_nearly_gaussian, self.measurements))
+        is_plain = self.has_normal_errors and all(map(self._is_straight, self.measurements))
         return 0.0 if is_plain else 1 / 16
 
-    def _is_nearly_gaussian(self, measurement: Measurement) -> bool:
+    @property
+    def has_normal_errors(self) -> bool:
+        return not self.censored and all(
+            each.noise.is_nearly_normal and self.informative_spread(each) is None
+            for each in self.measurements
+            if each.noise is not None
+        )
+
+    def _is_straight(self, measurement: Measurement) -> bool:
         noise, means = measurement.noise, measurement.means
-        if noise is not None:
-            if not noise.is_nearly_normal or self.informative_spread(measurement) is not None:
-                return False
-            means = tuple(map(sympy.exp, means)) if noise.centre_is_log else means
-        return all(map(self.is_affine, means))
+        is_log = noise is not None and noise.centre_is_log
+        return all(map(self.is_affine, map(sympy.exp, means) if is_log else means))
 
     def varies_with_time(self, expressions: Iterable[sympy.Basic]) -> bool:
         """Whether any of them changes with time, other than at the `switches` or foreseen ones."""

@@ -12,6 +12,7 @@ from skm_infer.dynamics.registry import DYNAMICS
 from skm_infer.errors import InputError
 from skm_infer.inference.loglik import estimate_likelihood
 from skm_infer.inference.run import settle_target
+from skm_infer.inference.tuning import Stage, Tuner
 from skm_infer.likelihoods.base import Terms
 from skm_infer.likelihoods.kalman import KalmanFilter
 from skm_infer.likelihoods.kalman_likelihood import KalmanLikelihood
@@ -78,12 +79,18 @@ def test_a_start_is_marked_down_if_the_data_pin_a_fraction_of_a_molecule(reading
 def test_a_large_linear_population_takes_it_unasked_once_particles_have_vouched_for_it():
     rng, times = np.random.default_rng(1), np.arange(1, 801)
     y = rng.normal(rng.normal(size=(16, 1)), 0.5, (16, 800)).cumsum(1) + rng.normal(size=(16, 800))
-    rows = (f"{e},0,{times[k]},{value:.2f}" for (e, k), value in np.ndenumerate(y))
+    rows = [f"{e},0,{times[k]},{value:.2f}" for (e, k), value in np.ndenumerate(y)]
     model, dataset = load(DRIFTS, "experiment,strain,time,y " + " ".join(rows))
     tuning = settle_target(model, dataset, Request(1), Threads(1), Monitor())
     assert tuning.choice.likelihood.settings["filter"] == "kalman"
     assert any("against the guided filter" in line for line in tuning.checked)
     assert not tuning.warnings
+
+    outlying = DRIFTS.replace("y ~ normal(", "y ~ student_t(3, ")
+    model, dataset = load(outlying, "experiment,strain,time,y " + " ".join(rows))
+    context = RunContext(model, dataset, Request(1), Threads(1), Monitor(), 1)
+    tuning = Tuner.begin(context).run_to(Stage.IMPORTANCE, context).tuning
+    assert tuning.choice.likelihood.settings["filter"] != "kalman"
 
 
 @pytest.mark.slow

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from inference.chains import chain_mean
 from inference.driving import fit, load
-from scipy import stats
+from scipy import special, stats
 
 from skm_infer.adaptation import importance, verification
 from skm_infer.adaptation.regression import regressed
+from skm_infer.adaptation.sample import Sample
 from skm_infer.mcmc.mixture import Mixture
+from skm_infer.mcmc.priors import Priors
 
 GUESS = Mixture.single(np.zeros(4), np.diag([1.0, 4, 0.25, 1]), 10)
 NOISE = 2.0
@@ -49,6 +51,16 @@ def test_its_residual_shows_a_shape_that_is_not_normal():
     points, values = noisy_values(lambda x: -(x**2).sum(axis=1) / 2 - (x[:, 1] - x[:, 0] ** 2) ** 2)
     found = regressed(points, values, np.zeros(len(points)), GUESS)
     assert found is None or found.residual > 2 * NOISE
+
+
+def test_a_proposal_near_a_bound_is_made_normal_on_the_natural_scale():
+    model, _ = load("0 -> X : k\nspecies X = 0\nparam k ~ beta(2, 2)\nobserve X = X", "time,X 0,0")
+    priors, points = Priors(model.priors), np.array([[0.0], [1], [2], [-2], [4]])
+    bent = importance._bent(Sample.of(points, np.ones(5), 5), priors)
+    centre = special.expit(1)
+    tangent = centre + centre * (1 - centre) * (points[:4] - 1)
+    assert priors.natural(bent.points[:4]) == pytest.approx(tangent, abs=1e-3)
+    assert bent.points[4] == points[4]  # whose tangent is past the bound
 
 
 def test_a_dear_fit_rests_on_it_and_checks_its_step_by_the_kalman_filter(monkeypatch):
