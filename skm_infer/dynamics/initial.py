@@ -1,12 +1,14 @@
 """The initial state, as a function of one standard normal for each uncertain state."""
 
+import math
+
 from skm_infer.codegen.frame import Frame, Node, Vector
 from skm_infer.distributions.base import Distribution
 from skm_infer.distributions.families import of_counts
 from skm_infer.dynamics import events
 from skm_infer.network.model import Law
 from skm_infer.tracing.matrices import Matrix
-from skm_infer.tracing.values import nearest
+from skm_infer.tracing.values import Value, nearest
 
 _TANGENT = 0.01  # the width of a secant that serves as one, in sds
 
@@ -49,6 +51,18 @@ class Start:
         """Whether a state is drawn from a distribution of counts."""
         initial = self._frame.system.initials[position]
         return isinstance(initial, Law) and self._distribution(initial).is_discrete
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether some state is drawn from between two bounds, at which it stops following z."""
+        laws = (initial for initial in self._frame.system.initials if isinstance(initial, Law))
+        return any(
+            all(
+                isinstance(end, Value) or math.isfinite(end)
+                for end in self._distribution(law).bounds
+            )
+            for law in laws
+        )
 
     def _distribution(self, law: Law) -> Distribution:
         return of_counts(law.family, self._frame.evaluate(law.arguments, [], self._moment))

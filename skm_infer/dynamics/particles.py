@@ -25,6 +25,7 @@ from skm_infer.tracing.values import LANES, Number, any_lane, minimum, negate, s
 
 # Where the diagonal of G' H G sums to h, leaving out the rest adds a variance of at most h^2 / 2.
 _LOOSE = 0.5
+_UNGUIDED_STARTS = 1 / 16
 
 
 class Block:
@@ -63,10 +64,7 @@ class Block:
         self.log_weight.value += log(self._scale.value)
         self._scale.value = 1
         if share := self._defensive_share:
-            log_ratio = self._log_ratio.value
-            least = minimum(log_ratio, 0)
-            mixture = share * exp(least) + (1 - share) * exp(least - log_ratio)
-            self.log_weight.value += least - log(mixture)
+            self.log_weight.value += _mixed(self._log_ratio.value, share)
 
     def advance(self, step: Step) -> None:
         """Take a step, in parts if an event falls within it.
@@ -114,7 +112,9 @@ class Block:
                 axes = [[int(i == k) for k in range(len(mean))] for i in species]
                 psi = psi.averaged(algebra, [(axis, 0.49) for axis in axes])
             innovations = self._innovations(node["first_innovation"], noise.columns)
-            z = self._draw(TwistedGaussian(algebra, noise, psi), innovations)
+            is_exposed = psi and start.is_bounded and not self._defensive_share
+            draw = self._draw_defended if is_exposed else self._draw
+            z = draw(TwistedGaussian(algebra, noise, psi), innovations)
         self.state.values = start.state(z, self.whole)
         self.triggers.resume(events.moment_of(node))
 
@@ -167,6 +167,14 @@ class Block:
         self.weigh_guidance(Weight(where(must_land, 0, log_ratio)))
         return z
 
+    def _draw_defended(self, twisted: TwistedGaussian, innovations: Vector) -> Vector:
+        """For a start alone. Near a bound psi is flat in z, so a Gaussian guess is too narrow."""
+        is_unguided = Uniforms(self.frame, innovations).next() < _UNGUIDED_STARTS
+        unguided = twisted.innovations_for(innovations)
+        z, weight = twisted.draw(events.choose(is_unguided, unguided, innovations))
+        self.weigh(Weight(_mixed(weight.exponent + log(weight.scale), _UNGUIDED_STARTS)))
+        return z
+
     def _pick_defensive(self) -> Number:
         if not self._defensive_share:
             return False
@@ -186,3 +194,9 @@ class Block:
         stored = self.frame.array(Slot.INNOVATIONS)
         width = (self.frame.count(Slot.COUNT) + (LANES - 1)) & -LANES
         return [stored.singles((first_row + i) * width + self._first) for i in range(size)]
+
+
+def _mixed(log_ratio: Number, share: float) -> Number:
+    """The log of untwisted over twisted density, once a share of the draws is untwisted."""
+    least = minimum(log_ratio, 0)
+    return least - log(share * exp(least) + (1 - share) * exp(least - log_ratio))
