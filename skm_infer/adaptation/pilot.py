@@ -34,9 +34,8 @@ _DRAG = 0.2  # of slow innovations on one parameter
 _NOISIEST = 4.0  # the variance past which even a correlated chain may stick without showing it
 _HIDDEN_TAILS = 0.4  # rare, huge weights come with the variance that a pilot does see
 _TAIL_SHARE = 0.25  # that the noisiest points have in the waste, since they set the tail ESS
-_MOST_TAIL_WASTE = (
-    3.5  # in a log: a point that no count would quieten must not call for all of them
-)
+_MOST_TAIL_WASTE = 3.5  # in a log: a point that no count quietens must not call for all of them
+_FEW_SPANS = 50  # between resamplings in a series; the noise of many more sums to a normal
 
 _COUNTS = sorted({LANES * round(1.3**k) for k in range(40)})
 _TRAINING, _TRAINING_ESTIMATES = 0.25 * SECOND, (16, 64)  # their cost, and their number
@@ -215,12 +214,13 @@ class Pilot:
         in_tails = min(
             waste * max(noise.worst / max(noise.variance, 1e-9) - 1, 0), _MOST_TAIL_WASTE
         )
-        waste += math.log1p(_TAIL_SHARE * math.expm1(in_tails))
-        waste += _HIDDEN_TAILS * math.log1p(min(2 * noise.worst, 10))
+        tails = math.log1p(_TAIL_SHARE * math.expm1(in_tails))
+        tails += _HIDDEN_TAILS * math.log1p(min(2 * noise.worst, 10))
+        appointed, experiments = noise.measured.appointed, len(self._context.dataset.experiments)
+        spans = 0 if appointed is None else appointed.sum() / experiments
+        waste += tails / max(spans / _FEW_SPANS, 1)
         waste += math.log1p(drag * min(noise.jitter.values()) * rho / (1 - rho))
-        waste += max(
-            noise.variance - _NOISIEST * math.sqrt(len(self._context.dataset.experiments)), 0
-        )
+        waste += max(noise.variance - _NOISIEST * math.sqrt(experiments), 0)
         # Past any hope the exponential only overflows, and more particles must still look better.
         wasted = math.exp(min(waste, _MOST_WASTE)) * max(waste / _MOST_WASTE, 1) ** 2
         return noise.measured.cost_with(noise.particles) / noise.alive * wasted
