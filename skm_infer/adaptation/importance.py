@@ -199,18 +199,19 @@ class ImportanceAdapter(Adapter):
 
 
 def _bent(normal: Sample, priors: Priors) -> Sample:
-    """The sample that is normal on the natural scale, and agrees with this one about its centre.
+    """With every other point moved, so as to be normal on the natural scale instead.
 
-    A regression sees only the bulk, where the two are alike. Near a bound the likelihood levels
-    off, so on the sampling scale the posterior has a long, curved tail, as this sample does.
+    A regression sees only the bulk, where the two scales are alike. If the likelihood levels off
+    near a bound, the posterior has a long, curved tail on the sampling scale, as those points do.
     """
     centre = priors.natural(normal.mean)
     near = priors.natural(normal.mean + _TANGENT * (normal.points - normal.mean))
     natural = centre + (near - centre) / _TANGENT
     with np.errstate(all="ignore"):
         points = priors.unconstrained(natural)
-    is_inside = np.isclose(priors.natural(points), natural, rtol=1e-9, atol=0).all(axis=1)
-    return replace(normal, points=np.where(is_inside[:, None], points, normal.points))
+    is_moved = np.isclose(priors.natural(points), natural, rtol=1e-9, atol=0).all(axis=1)
+    is_moved[1::2] = False
+    return replace(normal, points=np.where(is_moved[:, None], points, normal.points))
 
 
 def _top(log_densities: np.ndarray) -> float:

@@ -53,14 +53,14 @@ def test_its_residual_shows_a_shape_that_is_not_normal():
     assert found is None or found.residual > 2 * NOISE
 
 
-def test_a_proposal_near_a_bound_is_made_normal_on_the_natural_scale():
+def test_a_proposal_near_a_bound_is_half_made_normal_on_the_natural_scale():
     model, _ = load("0 -> X : k\nspecies X = 0\nparam k ~ beta(2, 2)\nobserve X = X", "time,X 0,0")
-    priors, points = Priors(model.priors), np.array([[0.0], [1], [2], [-2], [4]])
-    bent = importance._bent(Sample.of(points, np.ones(5), 5), priors)
-    centre = special.expit(1)
-    tangent = centre + centre * (1 - centre) * (points[:4] - 1)
-    assert priors.natural(bent.points[:4]) == pytest.approx(tangent, abs=1e-3)
-    assert bent.points[4] == points[4]  # whose tangent is past the bound
+    priors, points = Priors(model.priors), np.array([[-2.0], [1], [2], [0], [4]])
+    bent = importance._bent(Sample.of(points, np.ones(5), 5), priors).points
+    centre, moved, kept = special.expit(1), [0, 2], [1, 3, 4]  # the last would pass the bound
+    tangent = centre + centre * (1 - centre) * (points[moved] - 1)
+    assert priors.natural(bent[moved]) == pytest.approx(tangent, abs=1e-3)
+    assert (bent[kept] == points[kept]).all()
 
 
 def test_a_dear_fit_rests_on_it_and_checks_its_step_by_the_kalman_filter(monkeypatch):
