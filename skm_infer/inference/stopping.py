@@ -71,9 +71,8 @@ class Convergence:
         One long stay can spoil the tails of a short run, so it is judged by the bulk.
         """
         has_had_time = max(2 * warm_up, _STALLED_AFTER) <= iterations < cap / 2
-        return has_had_time and not self.diagnostics["ess_bulk"].min() >= min(
-            _STALLED_ESS, self.wanted_ess
-        )
+        bulk = np.nan_to_num(self.diagnostics["ess_bulk"], nan=0).min()
+        return bool(has_had_time and bulk < min(_STALLED_ESS, self.wanted_ess))
 
     def is_hopeless(self, iterations: int, cap: int) -> bool:
         return iterations >= cap / 5 and iterations * self.shortfall > _HOPELESS * cap
